@@ -1,0 +1,1 @@
+"""The protocol, its data types, parameters, the registry and errors."""

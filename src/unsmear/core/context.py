@@ -1,0 +1,66 @@
+"""What the pipeline tells a restorer about the image and the run."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Literal, Self
+
+import numpy as np
+
+from unsmear.core.errors import Cancelled
+
+
+@dataclass(frozen=True)
+class Context:
+    """The survey of one channel, and the place of the array at hand within it.
+
+    Attributes
+    ----------
+    noise
+        Standard deviation of the noise in a typical pixel, in the image's units.
+    noise_model
+        "poisson" when the variance grows with the intensity, else "gaussian".
+    gain
+        Variance gained for each unit of intensity; 0 for Gaussian noise.
+    scale
+        The range of intensities, hot pixels aside. Always positive.
+    background
+        A level that the scene does not go below: the flat sky or camera offset where there is one.
+    flat_background
+        Whether a good share of the image lies at `background`.
+    pixel_size
+        One value for each spatial axis, or None.
+    origin
+        Index, in the whole image, of the first pixel of the sample or tile.
+    shape
+        Spatial shape of the whole image.
+    missing
+        Pixels of the sample or tile that hold a stand-in value, not a measurement; or None.
+    progress
+        Takes the fraction of the step that is done. `step` is the usual way to call it.
+    cancelled
+        Tells whether the caller wants to stop.
+    """
+
+    noise: float = 0.0
+    noise_model: Literal["gaussian", "poisson"] = "gaussian"
+    gain: float = 0.0
+    scale: float = 1.0
+    background: float = 0.0
+    flat_background: bool = False
+    pixel_size: tuple[float, ...] | None = None
+    origin: tuple[int, ...] = ()
+    shape: tuple[int, ...] = ()
+    missing: np.ndarray | None = field(default=None, repr=False, compare=False)
+    progress: Callable[[float], None] | None = field(default=None, repr=False, compare=False)
+    cancelled: Callable[[], bool] | None = field(default=None, repr=False, compare=False)
+
+    def step(self, fraction: float | None = None) -> None:
+        """Report progress, and raise `Cancelled` if the caller has asked to stop."""
+        if self.cancelled is not None and self.cancelled():
+            raise Cancelled("Cancelled.")
+        if self.progress is not None and fraction is not None:
+            self.progress(fraction)
+
+    def part(self, start: float, stop: float) -> Self:
+        """A context whose progress from 0 to 1 counts as this one's from `start` to `stop`."""
+        return replace(self, progress=lambda done: self.step(start + done * (stop - start)))

@@ -1,0 +1,39 @@
+"""The protocol that every restorer follows."""
+
+from dataclasses import dataclass
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+
+from unsmear.core.context import Context
+from unsmear.core.model import Model
+
+
+@runtime_checkable
+class Restorer(Protocol):
+    """A frozen dataclass with two steps. Its fields are its parameters.
+
+    Both steps get finite float32 arrays with spatial axes only, which they must not change.
+    """
+
+    def fit(self, sample: np.ndarray, context: Context) -> Model:
+        """Settle everything that depends on the image as a whole."""
+
+    def apply(self, tile: np.ndarray, model: Model, context: Context) -> np.ndarray:
+        """Restore one tile, halo included. A pure function of its arguments."""
+
+
+@dataclass(frozen=True)
+class Supports:
+    """What a restorer can do, declared as its class attribute `supports`.
+
+    A restorer needs a PSF when it has a `psf` field with no default.
+    """
+
+    dimensions: tuple[int, ...] = (1, 2, 3)
+    tiles: bool = True
+
+
+def supports(restorer: object) -> Supports:
+    """A restorer's declaration, or the default of everything."""
+    return getattr(restorer, "supports", Supports())

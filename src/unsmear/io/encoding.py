@@ -1,0 +1,56 @@
+"""Store float32 results in another type, and count what does not fit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from unsmear.core.errors import ParameterError
+from unsmear.io.formats import Format
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """A pixel's value is ``offset + step * stored``. Only PNG ever needs the two."""
+
+    dtype: np.dtype
+    offset: float = 0.0
+    step: float = 1.0
+
+    @classmethod
+    def choose(
+        cls, kind: Format, wanted: str | None, source: np.dtype, low: float, high: float
+    ) -> "Encoding":
+        """For the type that the user `wanted`, and an input whose values run from low to high."""
+        name = source.name if wanted == "same" else wanted
+        if name is not None:
+            check_type(kind, name)
+            return cls(np.dtype(name))
+        if "float32" in kind.types:
+            return cls(np.dtype(np.float32))
+        if source.name in kind.types:
+            return cls(np.dtype(source.name))
+        span = high - low
+        if span == 0 or (span >= 200 and low > -0.02 * span and high <= 65535):
+            return cls(np.dtype(np.uint16))
+        # Rounding would wipe these values out. The range leaves room for sharpened peaks.
+        return cls(np.dtype(np.uint16), low - 0.1 * span, 1.6 * span / 65535)
+
+    @property
+    def is_stretched(self) -> bool:
+        return (self.offset, self.step) != (0, 1)
+
+    def __call__(self, values: np.ndarray) -> tuple[np.ndarray, int]:
+        """The stored values, and how many were clipped. NaN is stored as 0 and counts as clipped."""
+        if self.dtype.kind == "f":
+            return values.astype(self.dtype, copy=False), 0
+        stored = np.rint((values.astype(np.float64) - self.offset) / self.step)
+        bounds = np.iinfo(self.dtype)
+        fitted = np.clip(np.nan_to_num(stored), bounds.min, bounds.max)
+        return fitted.astype(self.dtype), int(np.count_nonzero(fitted != stored))
+
+
+def check_type(kind: Format, name: str | None) -> None:
+    if name not in (None, "same", *kind.types):
+        raise ParameterError(
+            f"{kind.name} output cannot be {name}; choose same or one of {', '.join(kind.types)}."
+        )

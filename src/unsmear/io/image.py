@@ -1,0 +1,100 @@
+"""An image with what its file says about it, whatever the format."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+MICROMETRE = "µm"
+ARCSECOND = "arcsec"
+_MICROMETRES = {
+    "m": 1e6, "meter": 1e6, "inch": 25400.0, "in": 25400.0, "cm": 1e4, "centimeter": 1e4,
+    "mm": 1e3, "millimeter": 1e3, "µm": 1.0, "μm": 1.0, "um": 1.0, "\\u00b5m": 1.0, "micron": 1.0,
+    "microns": 1.0, "micrometer": 1.0, "nm": 1e-3, "nanometer": 1e-3, "å": 1e-4, "angstrom": 1e-4,
+}  # fmt: skip
+
+
+def micrometres(unit: str | None) -> float | None:
+    """How many micrometres make one `unit`; None if it is no known length."""
+    return _MICROMETRES.get(str(unit).strip().lower())
+
+
+@dataclass(frozen=True)
+class ChannelInfo:
+    """A channel's name, and its emission and excitation wavelengths in nanometres."""
+
+    name: str | None = None
+    emission: float | None = None
+    excitation: float | None = None
+
+
+@dataclass(frozen=True)
+class Image:
+    """Pixels and metadata.
+
+    Attributes
+    ----------
+    data
+        An array, or something with `shape` and `dtype` that reads a region when it is sliced.
+    axes
+        One OME-TIFF letter for each axis.
+    pixel_size, unit
+        The spacing along each spatial axis that has one, in `MICROMETRE` or `ARCSECOND`; with no
+        unit, in whatever the file meant.
+    time_step
+        Seconds between frames.
+    optics
+        "numerical_aperture", "immersion_index" and "confocal", as far as the file gives them.
+    headers
+        The file's own metadata, by kind, for a writer to carry over.
+    notes
+        What the reader assumed.
+    """
+
+    data: Any
+    axes: str
+    pixel_size: dict[str, float] = field(default_factory=dict)
+    unit: str = ""
+    time_step: float | None = None
+    channels: tuple[ChannelInfo, ...] = ()
+    optics: dict[str, Any] = field(default_factory=dict)
+    headers: dict[str, Any] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.data.shape)
+
+    def read(self) -> np.ndarray:
+        """All of the pixels."""
+        return np.asarray(self.data[(slice(None),) * len(self.shape)])
+
+    def with_axes(self, axes: str | None) -> "Image":
+        """The image with the user's `axes`, if any, in place of the file's."""
+        if axes is None:
+            return self
+        notes = tuple(note for note in self.notes if "--axes" not in note)
+        return replace(self, axes=axes.upper(), notes=notes)
+
+    def header_text(self) -> str:
+        """The original header as text, for a format that has no place for its fields."""
+        if "fits" in self.headers:
+            return str(self.headers["fits"].text)
+        fields = {**self.headers.get("text", {}), **self.headers.get("imagej", {})}
+        return "\n".join(f"{k} = {v}" for k, v in fields.items() if isinstance(v, str | int | float))
+
+
+def guess_axes(shape: tuple[int, ...], known: str = "") -> tuple[str, tuple[str, ...]]:
+    """Axes for a file that names none or some (the others being Q), and a note on the guess."""
+    if not known:
+        colour = len(shape) > 2 and shape[-1] in (3, 4)
+        known = ("YX" + "S" * colour).rjust(len(shape), "Q")[-len(shape) :]
+    free = [letter for letter in "ZCTABDEFG" if letter not in known]
+    letters = list(known)
+    for position in reversed(range(len(letters))):
+        if letters[position] in "QI":
+            letters[position] = free.pop(0)
+    axes = "".join(letters)
+    if axes == known:
+        return axes, ()
+    return axes, (f"The file does not name its axes; {axes} was assumed. Change it with --axes.",)

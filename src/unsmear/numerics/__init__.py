@@ -1,0 +1,1 @@
+"""Convolution, borders, noise and spectrum estimates, optimisers and metrics."""

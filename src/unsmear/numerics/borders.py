@@ -1,0 +1,97 @@
+"""Continue a blurred image beyond its frame and across its holes.
+
+A deblurring filter rings at anything that the blur could not have produced, such as the kink of a
+mirrored border. So the unknown pixels get their most probable values under the image's own
+spectrum: those that minimise ``g' Q g``, where the *precision* Q is the inverse of that spectrum.
+"""
+
+from collections.abc import Callable, Sequence
+from itertools import islice
+
+import numpy as np
+from scipy import fft
+
+from unsmear.numerics.convolution import Convolution, Shape, fast_shape
+from unsmear.numerics.optimise import conjugate_gradients, solve_toeplitz
+
+# Depth solved exactly outside each edge, by number of axes. Deeper changes the ISNR by < 0.02 dB.
+SLAB_DEPTH = {1: 128, 2: 48, 3: 16}
+# Slabs of different axes meet at the corners, so each axis is solved again after the others.
+SWEEPS = 2
+HOLE_STEPS = 60
+
+
+class Frame:
+    """The place of an image inside a larger periodic grid."""
+
+    def __init__(self, shape: Shape, margin: Sequence[int]) -> None:
+        self.shape = shape
+        self.margin = tuple(margin)
+        self.grid = fast_shape([n + 2 * m for n, m in zip(shape, margin, strict=True)])
+        self.inside = tuple(slice(m, m + n) for n, m in zip(shape, margin, strict=True))
+
+    def pad(self, image: np.ndarray, mode: str = "symmetric") -> np.ndarray:
+        """`image` on the grid, continued as `numpy.pad` does."""
+        widths = [(s.start, n - s.stop) for s, n in zip(self.inside, self.grid, strict=True)]
+        return np.pad(image, widths, mode)  # type: ignore[call-overload]
+
+
+def extend(
+    image: np.ndarray,
+    frame: Frame,
+    blur: Convolution,
+    precision: Convolution,
+    missing: np.ndarray | None,
+    checkpoint: Callable[[], None],
+) -> np.ndarray:
+    """`image` on the frame's grid, with probable values outside it and at `missing` pixels."""
+    # Far from the frame any blurred scene will do, and the mirror image has the right brightness.
+    extended = blur(frame.pad(image))
+    extended[frame.inside] = image
+    for _ in range(SWEEPS):
+        for axis in range(image.ndim):
+            checkpoint()
+            _solve_slabs(extended, frame, precision, axis)
+        if missing is not None:
+            _solve_holes(extended, frame.pad(missing, "constant"), precision, checkpoint)
+    return extended
+
+
+def _solve_slabs(extended: np.ndarray, frame: Frame, precision: Convolution, axis: int) -> None:
+    """Give the slabs on both sides of the frame their best values, all else held fixed.
+
+    Transformed along the other axes, each frequency is a small Toeplitz system of its own.
+    """
+    depth = min(frame.margin[axis], SLAB_DEPTH[extended.ndim])
+    if depth == 0:
+        return
+    span = frame.inside[axis]
+    rows = np.arange(depth)[:, None] + [span.start - depth, span.stop]
+    across = tuple(range(2, extended.ndim + 1))
+
+    def transform(slabs: np.ndarray) -> np.ndarray:
+        return fft.rfftn(slabs, axes=across) if across else slabs
+
+    # In double precision: the systems are as ill-conditioned as the spectrum is steep.
+    kernel = fft.irfftn(precision.transfer.astype(np.float64), frame.grid)
+    column = transform(np.moveaxis(kernel, axis, 0)[:depth, None])
+    gradient = np.moveaxis(precision(extended), axis, 0)[rows].astype(np.float64)
+    change = solve_toeplitz(column, transform(gradient))
+    if across:
+        change = fft.irfftn(change, gradient.shape[2:], axes=across)
+    np.moveaxis(extended, axis, 0)[rows] -= change
+
+
+def _solve_holes(
+    extended: np.ndarray, holes: np.ndarray, precision: Convolution, checkpoint: Callable[[], None]
+) -> None:
+    scratch = np.zeros_like(extended)
+
+    def operator(values: np.ndarray) -> np.ndarray:
+        checkpoint()
+        scratch[holes] = values
+        return precision(scratch)[holes]
+
+    steps = list(islice(conjugate_gradients(operator, precision(extended)[holes]), HOLE_STEPS))
+    if steps:
+        extended[holes] -= steps[-1]

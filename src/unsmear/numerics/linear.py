@@ -1,0 +1,159 @@
+"""Design and apply linear deblurring filters.
+
+A filter is designed in the frequency domain and stored as a finite kernel. Its reach is then
+bounded, and the same kernel serves any tile or image size.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from unsmear.core.context import Context
+from unsmear.core.model import Model
+from unsmear.numerics.borders import SLAB_DEPTH, Frame, extend
+from unsmear.numerics.convolution import (
+    Convolution,
+    Shape,
+    centred_kernel,
+    fast_shape,
+    radial_frequency,
+    radii,
+    side_lobe,
+    transfer_function,
+)
+from unsmear.numerics.scene import at_frequency, fit_scene
+from unsmear.numerics.spectrum import Spectrum, window
+
+# The longest reach of a kernel, by number of axes, unless the PSF itself is longer.
+LONGEST_REACH = {1: 512, 2: 128, 3: 32}
+# Cutting the kernel short may add this share to the expected squared error (0.04 dB).
+TRUNCATION_COST = 0.01
+# Bounds the condition number of the border systems to what float32 data can bear.
+LEAST_PRECISION = 1e-10
+# Ringing at the border must die out within this share of the kernel's reach.
+RINGING_REACH = 0.25
+
+Transfer = Callable[[Shape], np.ndarray]
+
+
+class FilterDesign:
+    """The blur, the scene's fitted spectrum and the noise, on a grid fit for designing a filter.
+
+    `transfer_on` gives the exact transfer function on any grid, if `psf` is only a cut-out of it.
+    """
+
+    def __init__(
+        self,
+        spectrum: Spectrum,
+        psf: np.ndarray,
+        context: Context,
+        noise: float | None = None,
+        transfer_on: Transfer | None = None,
+    ) -> None:
+        transfer_on = transfer_on or (lambda shape: transfer_function(psf, shape))
+        self.psf = psf
+        self.scene = fit_scene(
+            spectrum,
+            transfer_on(spectrum.shape),
+            context.noise if noise is None else noise,
+            noise_is_known=noise is not None,
+        )
+        spanned = max(1, sum(r > 0 for r in radii(psf)))
+        self.longest = tuple(r and max(r, LONGEST_REACH[spanned]) for r in radii(psf))
+        self.grid = fast_shape([3 * r + 1 for r in self.longest])
+        self.transfer = transfer_on(self.grid)
+        self.passed = np.abs(self.transfer) ** 2
+        self.frequency = radial_frequency(self.grid)
+        self.signal = at_frequency(self.scene.signal, self.frequency)
+        self.noise = at_frequency(self.scene.noise, self.frequency)
+        self.noise_to_signal = self.noise / self.signal * (self.frequency > 0)
+
+    def inverse(self, penalty: np.ndarray) -> np.ndarray:
+        """The regularised inverse ``conj(H) / (|H|² + penalty)``."""
+        return self.transfer.conj() / (self.passed + penalty + 1e-30)
+
+    def expected_error(self, penalty: np.ndarray) -> float:
+        """Mean squared error of `inverse(penalty)`."""
+        error = penalty**2 * self.signal + self.passed * self.noise
+        return float((error / (self.passed + penalty + 1e-30) ** 2).mean())
+
+    def model(self, response: np.ndarray, diagnostics: dict[str, Any]) -> Model:
+        """The model that `apply_filter` needs to apply the frequency `response`."""
+        kernel = self._shortest_kernel(response)
+        return Model(
+            psf=self.psf,
+            halo=_halo(kernel),
+            state={
+                "filter": kernel.astype(np.float32),
+                "noise_to_signal": self.scene.noise / self.scene.signal,
+            },
+            diagnostics={
+                "noise_gain": float(np.sqrt((kernel**2).sum())),
+                **diagnostics,
+            },
+        )
+
+    def _shortest_kernel(self, response: np.ndarray) -> np.ndarray:
+        full = centred_kernel(response, self.grid, self.longest)
+        data_power = self.passed * self.signal + self.noise
+        allowed = TRUNCATION_COST * self.expected_error(self.noise_to_signal)
+        for share in (1 / 8, 3 / 16, 1 / 4, 3 / 8, 1 / 2, 3 / 4, 1):
+            reach = [int(share * r) for r in self.longest]
+            kernel = full[
+                tuple(slice(c - r, c + r + 1) for c, r in zip(self.longest, reach, strict=True))
+            ]
+            fade = window(kernel.shape, 0.5)
+            kernel = kernel * fade
+            # The lost tails are spread over the kernel, which keeps the flux exact.
+            kernel += (response.flat[0].real - kernel.sum()) * fade / fade.sum()
+            change = np.abs(transfer_function(kernel, self.grid) - response) ** 2
+            if (change * data_power).mean() <= allowed:
+                break
+        return kernel
+
+
+def _halo(kernel: np.ndarray) -> Shape:
+    """The kernel's reach, and more for the border, whose continuation draws on pixels along it."""
+    return tuple(r and r + r // 4 + SLAB_DEPTH[kernel.ndim] // 2 for r in radii(kernel))
+
+
+def _null_filling(psf: np.ndarray, reach: Shape, grid: Shape) -> np.ndarray | float:
+    """What to add to |H|² to blunt its zeros, in proportion to its squared slope.
+
+    At a sharp zero the border's continuation would depend on pixels hundreds away, and differ
+    between a tile and the whole image.
+    """
+    if side_lobe(psf) < 0.01:
+        return 0.0
+    slopes = (
+        transfer_function((psf * (index - n // 2) / (RINGING_REACH * r)).astype(np.float32), grid)
+        for index, n, r in zip(np.indices(psf.shape), psf.shape, reach, strict=True)
+        if r
+    )
+    return sum(np.abs(slope) ** 2 for slope in slopes)
+
+
+def apply_filter(tile: np.ndarray, model: Model, context: Context) -> np.ndarray:
+    """Filter a tile with a model from `FilterDesign.model`, without ringing at borders or holes."""
+    assert model.psf is not None
+    kernel = model.state["filter"]
+    # The slabs that are solved on opposite sides must not meet round the periodic grid.
+    depth = SLAB_DEPTH[tile.ndim]
+    frame = Frame(tile.shape, [r and max(r + r // 4, depth + depth // 4) for r in radii(kernel)])
+    blur = Convolution.of(model.psf, frame.grid)
+    penalty = at_frequency(model.state["noise_to_signal"], radial_frequency(frame.grid))
+    passed = np.abs(blur.transfer) ** 2 + _null_filling(model.psf, radii(kernel), frame.grid)
+    precision = penalty / (passed + penalty + 1e-30) + LEAST_PRECISION
+    # Working about the mean keeps float32's digits for the detail.
+    mean = np.float32(tile.mean(dtype=np.float64))
+    extended = extend(
+        tile - mean,
+        frame,
+        blur,
+        Convolution(precision.astype(np.float32), frame.grid),
+        context.missing,
+        context.step,
+    )
+    filtered = Convolution.of(kernel, frame.grid)(extended)[frame.inside]
+    return filtered + mean * np.float32(kernel.sum(dtype=np.float64))

@@ -1,0 +1,80 @@
+"""The one noise estimator."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+# Noise is measured in blocks of about this many pixels, so that flat and busy ones can be told apart.
+BLOCK_PIXELS = 64
+# Poisson noise is claimed when the fitted variance at least doubles from dark to bright pixels.
+POISSON_GROWTH = 2.0
+
+
+@dataclass(frozen=True)
+class Noise:
+    """The noise's standard deviation over the image, and the variance gained per unit intensity."""
+
+    sigma: float
+    gain: float = 0.0
+
+
+def finest_detail(image: np.ndarray) -> np.ndarray:
+    """A high-pass that a blurred scene hardly passes, and white noise passes with its variance.
+
+    Second differences along every axis (Immerkær 1996); fourth differences for a single axis.
+    """
+    long_axes = [axis for axis, n in enumerate(image.shape) if n >= 5]
+    order, energy = (4, 70.0) if len(long_axes) == 1 else (2, 6.0)
+    for axis in long_axes:
+        image = np.diff(image, order, axis) / energy**0.5
+    return image if long_axes else np.zeros_like(image)
+
+
+def estimate_noise(image: np.ndarray, missing: np.ndarray | None = None) -> Noise:
+    """Measure white noise whose variance is constant or grows in line with the intensity."""
+    values = image.astype(np.float64)
+    if missing is not None:
+        values[missing] = np.nan
+    detail = finest_detail(values)
+    centre = tuple(
+        slice((n - m) // 2, (n - m) // 2 + m)
+        for n, m in zip(image.shape, detail.shape, strict=True)
+    )
+    variance, level = _block_means(detail**2), _block_means(values[centre])
+    # Blocks with no noise at all are clipped or padded, and say nothing of the rest.
+    usable = variance > 1e-24 * np.nanmax(level**2, initial=0)
+    variance, level = variance[usable], level[usable]
+    if variance.size == 0:
+        return Noise(0.0)
+    # Stable order and rounding keep equal levels in the same groups whatever the image's scale.
+    order = np.argsort(np.round(level / (np.abs(level).max() or 1), 5), kind="stable")
+    groups = np.array_split(order, int(np.clip(order.size // 32, 1, 12)))
+    variances = np.array([_typical(variance[group]) for group in groups])
+    levels = np.array([level[group].mean() for group in groups])
+    gain = _poisson_gain(levels, variances)
+    return Noise(float(np.sqrt(variances.mean() if gain else _typical(variance))), gain)
+
+
+def _typical(variances: np.ndarray) -> float:
+    """The mean variance, with blocks that hold edges counted as only a little noisier."""
+    return float(np.minimum(variances, 2.5 * np.median(variances)).mean())
+
+
+def _poisson_gain(levels: np.ndarray, variances: np.ndarray) -> float:
+    if levels.size < 4 or np.ptp(levels) == 0:
+        return 0.0
+    line = np.polynomial.Polynomial.fit(levels, variances, 1, w=1 / variances)
+    fitted = line(levels)
+    follows = np.median(np.abs(fitted / variances - 1)) < 0.15
+    grows = fitted[-1] > POISSON_GROWTH * fitted[0] and variances[-1] > POISSON_GROWTH * variances[0]
+    return float(line.deriv()(0)) if follows and grows else 0.0
+
+
+def _block_means(image: np.ndarray) -> np.ndarray:
+    side = round(BLOCK_PIXELS ** (1 / image.ndim))
+    for axis, length in enumerate(image.shape):
+        size = min(side, length)
+        starts = np.arange(0, length - size + 1, size)
+        whole = image[(slice(None),) * axis + (slice(starts[-1] + size),)]
+        image = np.add.reduceat(whole, starts, axis) / size
+    return image.ravel()

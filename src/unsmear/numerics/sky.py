@@ -1,0 +1,69 @@
+"""Separate compact sources from a sky that varies across the image."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+# Smoothing, in pixels, that lifts faint sources out of the noise.
+DETECTION_SIGMA = 1.0
+_DETECTION_REACH = 4
+# A pixel counts as source in part from the first, and wholly from the second, in sky deviations.
+SOURCE_LEVELS = (1.5, 4.0)
+# A source is a point, or broad, if this share of its height is as wide as 1.5 times the PSF.
+BREADTHS = (0.3, 0.5)
+# Below these heights, in sky deviations, a speck may be noise and is not taken for a point.
+CERTAIN = (5.0, 10.0)
+
+
+def lower_envelope(image: np.ndarray, radius: int) -> tuple[np.ndarray, np.ndarray]:
+    """The smoothed image, and a smooth surface under all that is narrower than 2 · `radius`."""
+    smooth = ndimage.gaussian_filter(image, DETECTION_SIGMA, radius=_DETECTION_REACH)
+    opened = ndimage.grey_opening(smooth, size=(2 * radius + 1,) * image.ndim)
+    return smooth, ndimage.uniform_filter(opened, radius | 1)
+
+
+@dataclass(frozen=True)
+class Sky:
+    """A recipe for the local sky.
+
+    `width` is the PSF's, in pixels. The sky lies `offset` above the image's lower envelope, and
+    the smoothed image scatters about it by `deviation`.
+    """
+
+    width: float
+    offset: float
+    deviation: float
+
+    @classmethod
+    def fit(cls, image: np.ndarray, width: float) -> "Sky":
+        """For an image in units of its noise."""
+        smooth, envelope = lower_envelope(image, _radius(width))
+        # Only the lower half of the values is free of sources.
+        low, median = np.quantile(smooth - envelope, [0.1587, 0.5])
+        return cls(width, float(median), max(float(median - low), 0.1))
+
+    @property
+    def reach(self) -> int:
+        """How far `sources` looks from each pixel."""
+        return _DETECTION_REACH + 4 * _radius(self.width)
+
+    def sources(self, image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The light that stands clear of the sky, and how much like a point it is, from 0 to 1."""
+        radius = _radius(self.width)
+        smooth, envelope = lower_envelope(image, radius)
+        sky = envelope + np.float32(self.offset)
+        excess = smooth - sky
+        light = _ramp(excess / self.deviation, *SOURCE_LEVELS) * np.maximum(image - sky, 0)
+        broad = ndimage.minimum_filter(excess, int(1.5 * self.width + 1) | 1)
+        height = np.maximum(ndimage.maximum_filter(excess, 2 * radius + 1), self.deviation)
+        breadth = ndimage.maximum_filter(broad, 2 * radius + 1) / height
+        return light, (1 - _ramp(breadth, *BREADTHS)) * _ramp(height / self.deviation, *CERTAIN)
+
+
+def _radius(width: float) -> int:
+    return int(np.ceil(2.5 * width))
+
+
+def _ramp(values: np.ndarray, start: float, full: float) -> np.ndarray:
+    return np.clip((values - start) / (full - start), 0, 1)

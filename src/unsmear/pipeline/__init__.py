@@ -1,0 +1,1 @@
+"""Survey an image, fit once, and apply tile by tile."""

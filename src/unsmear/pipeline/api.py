@@ -1,0 +1,176 @@
+"""`restore`, `fit` and `apply`."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from unsmear.core.context import Context
+from unsmear.core.errors import InputError, ParameterError
+from unsmear.core.model import Model
+from unsmear.pipeline import runner
+from unsmear.pipeline.axes import Layout
+from unsmear.pipeline.job import Job, PixelSize, callbacks
+from unsmear.pipeline.method import Method
+from unsmear.pipeline.tiling import TileSize, check_tile
+from unsmear.report.verdict import Report
+
+Progress = Callable[[float], None] | None
+
+# The share of the progress bar that fitting takes.
+FIT_SHARE = 0.4
+
+
+@dataclass(frozen=True)
+class Result:
+    """The restored image, the model that made it, and how far to trust them."""
+
+    image: Any
+    model: Model
+    report: Report
+
+    @property
+    def psf(self) -> np.ndarray | None:
+        """Sums to 1, centred at shape // 2, in convolution orientation; None if there is none."""
+        return self.model.psf
+
+
+def restore(
+    image: Any,
+    method: Any = "auto",
+    *,
+    axes: str | None = None,
+    tile: TileSize = None,
+    pixel_size: PixelSize = None,
+    progress: Progress = None,
+    cancel: Any = None,
+    **params: Any,
+) -> Result:
+    """Restore a blurred image.
+
+    Parameters
+    ----------
+    image
+        A NumPy or Dask array. NaN, infinite and masked pixels count as missing.
+    method
+        A restorer's name, class or instance.
+    axes
+        One OME-TIFF letter for each axis. Z, Y and X are deconvolved together, and the others are
+        looped over. By default a last axis of 3 or 4 is colour, and the rest is space.
+    tile
+        The tiles' length, or one for each spatial axis. By default only large images are tiled.
+    pixel_size
+        One number, one for each spatial axis, or a mapping from axis letters.
+    progress
+        Called with the fraction done, possibly from another thread.
+    cancel
+        A `threading.Event`, or a function that returns true. `Cancelled` is raised soon after.
+    **params
+        The method's parameters, and `psf_from`. A dict gives each channel its own value.
+
+    Returns
+    -------
+    Result
+        Its image is float32, with the input's shape and units; lazy if the input is a Dask array.
+
+    Examples
+    --------
+    >>> from scipy import ndimage
+    >>> from skimage import data
+    >>> restore(ndimage.gaussian_filter(data.camera(), 2)).report.verdict
+    'restored'
+    """
+    source, run = as_source(image), callbacks(progress, cancel)
+    layout = Layout.of(source.shape, axes)
+    check_tile(tile, 1)
+    methods = methods_for(method, params, layout)
+    job = Job.fit(source, layout, methods, pixel_size, run.part(0, FIT_SHARE))
+    return Result(_run(job, source, tile, run.part(FIT_SHARE, 1)), job.model, report_on(job))
+
+
+def fit(
+    image: Any,
+    method: Any = "auto",
+    *,
+    axes: str | None = None,
+    pixel_size: PixelSize = None,
+    progress: Progress = None,
+    cancel: Any = None,
+    **params: Any,
+) -> Model:
+    """The first half of `restore`: a model that `apply` can use on this image and others like it."""
+    source, run = as_source(image), callbacks(progress, cancel)
+    layout = Layout.of(source.shape, axes)
+    job = Job.fit(source, layout, methods_for(method, params, layout), pixel_size, run)
+    run.step(1.0)
+    return job.model
+
+
+def apply(
+    image: Any,
+    model: Model,
+    tile: TileSize = None,
+    *,
+    axes: str | None = None,
+    pixel_size: PixelSize = None,
+    progress: Progress = None,
+    cancel: Any = None,
+) -> Any:
+    """The second half of `restore`: the restored array. Noise and background are measured anew."""
+    if not isinstance(model, Model):
+        raise ParameterError("model must be a Model, from unsmear.fit or Model.load.")
+    source, run = as_source(image), callbacks(progress, cancel)
+    job = Job.reuse(source, Layout.of(source.shape, axes), model, pixel_size, run)
+    return _run(job, source, tile, run)
+
+
+def methods_for(method: Any, params: Mapping[str, Any], layout: Layout) -> list[Method]:
+    """One checked method for each channel."""
+    split = {name for name, value in params.items() if isinstance(value, dict)}
+    for name in split:
+        if set(params[name]) != set(range(layout.channels)):
+            raise ParameterError(
+                f"{name} is given for {len(params[name])} channels, but the image has "
+                f"{layout.channels}; give one value, or one for each channel from 0."
+            )
+    return [
+        Method.of(method, {**params, **{name: params[name][channel] for name in split}})
+        for channel in range(layout.channels)
+    ]
+
+
+def report_on(job: Job) -> Report:
+    return Report.of(
+        [
+            Report.of_channel(
+                channel.model, channel.surveys[0].context, all(s.constant for s in channel.surveys)
+            )
+            for channel in job.channels
+        ]
+    )
+
+
+def as_source(image: Any) -> Any:
+    """`image` as something with a shape that can be sliced, without reading it if it is lazy."""
+    if isinstance(image, np.ma.MaskedArray) and image.dtype.kind in "buif":
+        return image.astype(np.float32).filled(np.nan)
+    lazy = hasattr(image, "chunks") and not hasattr(image, "dims")
+    try:
+        source = image if lazy else np.asarray(image)
+    except ValueError as error:
+        raise InputError("The image must be a rectangular array of numbers.") from error
+    if source.dtype.kind not in "buif":
+        raise InputError(f"The image must be an array of real numbers, not of {source.dtype}.")
+    return source
+
+
+def _run(job: Job, source: Any, tile: TileSize, run: Context) -> Any:
+    tile_shape = job.tile_shape(tile)
+    if hasattr(source, "dask"):
+        restored = runner.lazy(job, source, tile_shape)
+    else:
+        restored = np.empty(source.shape, np.float32)
+        runner.store(job, source, restored.__setitem__, tile_shape, run)
+    run.step(1.0)
+    return restored

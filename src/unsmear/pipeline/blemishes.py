@@ -1,0 +1,86 @@
+"""Pixels that are not measurements of the blurred scene: NaN, hot pixels and blank padding.
+
+Restorers get smooth stand-ins for them, and the output gets their original values back.
+"""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from unsmear.numerics.holes import SMOOTHING
+
+# How far beyond a region one must look to find and fill its blemishes.
+MARGIN = SMOOTHING + 4
+# A hot pixel stands out from all its neighbours by this many times their own spread. The sharpest
+# real PSF, of about one pixel's width, comes to a third of that.
+HOT_CONTRAST = 15.0
+# ... and by this share of the image's range, and this many deviations of the noise.
+HOT_SHARE, HOT_DEVIATIONS = 0.5, 10.0
+
+
+@dataclass(frozen=True)
+class Blemishes:
+    """The rules, settled once for a channel, that find its blemishes in any tile."""
+
+    hot_step: float = np.inf
+    zeros_are_blank: bool = False
+
+    @classmethod
+    def of(cls, patches: list[np.ndarray], noise: float) -> "Blemishes":
+        step = max(HOT_SHARE * _range_without_spikes(patches), HOT_DEVIATIONS * noise)
+        return cls(step or np.inf, any(_has_blank_padding(patch, noise) for patch in patches))
+
+    def find(self, image: np.ndarray) -> np.ndarray | None:
+        """A mask of the blemishes in `image`, or None if it has none."""
+        found = ~np.isfinite(image)
+        if self.zeros_are_blank:
+            found |= _zero_regions(image)
+        found[_spikes(image, self.hot_step)] = True
+        return found if found.any() else None
+
+
+def _range_without_spikes(patches: list[np.ndarray]) -> float:
+    lows, highs = [], []
+    for patch in patches:
+        line = patch[np.isfinite(patch)]
+        if line.size > 1:
+            lows.append(np.maximum(line[1:], line[:-1]).min())
+            highs.append(np.minimum(line[1:], line[:-1]).max())
+    return max(float(max(highs)) - float(min(lows)), 0.0) if lows else 0.0
+
+
+def _spikes(image: np.ndarray, step: float) -> tuple[np.ndarray, ...]:
+    """Indices of single pixels that no blur could have left so far from their neighbours."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        jumps = np.abs(np.diff(image, axis=-1)) > step
+    if not jumps.any():
+        return (np.empty(0, np.intp),) * image.ndim
+    before = np.argwhere(jumps)
+    at = np.concatenate([before, before + np.eye(image.ndim, dtype=np.intp)[-1]])
+    padded = np.pad(np.where(np.isfinite(image), image, np.nan), 1, constant_values=np.nan)
+    offsets = [o for o in itertools.product((0, 1, 2), repeat=image.ndim) if set(o) != {1}]
+    around = np.array([padded[tuple((at + offset).T)] for offset in offsets], np.float64)
+    low, high = np.fmin.reduce(around), np.fmax.reduce(around)
+    value = padded[tuple((at + 1).T)]
+    excess = np.maximum(value - high, low - value)
+    return tuple(at[excess > np.maximum(step, HOT_CONTRAST * (high - low))].T)
+
+
+def _zero_regions(image: np.ndarray) -> np.ndarray:
+    return ndimage.grey_opening(image == 0, size=(3,) * image.ndim)
+
+
+def _has_blank_padding(image: np.ndarray, noise: float) -> bool:
+    """Whether regions of exact zeros end in a cliff. A dark sky fades into its sources instead."""
+    if np.count_nonzero(image) > image.size - 3**image.ndim:
+        return False
+    zeros = _zero_regions(image)
+    within = [ndimage.maximum_filter(zeros, size) for size in (3, 7, 9)]
+    finite = np.isfinite(image)
+    rim, inland = image[within[0] & ~zeros & finite], image[within[2] & ~within[1] & finite]
+    if rim.size == 0 or inland.size == 0:
+        return False
+    edge, level = np.median(np.abs(rim)), np.median(np.abs(inland))
+    return bool(level > 5 * noise and edge > 0.8 * level)

@@ -1,0 +1,110 @@
+"""Run a job's tiles with Dask: into an array now, or lazily."""
+
+import itertools
+import math
+import threading
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+from unsmear.core.context import Context
+from unsmear.pipeline import sampling, tiling
+from unsmear.pipeline.job import Job, cores
+
+Tile = tuple[tuple[int, ...], tuple[slice, ...]]
+
+
+def restore_tile(job: Job, source: Any, tile: Tile, run: Context, threads: int) -> np.ndarray:
+    """Read and restore one tile. The result has all of the image's axes."""
+    plane, core = tile
+    run.step()
+    region = tiling.grown(core, job.reach, job.layout.plane_shape)
+    with fft.set_workers(threads):
+        restored = job.restore(sampling.read(source, job.layout, plane, region), core, run)
+    return restored.reshape([span.stop - span.start for span in job.layout.index(plane, core)])
+
+
+def store(
+    job: Job,
+    source: Any,
+    write: Callable[[tuple[slice, ...], np.ndarray], Any],
+    tile_shape: tuple[int, ...],
+    run: Context,
+) -> list[Any]:
+    """Restore every tile on Dask's threads, and return what `write` returns for each."""
+    tiles = list(
+        itertools.product(job.layout.planes(), tiling.regions(job.layout.plane_shape, tile_shape))
+    )
+    fractions = [0.0] * len(tiles)
+    total = 0.0
+    lock = threading.Lock()
+
+    def advance(number: int, fraction: float) -> None:
+        nonlocal total
+        with lock:
+            total += fraction - fractions[number]
+            fractions[number] = fraction
+            run.step(min(total / len(tiles), 1.0))
+
+    def work(number: int) -> Any:
+        own = replace(run, progress=partial(advance, number))
+        # Tiles or transforms share the cores, never both.
+        restored = restore_tile(job, source, tiles[number], own, max(cores() // len(tiles), 1))
+        outcome = write(job.layout.index(*tiles[number]), restored)
+        advance(number, 1.0)
+        return outcome
+
+    if len(tiles) == 1:
+        return [work(0)]
+    from dask import threaded
+
+    graph = {("tile", number): (work, number) for number in range(len(tiles))}
+    return list(threaded.get(graph, list(graph), num_workers=cores()))
+
+
+def lazy(job: Job, source: Any, tile_shape: tuple[int, ...]) -> Any:
+    """The restored Dask array. Each chunk reads only the chunks of `source` within its reach."""
+    import dask.array as da
+    from dask.array.overlap import ensure_minimum_chunksize
+
+    layout = job.layout
+    pieces: list[tuple[int, ...]] = [(1,) * n for n in layout.shape]
+    depth = dict.fromkeys(range(len(pieces)), 0)
+    for axis, size, reach in zip(layout.spatial, tile_shape, job.reach, strict=True):
+        length = layout.shape[axis]
+        pieces[axis] = ensure_minimum_chunksize(min(reach, length), tiling.chunks(length, size))
+        depth[axis] = reach if len(pieces[axis]) > 1 else 0
+    padded = da.overlap.overlap(source.rechunk(tuple(pieces)), depth, "none", allow_rechunk=False)
+    threads = max(cores() // math.prod(padded.numblocks), 1)
+    return padded.map_blocks(
+        _Blocks(job, pieces, threads), chunks=tuple(pieces), meta=np.empty((0,) * len(pieces), "f4")
+    )
+
+
+class _Blocks:
+    """Restores the overlapping blocks of a Dask array."""
+
+    def __init__(self, job: Job, pieces: list[tuple[int, ...]], threads: int) -> None:
+        self.job = job
+        self.edges = [np.cumsum([0, *sizes]).tolist() for sizes in pieces]
+        self.threads = threads
+
+    def __call__(self, block: np.ndarray, block_id: tuple[int, ...]) -> np.ndarray:
+        layout = self.job.layout
+        core = tuple(slice(*self.edges[a][block_id[a] : block_id[a] + 2]) for a in layout.spatial)
+        plane = tuple(0 if axis in layout.spatial else at for axis, at in enumerate(block_id))
+        return restore_tile(self.job, _Already(block), (plane, core), Context(), self.threads)
+
+
+class _Already:
+    """A source whose one read has been done by Dask."""
+
+    def __init__(self, block: np.ndarray) -> None:
+        self.block = block
+
+    def __getitem__(self, index: Any) -> np.ndarray:
+        return self.block

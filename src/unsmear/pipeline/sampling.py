@@ -1,0 +1,93 @@
+"""Read a bounded, informative part of an image of any size."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from unsmear.pipeline.axes import Layout
+
+# A plane up to this size is fitted whole. By number of axes.
+SAMPLE_PIXELS = {1: 2**20, 2: 1280**2, 3: 2**22}
+# A larger one is looked at through a grid of small probes.
+PROBE_PIXELS = 2**14
+PROBES_PER_AXIS = {1: 16, 2: 5, 3: 3}
+MOST_PLANES = 5
+
+
+@dataclass(frozen=True)
+class Patch:
+    """Part of one plane, as float32."""
+
+    pixels: np.ndarray
+    plane: tuple[int, ...]
+    region: tuple[slice, ...]
+
+
+def read(source: Any, layout: Layout, plane: tuple[int, ...], region: tuple[slice, ...]) -> Patch:
+    with np.errstate(over="ignore"):
+        pixels = np.asarray(source[layout.index(plane, region)]).astype(np.float32, copy=False)
+    return Patch(pixels.reshape([span.stop - span.start for span in region]), plane, region)
+
+
+def sample(
+    source: Any, layout: Layout, band: tuple[int, int], whole: bool, checkpoint: Callable[[], None]
+) -> tuple[Patch, list[Patch]]:
+    """The patch to fit on, and probes of the rest. `whole` forbids cutting the plane."""
+    shape = layout.plane_shape
+    window = shape if whole else box_of(shape, SAMPLE_PIXELS[len(shape)])
+    planes = layout.some_planes(*band, MOST_PLANES)
+
+    def look(size: tuple[int, ...], counts: Iterable[int]) -> Iterable[Patch]:
+        for plane, region in itertools.product(planes, _grid(shape, size, counts)):
+            checkpoint()
+            yield read(source, layout, plane, region)
+
+    if window == shape:
+        probes = list(look(shape, [1] * len(shape)))
+        best = max(probes, key=_contrast)
+        return best, [probe for probe in probes if probe is not best]
+    probes = list(look(box_of(shape, PROBE_PIXELS), [PROBES_PER_AXIS[len(shape)]] * len(shape)))
+    best = max(probes, key=_contrast)
+    if _contrast(best) == 0:  # a small object in a large blank frame: look everywhere
+        everywhere = look(window, [-(-n // w) for n, w in zip(shape, window, strict=True)])
+        return max(everywhere, key=_contrast), probes
+    starts = [
+        min(max((span.start + span.stop - w) // 2, 0), n - w)
+        for span, w, n in zip(best.region, window, shape, strict=True)
+    ]
+    region = tuple(slice(start, start + w) for start, w in zip(starts, window, strict=True))
+    return read(source, layout, best.plane, region), probes
+
+
+def box_of(shape: tuple[int, ...], pixels: int) -> tuple[int, ...]:
+    """The box nearest to a cube that lies within `shape` and holds at most `pixels`."""
+    if math.prod(shape) <= pixels:
+        return shape
+    box = list(shape)
+    for done, axis in enumerate(np.argsort(shape, kind="stable")):
+        box[axis] = min(shape[axis], int(pixels ** (1 / (len(shape) - done)) + 1e-6))
+        pixels //= box[axis]
+    return tuple(box)
+
+
+def _grid(
+    shape: tuple[int, ...], size: tuple[int, ...], counts: Iterable[int]
+) -> Iterable[tuple[slice, ...]]:
+    spans = []
+    for length, width, count in zip(shape, size, counts, strict=True):
+        starts = np.unique(np.linspace(0, length - width, count).astype(int))
+        spans.append([slice(int(start), int(start) + width) for start in starts])
+    return itertools.product(*spans)
+
+
+def _contrast(patch: Patch) -> float:
+    """The spread of the values, to which a lone hot pixel and blank padding add nothing."""
+    line = patch.pixels[np.isfinite(patch.pixels) & (patch.pixels != 0)]
+    if line.size < 2:
+        return 0.0
+    spread = float(np.minimum(line[1:], line[:-1]).std(dtype=np.float64))
+    return spread * (line.size / patch.pixels.size) ** 0.5

@@ -1,0 +1,1 @@
+"""PSF shapes, preparation and measurement."""

@@ -1,0 +1,38 @@
+"""Measure a PSF."""
+
+import numpy as np
+
+
+def fwhm(psf: np.ndarray) -> tuple[float, ...]:
+    """Full width at half maximum along each axis, in pixels.
+
+    It spans everything brighter than half the peak, so a streak or a ring has its whole extent.
+    """
+    widths = []
+    for axis, length in enumerate(psf.shape):
+        profile = np.pad(np.moveaxis(psf, axis, 0).reshape(length, -1).max(axis=1), 1)
+        half = profile.max() / 2
+        first, last = np.flatnonzero(profile >= half)[[0, -1]]
+        before = (profile[first] - half) / (profile[first] - profile[first - 1])
+        after = (profile[last] - half) / (profile[last] - profile[last + 1])
+        widths.append(float(last - first + before + after))
+    return tuple(widths)
+
+
+def enclosing_radii(psf: np.ndarray, share: float) -> tuple[int, ...]:
+    """For each axis, the distance from the centre within which `share` of the light falls."""
+    found = []
+    for axis, length in enumerate(psf.shape):
+        profile = np.moveaxis(np.abs(psf), axis, 0).reshape(length, -1).sum(axis=1)
+        enclosed = np.cumsum(np.bincount(np.abs(np.arange(length) - length // 2), profile))
+        found.append(int(np.argmax(enclosed >= share * enclosed[-1])))
+    return tuple(found)
+
+
+def central(psf: np.ndarray, reach: tuple[int, ...]) -> np.ndarray:
+    """The part of `psf` within `reach` of its centre, which stays at shape // 2."""
+    return psf[
+        tuple(
+            slice(max(n // 2 - r, 0), n // 2 + r + 1) for n, r in zip(psf.shape, reach, strict=True)
+        )
+    ]

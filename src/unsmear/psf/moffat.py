@@ -1,0 +1,34 @@
+"""The Moffat profile (Moffat 1969), the usual model of a star."""
+
+import numpy as np
+from scipy import optimize
+
+from unsmear.numerics.convolution import Shape
+
+
+def _offsets(shape: Shape) -> np.ndarray:
+    return np.stack(np.indices(shape), axis=-1) - np.array(shape) // 2
+
+
+def fit_moffat(star: np.ndarray, widths: tuple[float, ...]) -> tuple[np.ndarray, float]:
+    """The elliptical Moffat that best fits a centred `star`, and the constant left under it.
+
+    `widths` is a first guess at the FWHM along each axis.
+    """
+    offsets = _offsets(star.shape)
+    upper = np.triu_indices(star.ndim)
+    peak = star.max()
+
+    def profile(point: np.ndarray) -> np.ndarray:
+        form = np.zeros((star.ndim,) * 2)
+        form[upper] = point[3:]
+        # Written in 1/β, so that a Gaussian is the limit at 0 and not at infinity.
+        return point[0] * (1 + point[1] * ((offsets @ form) ** 2).sum(axis=-1)) ** (-1 / point[1])
+
+    start = np.array([1.0, 0.3, 0.0, *np.diag(1.7 / np.array(widths))[upper]])
+    low, high = np.full(start.size, -np.inf), np.full(start.size, np.inf)
+    low[:2], high[1] = (1e-3, 1e-3), 0.9
+    best = optimize.least_squares(
+        lambda point: (profile(point) + point[2] - star / peak).ravel(), start, bounds=(low, high)
+    ).x
+    return peak * profile(best), float(peak * best[2])

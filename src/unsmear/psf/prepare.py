@@ -1,0 +1,113 @@
+"""Turn a PSF as users have it into one that sums to 1 and is centred at shape // 2."""
+
+import numpy as np
+from scipy import ndimage
+
+from unsmear.core.errors import InputError
+from unsmear.numerics.noise import finest_detail
+from unsmear.psf.measure import central, enclosing_radii
+
+# Arrays smaller than this are taken as written: their rim is part of the kernel, not background.
+SMALLEST_FRAME = 7
+# Empty margins are cut off frames at least this long.
+LARGE_FRAME = 64
+
+
+def check_psf(psf: np.ndarray, ndim: int) -> np.ndarray:
+    """`psf` as a finite array with `ndim` axes. One with fewer axes acts along the last ones."""
+    psf = np.nan_to_num(np.asarray(psf, np.float64), nan=0.0, posinf=0.0, neginf=0.0)
+    if psf.ndim > ndim and psf.squeeze().ndim > ndim:
+        raise InputError(
+            f"The PSF has {psf.ndim} axes {psf.shape} but the image has {ndim} spatial; "
+            "give a PSF with no more axes than the image, or correct the image's axes."
+        )
+    if not psf.any():
+        raise InputError("The PSF is all zeros; give one with some light in it.")
+    if psf.max() <= 0:
+        raise InputError("The PSF has no positive values; give one with some light in it.")
+    if psf.ndim > ndim:
+        psf = psf.squeeze()
+    return psf.reshape((1,) * (ndim - psf.ndim) + psf.shape)
+
+
+def prepare_psf(psf: np.ndarray, ndim: int) -> tuple[np.ndarray, list[str]]:
+    """The PSF ready for use, and a sentence for each change beyond normalising it."""
+    psf = check_psf(psf, ndim)
+    notes = []
+    level, noise = _pedestal(psf)
+    if level or noise:
+        psf = _above_noise(psf - level, noise)
+    if abs(level) > 1e-6 * psf.max():
+        notes.append(f"A background of {level:.4g} was taken off the PSF.")
+    psf = np.maximum(psf, 0)
+    if _wraps_round_corners(psf):
+        psf = np.fft.fftshift(psf)
+        notes.append("The PSF was centred on the array's corner, and was moved to the middle.")
+    offset = _offset(psf)
+    if any(offset):
+        psf = np.pad(psf, [(max(-2 * o, 0), max(2 * o, 0)) for o in offset])
+        notes.append(f"The PSF lay {offset} pixels from the middle of its frame, and was centred.")
+    if max(psf.shape) >= LARGE_FRAME:
+        psf = central(psf, tuple(r + 1 for r in enclosing_radii(psf, 1 - 1e-6)))
+    return psf / psf.sum(), notes
+
+
+def _pedestal(psf: np.ndarray) -> tuple[float, float]:
+    """The level and noise of a flat background under the PSF; zeros if there is none."""
+    if any(1 < n < SMALLEST_FRAME for n in psf.shape) or psf.size == 1:
+        return 0.0, 0.0
+    # For Gaussian noise, the median absolute value is 0.6745 σ.
+    noise = float(np.median(np.abs(finest_detail(psf.squeeze())))) / 0.6745
+    low, quarter, median = np.quantile(psf, [0.05, 0.25, 0.5])
+    if psf.max() - median <= max(10 * noise, 1e-6 * psf.max()):
+        return 0.0, 0.0  # a box or a wide disk: the plateau is the PSF
+    spread = quarter - low
+    # Between these quantiles, pure noise spreads over 0.97 σ.
+    if 0.7 * noise < spread < 1.5 * noise and median - quarter < noise:
+        return float(median), noise
+    # Wings fall off towards the rim. They are told from a background by their slope and weight.
+    heavy = low * psf.size > 0.1 * psf.sum()
+    if spread <= (0.2 if heavy else 0.01) * abs(low):
+        return float(low), 0.0
+    return 0.0, 0.0
+
+
+def _above_noise(psf: np.ndarray, noise: float) -> np.ndarray:
+    """Zero all but the significant patches. Over a large frame, noise would outweigh the PSF."""
+    if noise == 0:
+        return psf
+    smooth = ndimage.uniform_filter(psf, 3)
+    smooth_noise = noise / 3 ** (psf.squeeze().ndim / 2)
+    support = ndimage.binary_propagation(
+        (smooth > 6 * smooth_noise) | (psf == psf.max()), mask=smooth > 2 * smooth_noise
+    )
+    return psf * ndimage.binary_dilation(support)
+
+
+def _wraps_round_corners(psf: np.ndarray) -> bool:
+    """Whether the PSF is in the FFT's order, with its centre at index 0."""
+    if psf.flat[0] < psf.max() or max(psf.shape) < SMALLEST_FRAME:
+        return False
+    mirrored = np.roll(np.flip(psf), 1, range(psf.ndim))
+    middle = psf[tuple(n // 2 for n in psf.shape)]
+    return bool(middle < 0.01 * psf.max() and np.abs(psf - mirrored).sum() < 0.2 * psf.sum())
+
+
+def _offset(psf: np.ndarray) -> tuple[int, ...]:
+    """How far the PSF lies from the middle of its frame; zeros if its place looks deliberate.
+
+    A lopsided kernel that covers the middle, such as a camera shake, has no better centre, and
+    moving it would move the image.
+    """
+    lit = psf >= 0.05 * psf.max()
+    box = ndimage.find_objects(lit.astype(np.int8))[0]
+    core = (psf * lit)[box]
+    middle = np.array(psf.shape) // 2
+    offset = np.array(ndimage.center_of_mass(core)) + [s.start for s in box] - middle
+    covers_middle = all(s.start <= m < s.stop for s, m in zip(box, middle, strict=True))
+    symmetric = np.abs(core - np.flip(core)).sum() < 0.25 * core.sum()
+    loose = 2**psf.squeeze().ndim * core.size <= psf.size
+    if covers_middle and not (symmetric and loose):
+        return (0,) * psf.ndim
+    # An even-sized symmetric kernel lies half a pixel from shape // 2, and stays there.
+    return tuple(round(o) if abs(o) > 0.75 else 0 for o in offset)

@@ -1,0 +1,223 @@
+"""Richardson-Lucy deconvolution (Richardson 1972; Lucy 1974), accelerated and free of border rings.
+
+Each step scales the estimate by how the data compare with its blurred copy, so it stays above the
+background and keeps the flux. Pixels outside the frame are unknowns like any other (Bertero and
+Boccacci 2005), and missing pixels are simply not compared.
+"""
+
+from collections.abc import Iterator
+from dataclasses import astuple, dataclass
+from itertools import count, islice
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from annotated_types import Ge, Gt, Le
+from scipy import ndimage
+
+from unsmear.core.context import Context
+from unsmear.core.model import Model
+from unsmear.core.parameters import Advanced
+from unsmear.numerics.borders import Frame
+from unsmear.numerics.convolution import Convolution, radii, side_lobe
+from unsmear.numerics.scene import grey_step
+from unsmear.numerics.sky import Sky
+from unsmear.psf.measure import enclosing_radii, fwhm
+from unsmear.psf.prepare import prepare_psf
+
+# Added to data and prediction alike, in noise deviations, so that noise below the background is
+# fitted and not clipped (Snyder, Hammoud and White 1993).
+PEDESTAL = 4.0
+# Sources cut out of a local sky are never negative. With next to no pedestal, flux is exact.
+SOURCE_PEDESTAL = 0.01
+# On a local sky, broad sources stop here: many are saturated stars, which would turn into rings.
+EXTENDED_ITERATIONS = 3
+# The noise is taken as at least this share of the image's range.
+LEAST_NOISE = 1e-5
+# Far outside the frame a pixel is hardly seen, and a full step there would be unstable.
+LEAST_COVERAGE = 0.2
+# Momentum may take a pixel down to this share of its value, and so never below zero.
+DEEPEST_CUT = 0.1
+
+MOST_ITERATIONS = 200
+HELD_OUT = 0.05
+# The least error comes at about twice the step where the residual sinks to the noise.
+PAST_DISCREPANCY = 2.3
+# Pixels of the sample on which the stopping point is chosen.
+TRIAL_PIXELS = 2**18
+
+
+@dataclass(frozen=True)
+class RichardsonLucy:
+    """Iterative deblurring with a known PSF that never goes below the background.
+
+    The first choice for fluorescence, stars and anything else that shines on a dark ground.
+
+    Parameters
+    ----------
+    psf
+        The point-spread function.
+    iterations
+        Accelerated steps; n of them do about as much as n²/8 + n plain ones.
+    background
+        The level that the result stays above. "local" follows an uneven sky or nebula, sharpens
+        what stands out from it, and leaves the rest as it is.
+    noise
+        Standard deviation of the noise, in the image's units. Larger stops sooner.
+    """
+
+    psf: np.ndarray
+    iterations: Annotated[int, Ge(1), Le(10_000)] | None = None
+    background: float | Literal["local"] | None = None
+    noise: Annotated[float, Gt(0), Advanced] | None = None
+
+    def fit(self, sample: np.ndarray, context: Context) -> Model:
+        psf, notes = prepare_psf(self.psf, sample.ndim)
+        state: dict[str, Any] = {}
+        diagnostics: dict[str, Any] = {"notes": notes}
+        iterations = self.iterations
+        if self.background == "local":
+            sky = Sky.fit(sample / self._noise(context), max(fwhm(psf)))
+            state["sky"] = astuple(sky)
+            iterations = iterations or _steps_for_stars(psf)
+        elif iterations is None:
+            iterations, diagnostics["history"] = self._stopping_point(sample, psf, context)
+        state["iterations"] = diagnostics["iterations"] = iterations
+        extra = sky.reach if "sky" in state else 0
+        halo = tuple(reach + extra for reach in _reach(psf, iterations))
+        return Model(psf=psf, halo=halo, state=state, diagnostics=diagnostics)
+
+    def apply(self, tile: np.ndarray, model: Model, context: Context) -> np.ndarray:
+        assert model.psf is not None
+        noise = np.float32(self._noise(context))
+        total = model.state["iterations"]
+        if "sky" in model.state:
+            light, pointlike = Sky(*model.state["sky"]).sources(tile / noise)
+            pedestal, early_step = SOURCE_PEDESTAL, min(EXTENDED_ITERATIONS, total)
+        else:
+            light, pedestal, early_step = self._light(tile, context), PEDESTAL, 0
+        known = None if context.missing is None else ~context.missing
+        run = islice(steps(light, model.psf, known, pedestal), total)
+        for done, (sharp, _) in enumerate(run, 1):
+            context.step(done / total)
+            if done == early_step:
+                early = sharp.copy()
+        if early_step:
+            sharp = early + pointlike * (sharp - early)
+        return tile + (sharp - light) * noise
+
+    def _noise(self, context: Context) -> float:
+        return max(self.noise or context.noise, LEAST_NOISE * context.scale)
+
+    def _light(self, image: np.ndarray, context: Context) -> np.ndarray:
+        """What is to be sharpened, in noise deviations. The rest of the image passes through."""
+        noise = np.float32(self._noise(context))
+        background = context.background if self.background is None else self.background
+        return np.maximum((image - np.float32(background)) / noise, -PEDESTAL)
+
+    def _stopping_point(
+        self, sample: np.ndarray, psf: np.ndarray, context: Context
+    ) -> tuple[int, list[float]]:
+        """The number of steps after which more would fit the noise, and the error at each.
+
+        Some pixels are held out, and the run ends when their prediction stops improving. Noise that
+        is correlated between pixels fools that test, so the residual's size also sets a limit.
+        """
+        part = _busiest_part(sample, psf)
+        light = self._light(sample[part], context)
+        known = np.ones(light.shape, bool) if context.missing is None else ~context.missing[part]
+        held = known & (np.random.default_rng(0).random(light.shape) < HELD_OUT)
+        known &= ~held
+        if not held.any() or not known.any():
+            return 1, []
+        rounding = grey_step(sample) ** 2 / 12 / self._noise(context) ** 2
+        variance = max(1.0, rounding)
+        # The start must not see the held-out pixels either.
+        start = np.where(held, _smoothed(light * known, psf) / (_smoothed(known, psf) + 1e-6), light)
+        history: list[float] = []
+        best, limit = 1, MOST_ITERATIONS
+        for done, (_, predicted) in enumerate(steps(start, psf, known), 1):
+            context.step(done / limit)
+            error = (light - predicted) ** 2
+            history.append(float(error[held].mean(dtype=np.float64)))
+            if history[-1] < 0.9995 * history[best - 1]:
+                best = done
+            if error[known].mean(dtype=np.float64) < variance:
+                limit = min(limit, int(PAST_DISCREPANCY * done))
+            if done >= min(limit, 1.2 * best + 5):
+                break
+        return best, history
+
+
+def steps(
+    light: np.ndarray, psf: np.ndarray, known: np.ndarray | None, pedestal: float = PEDESTAL
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield each estimate of the sharp `light`, with the prediction of the data that led to it.
+
+    The momentum follows Nesterov's fixed schedule. One estimated from the iterates, as by Biggs
+    and Andrews 1997, would differ from tile to tile.
+    """
+    frame = Frame(light.shape, radii(psf))
+    blur = Convolution.of(psf, frame.grid)
+    seen = frame.pad(np.ones_like(light) if known is None else known.astype(np.float32), "constant")
+    step_size = 1 / np.maximum(blur.adjoint(seen), LEAST_COVERAGE)
+    data = frame.pad(light, "constant")
+    estimate = np.maximum(frame.pad(_smoothed(light, psf)), pedestal / 40)
+    guess = estimate.copy()
+    for done in count():
+        predicted = blur(guess)
+        ratio = data - predicted
+        ratio /= np.maximum(predicted, 0) + pedestal
+        ratio *= seen
+        factor = blur.adjoint(ratio)
+        factor *= step_size
+        factor += 1
+        factor *= guess
+        previous, estimate = estimate, np.maximum(factor, 1e-6, out=factor)
+        yield estimate[frame.inside], predicted[frame.inside]
+        np.subtract(estimate, previous, out=guess)
+        guess *= done / (done + 3)
+        guess += estimate
+        np.maximum(guess, DEEPEST_CUT * estimate, out=guess)
+
+
+def _steps_for_stars(psf: np.ndarray) -> int:
+    """Steps that bring a star to under half its width, or as near one pixel as is free of aliasing.
+
+    Bright stars would bear many more, but the small errors of any real PSF would show as rings.
+    """
+    target = max(0.48 * max(fwhm(psf)), 1.35)
+    star = (1e4 * psf / psf.max()).astype(np.float32)
+    run = enumerate(islice(steps(star, psf, None, SOURCE_PEDESTAL), 40), 1)
+    return next((done for done, (sharp, _) in run if max(fwhm(sharp)) <= target), 40)
+
+
+def _smoothed(image: np.ndarray, psf: np.ndarray) -> np.ndarray:
+    """`image` without its finest noise, which the steps could not remove where the PSF is wide."""
+    image = image.astype(np.float32)
+    for axis, width in enumerate(fwhm(psf)):
+        if width > 2.5:
+            image = ndimage.correlate1d(image, [0.25, 0.5, 0.25], axis)
+    return image
+
+
+def _reach(psf: np.ndarray, iterations: int) -> tuple[int, ...]:
+    """How far a pixel's influence spreads before it falls below about 0.1% of the range."""
+    core, wings = enclosing_radii(psf, 0.8), enclosing_radii(psf, 0.999)
+    growth = 2 + 1.1 * iterations**0.5 + 2.5 * side_lobe(psf) * iterations
+    return tuple(w and int(np.ceil(w + growth * max(c, 1))) for c, w in zip(core, wings, strict=True))
+
+
+def _busiest_part(sample: np.ndarray, psf: np.ndarray) -> tuple[slice, ...]:
+    """Halve the sample, keeping the half with more contrast, until a trial on it is quick."""
+    part = [slice(0, n) for n in sample.shape]
+    least = [4 * r + 16 for r in enclosing_radii(psf, 0.8)]
+    while sample[tuple(part)].size > TRIAL_PIXELS:
+        lengths = [s.stop - s.start for s in part]
+        axis = int(np.argmax(np.divide(lengths, least)))
+        half = lengths[axis] // 2
+        if half < least[axis]:
+            break
+        starts = [part[axis].start + shift for shift in (0, half // 2, half)]
+        options = [(*part[:axis], slice(s, s + half), *part[axis + 1 :]) for s in starts]
+        part = list(max(options, key=lambda option: sample[option].std(dtype=np.float64)))
+    return tuple(part)
