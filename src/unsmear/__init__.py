@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from unsmear.report.verdict import Report
 
 # `restorers` is both the public function and the subpackage of built-in methods. Python binds a
-# subpackage to its parent only on first import, so importing it here lets the function keep the name.
+# subpackage to its parent only on first import, so importing it here leaves the function its name.
 import_module("unsmear.restorers")
 restorers = _list_restorers
 

@@ -43,21 +43,32 @@ class Parameter:
         return np.ndarray in self.kinds
 
     @property
+    def takes_several(self) -> bool:
+        return any(typing.get_origin(kind) in (tuple, list) for kind in self.kinds)
+
+    @property
     def accepts(self) -> str:
         """The allowed values, in words."""
         limits = " and ".join(f"{_BOUND_SIGNS[k]} {v:g}" for k, v in self.bounds.items())
         words = []
         for kind in self.kinds:
             word = "image" if kind is np.ndarray else _KIND_NAMES.get(kind, str(kind))
+            word = "several values" if typing.get_origin(kind) in (tuple, list) else word
             words.append(f"{word} {limits}".strip() if kind in (int, float) else word)
         return " or ".join([*words, *map(str, self.choices)])
+
+    @property
+    def default_in_words(self) -> str:
+        if self.required:
+            return "required"
+        return "automatic" if self.default is None else str(self.default)
 
     def validate(self, value: Any) -> Any:
         """`value` as the field's type. Text is parsed, so "1e-3" serves for a number."""
         if value is None and self.optional:
             return None
         problem = ParameterError(f"{self.name} must be: {self.accepts}. Got {_short(value)}.")
-        if self.takes_array and (isinstance(value, list | tuple) or getattr(value, "ndim", 0)):
+        if self.takes_array and (isinstance(value, list | tuple) or np.ndim(value) > 0):
             try:
                 array = np.asarray(value)
             except ValueError:
@@ -112,7 +123,8 @@ def validate(cls: type, name: str, values: Mapping[str, Any]) -> dict[str, Any]:
 
 def settings(restorer: object) -> dict[str, Any]:
     """The values of a restorer's fields."""
-    return {name: getattr(restorer, name) for name in parameters(type(restorer))}
+    cls: type = type(restorer)
+    return {name: getattr(restorer, name) for name in parameters(cls)}
 
 
 def description(cls: type) -> str:
@@ -169,10 +181,12 @@ def _alternatives(annotation: Any, marks: list[Any]) -> Iterator[Any]:
 
 def _field_help(cls: type) -> dict[str, str]:
     """Each field's text from the NumPy-style "Parameters" sections of `cls` and its bases."""
-    helps = {}
+    helps: dict[str, str] = {}
     for base in reversed(cls.__mro__):
         section = re.split(r"\n\s*Parameters\n-+\n", inspect.cleandoc(base.__doc__ or ""))[1:]
-        for names, text in re.findall(r"^(\w[\w, ]*)(?::.*)?\n((?: +.*\n?)+)", "".join(section), re.M):
+        for names, text in re.findall(
+            r"^(\w[\w, ]*)(?::.*)?\n((?: +.*\n?)+)", "".join(section), re.M
+        ):
             helps |= {name.strip(): " ".join(text.split()) for name in names.split(",")}
     return helps
 

@@ -40,7 +40,7 @@ class Encoding:
         return (self.offset, self.step) != (0, 1)
 
     def __call__(self, values: np.ndarray) -> tuple[np.ndarray, int]:
-        """The stored values, and how many were clipped. NaN is stored as 0 and counts as clipped."""
+        """The stored values, and how many were clipped. NaN becomes 0, and counts as clipped."""
         if self.dtype.kind == "f":
             return values.astype(self.dtype, copy=False), 0
         stored = np.rint((values.astype(np.float64) - self.offset) / self.step)

@@ -179,10 +179,11 @@ def _pixel_size(header: Any, axes: str) -> dict[str, Any]:
             sizes[axis] = abs(header[f"CDELT{number}"]) * factor
     if sizes:
         return {"pixel_size": sizes, "unit": MICROMETRE}
+    if not any(key in header for key in ("CDELT1", "CD1_1", "CD1_2", "PC1_1", "PLTSCALE")):
+        return {}
     try:
         sky = wcs.WCS(header).celestial
-        scaled = any(key in header for key in ("CDELT1", "CD1_1", "CD1_2", "PC1_1", "PLTSCALE"))
-        across, down = 3600 * wcs.utils.proj_plane_pixel_scales(sky) if scaled else ()
+        across, down = 3600 * wcs.utils.proj_plane_pixel_scales(sky)
     except Exception:  # a missing or malformed WCS is carried over all the same
         return {}
     return {"pixel_size": {"X": float(across), "Y": float(down)}, "unit": ARCSECOND}

@@ -32,7 +32,9 @@ class Format:
 
 _FITS = (*(f".{a}{b}" for a in ("fits", "fit", "fts") for b in ("", ".gz", ".bz2", ".fz")), ".fz")
 FORMATS = (
-    Format("TIFF", (".ome.tif", ".ome.tiff", ".tif", ".tiff", ".btf", ".tf8", ".lsm"), "tiff", "tiff"),
+    Format(
+        "TIFF", (".ome.tif", ".ome.tiff", ".tif", ".tiff", ".btf", ".tf8", ".lsm"), "tiff", "tiff"
+    ),
     Format("FITS", _FITS, "fits", "fits_writer"),
     Format("PNG", (".png",), "picture", "picture", ("uint8", "uint16")),
     Format("JPEG", (".jpg", ".jpeg"), "picture"),
@@ -97,9 +99,11 @@ def create_image(path: Path, image: Image, dtype: np.dtype, record: str) -> Iter
     The file gets the shape and metadata of `image`, and `record`, the JSON of how it was made.
     """
     module = import_module(f"unsmear.io.{writer_for(path, image).writer}")
-    with atomic_path(path) as draft:
-        with module.create(draft.absolute(), path.name, image, dtype, record) as target:
-            yield target
+    with (
+        atomic_path(path) as draft,
+        module.create(draft.absolute(), path.name, image, dtype, record) as target,
+    ):
+        yield target
 
 
 @dataclass(frozen=True)

@@ -81,7 +81,9 @@ class Image:
         if "fits" in self.headers:
             return str(self.headers["fits"].text)
         fields = {**self.headers.get("text", {}), **self.headers.get("imagej", {})}
-        return "\n".join(f"{k} = {v}" for k, v in fields.items() if isinstance(v, str | int | float))
+        return "\n".join(
+            f"{k} = {v}" for k, v in fields.items() if isinstance(v, str | int | float)
+        )
 
 
 def guess_axes(shape: tuple[int, ...], known: str = "") -> tuple[str, tuple[str, ...]]:

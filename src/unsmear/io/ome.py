@@ -12,7 +12,13 @@ from unsmear.io.image import MICROMETRE, ChannelInfo, Image, micrometres
 NAMESPACE = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 _TYPES = {"float32": "float", "float64": "double"}
 _SECONDS = {"h": 3600.0, "min": 60.0, "s": 1.0, "ms": 1e-3, "µs": 1e-6}
-_IMMERSION_INDEX = {"Oil": 1.515, "Water": 1.333, "WaterDipping": 1.333, "Glycerol": 1.47, "Air": 1.0}
+_IMMERSION_INDEX = {
+    "Oil": 1.515,
+    "Water": 1.333,
+    "WaterDipping": 1.333,
+    "Glycerol": 1.47,
+    "Air": 1.0,
+}
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -65,7 +71,9 @@ def build(image: Image, dtype: np.dtype, record: str) -> str:
             SubElement(node, "AnnotationRef", ID=name)
     xml = _NOT_XML.sub("?", ElementTree.tostring(root, "unicode"))
     # A TIFF tag holds ASCII only.
-    return '<?xml version="1.0" encoding="UTF-8"?>' + xml.encode("ascii", "xmlcharrefreplace").decode()
+    return (
+        '<?xml version="1.0" encoding="UTF-8"?>' + xml.encode("ascii", "xmlcharrefreplace").decode()
+    )
 
 
 def _describe_pixels(pixels: Element, image: Image, dtype: np.dtype) -> None:

@@ -76,8 +76,7 @@ def create(draft: Path, name: str, image: Image, dtype: np.dtype, record: str) -
 
 
 def _metadata(image: Image, record: str) -> Iterator[bytes]:
-    """Chunks as the PNG specification lays them out. No encoder at hand writes both these and 16-bit
-    colour."""
+    """Chunks as the specification has them. No encoder writes both these and 16-bit colour."""
     if profile := image.headers.get("icc_profile"):
         yield _chunk(b"iCCP", b"ICC profile\0\0" + zlib.compress(profile))
     if exif := image.headers.get("exif"):
@@ -96,4 +95,9 @@ def _metadata(image: Image, record: str) -> Iterator[bytes]:
 
 
 def _chunk(kind: bytes, content: bytes) -> bytes:
-    return struct.pack(">I", len(content)) + kind + content + struct.pack(">I", zlib.crc32(kind + content))
+    return (
+        struct.pack(">I", len(content))
+        + kind
+        + content
+        + struct.pack(">I", zlib.crc32(kind + content))
+    )

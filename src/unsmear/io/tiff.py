@@ -68,7 +68,7 @@ def read(path: Path) -> Image:
 
 
 def _check_whole(path: Path, file: Any) -> None:
-    """tifffile reads what it can of a truncated file. Part of a stack must not pass for all of it."""
+    """tifffile reads what it can of a truncated file. Part of a stack must not pass for all."""
     series = file.series[0]
     last = file.pages[-1]
     ends = map(sum, zip(last.dataoffsets, last.databytecounts, strict=False))
@@ -140,9 +140,12 @@ def create(draft: Path, name: str, image: Image, dtype: np.dtype, record: str) -
             "original_header": image.header_text(),
         }
     stored = dtype.newbyteorder("<")
-    offset, _ = tifffile.imwrite(
-        draft, shape=image.shape, dtype=stored, byteorder="<", returnoffset=True, **options
-    )
+    # tifffile reserves room for any shape but a single axis.
+    if len(image.shape) == 1:
+        options |= {"data": np.zeros(image.shape, stored), "photometric": None}
+    else:
+        options |= {"shape": image.shape, "dtype": stored}
+    offset, _ = tifffile.imwrite(draft, byteorder="<", returnoffset=True, **options)
     yield RawArray(draft, offset, image.shape, stored)
 
 

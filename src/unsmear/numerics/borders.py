@@ -66,7 +66,7 @@ def _solve_slabs(extended: np.ndarray, frame: Frame, precision: Convolution, axi
     if depth == 0:
         return
     span = frame.inside[axis]
-    rows = np.arange(depth)[:, None] + [span.start - depth, span.stop]
+    rows = np.add.outer(np.arange(depth), [span.start - depth, span.stop])
     across = tuple(range(2, extended.ndim + 1))
 
     def transform(slabs: np.ndarray) -> np.ndarray:

@@ -27,8 +27,8 @@ from unsmear.numerics.spectrum import Spectrum, window
 
 # The longest reach of a kernel, by number of axes, unless the PSF itself is longer.
 LONGEST_REACH = {1: 512, 2: 128, 3: 32}
-# Cutting the kernel short may add this share to the expected squared error (0.04 dB).
-TRUNCATION_COST = 0.01
+# Cutting the kernel short may add this share to the expected squared error (0.01 dB).
+TRUNCATION_COST = 0.003
 # Bounds the condition number of the border systems to what float32 data can bear.
 LEAST_PRECISION = 1e-10
 # Ringing at the border must die out within this share of the kernel's reach.

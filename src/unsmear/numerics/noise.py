@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-# Noise is measured in blocks of about this many pixels, so that flat and busy ones can be told apart.
+# Noise is measured in blocks of about this many pixels, to tell flat ones from busy ones.
 BLOCK_PIXELS = 64
 # Poisson noise is claimed when the fitted variance at least doubles from dark to bright pixels.
 POISSON_GROWTH = 2.0
@@ -66,7 +66,9 @@ def _poisson_gain(levels: np.ndarray, variances: np.ndarray) -> float:
     line = np.polynomial.Polynomial.fit(levels, variances, 1, w=1 / variances)
     fitted = line(levels)
     follows = np.median(np.abs(fitted / variances - 1)) < 0.15
-    grows = fitted[-1] > POISSON_GROWTH * fitted[0] and variances[-1] > POISSON_GROWTH * variances[0]
+    grows = (
+        fitted[-1] > POISSON_GROWTH * fitted[0] and variances[-1] > POISSON_GROWTH * variances[0]
+    )
     return float(line.deriv()(0)) if follows and grows else 0.0
 
 

@@ -50,7 +50,7 @@ def noise_floor(spectrum: Spectrum, noise: float) -> np.ndarray:
     step = grey_step(spectrum.image)
     if noise >= DITHER * step:
         return white
-    smooth = ndimage.gaussian_filter(spectrum.image.astype(np.float64), 3.0) / step
+    smooth = ndimage.gaussian_filter(spectrum.image.astype(np.float64), 4.0) / step
     smooth -= np.median(spectrum.image) / step
     errors = [np.round(smooth + shift) - smooth for shift in (0.27, 0.73)]
     rounded = [Spectrum(error, len(spectrum.shape)).rings() for error in errors]

@@ -45,7 +45,8 @@ class Spectrum:
         power = np.abs(fft.rfftn(planes * weights, axes=axes)) ** 2
         self.power: np.ndarray = power.mean(axis=0) / (weights**2).sum()
         self.frequency = radial_frequency(self.shape)
-        self.least_noise = max(LEAST_NOISE_POWER * float(self.power.mean()), 1e-100)
+        rounding = 1e-8 * float(np.abs(image).max())
+        self.least_noise = max(LEAST_NOISE_POWER * float(self.power.mean()), rounding**2, 1e-100)
 
     @cached_property
     def ring(self) -> np.ndarray:

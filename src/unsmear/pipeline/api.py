@@ -99,7 +99,7 @@ def fit(
     cancel: Any = None,
     **params: Any,
 ) -> Model:
-    """The first half of `restore`: a model that `apply` can use on this image and others like it."""
+    """The first half of `restore`: a model for `apply` to use on this image and its like."""
     source, run = as_source(image), callbacks(progress, cancel)
     layout = Layout.of(source.shape, axes)
     job = Job.fit(source, layout, methods_for(method, params, layout), pixel_size, run)
@@ -154,7 +154,7 @@ def report_on(job: Job) -> Report:
 def as_source(image: Any) -> Any:
     """`image` as something with a shape that can be sliced, without reading it if it is lazy."""
     if isinstance(image, np.ma.MaskedArray) and image.dtype.kind in "buif":
-        return image.astype(np.float32).filled(np.nan)
+        return np.ma.filled(image.astype(np.float32), np.nan)
     lazy = hasattr(image, "chunks") and not hasattr(image, "dims")
     try:
         source = image if lazy else np.asarray(image)

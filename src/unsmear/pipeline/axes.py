@@ -72,7 +72,9 @@ class Layout:
         for step in range(most):
             planes.append(
                 tuple(
-                    0 if axis in self.spatial else fixed.get(letter, (2 * step + 1) * n // (2 * most))
+                    0
+                    if axis in self.spatial
+                    else fixed.get(letter, (2 * step + 1) * n // (2 * most))
                     for axis, (letter, n) in enumerate(zip(self.axes, self.shape, strict=True))
                 )
             )

@@ -95,6 +95,12 @@ class Job:
         return models[0] if len(models) == 1 else replace(models[0], channels=models)
 
     @property
+    def value_range(self) -> tuple[float, float]:
+        """The lowest and highest values that the surveys saw."""
+        surveys = [survey for channel in self.channels for survey in channel.surveys]
+        return min(survey.low for survey in surveys), max(survey.high for survey in surveys)
+
+    @property
     def halo(self) -> tuple[int, ...]:
         ndim = len(self.layout.spatial)
         halos = [np.broadcast_to(channel.model.halo, ndim) for channel in self.channels]
@@ -169,5 +175,7 @@ def _spatial_sizes(pixel_size: PixelSize, layout: Layout) -> tuple[float, ...] |
         return tuple(float(pixel_size[letter]) for letter in letters) if known else None
     sizes = np.ravel(pixel_size)[-len(letters) :]
     if sizes.size not in (1, len(letters)) or not (sizes > 0).all():
-        raise ParameterError(f"pixel_size must be positive, once or for each of {len(letters)} axes.")
+        raise ParameterError(
+            f"pixel_size must be positive, once or for each of {len(letters)} axes."
+        )
     return tuple(float(size) for size in np.broadcast_to(sizes, len(letters)))

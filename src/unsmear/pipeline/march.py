@@ -40,7 +40,7 @@ def march(
     cancel: Any = None,
     **params: Any,
 ) -> March:
-    """Restore `image` to each of `times`, from 1 (as blurred) to 0. Other arguments as `restore`."""
+    """Restore `image` to each of `times`, from 1 (blurred) to 0. The rest is as in `restore`."""
     image = np.asarray(as_source(image))
     check_marches(Method.class_of(method))
     if "t" in params or len(times) == 0:

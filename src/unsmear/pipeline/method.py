@@ -118,7 +118,7 @@ class Method:
         restored = self.restorer(tile.shape, context).apply(tile, model, context)
         if np.shape(restored) != tile.shape:
             raise PluginError(
-                f"{self.name}: apply returned shape {np.shape(restored)} for a tile of {tile.shape}."
+                f"{self.name}: apply returned shape {np.shape(restored)}, not {tile.shape}."
             )
         return np.asarray(restored, np.float32)
 

@@ -21,7 +21,12 @@ class Survey:
 
     context: Context
     blemishes: Blemishes
-    constant: bool = False
+    low: float
+    high: float
+
+    @property
+    def constant(self) -> bool:
+        return self.low == self.high
 
     def prepare(
         self, pixels: np.ndarray, origin: tuple[int, ...], keep: tuple[slice, ...] = ()
@@ -52,7 +57,7 @@ def survey(sample: Patch, probes: list[Patch], base: Context) -> Survey:
     low, high = (float(everything.min()), float(everything.max())) if everything.size else (0, 0)
     if low == high:
         flat = replace(base, scale=abs(low) or 1.0, background=low, flat_background=True)
-        return Survey(flat, blemishes, constant=True)
+        return Survey(flat, blemishes, low, high)
     background, is_flat = _background(np.concatenate(levels), noise.sigma, low, high)
     context = replace(
         base,
@@ -63,7 +68,7 @@ def survey(sample: Patch, probes: list[Patch], base: Context) -> Survey:
         background=background,
         flat_background=is_flat,
     )
-    return Survey(context, blemishes)
+    return Survey(context, blemishes, low, high)
 
 
 def _side(ndim: int) -> int:

@@ -7,7 +7,7 @@ from unsmear.numerics.convolution import Shape
 
 
 def _offsets(shape: Shape) -> np.ndarray:
-    return np.stack(np.indices(shape), axis=-1) - np.array(shape) // 2
+    return np.moveaxis(np.indices(shape), 0, -1) - np.array(shape) // 2
 
 
 def fit_moffat(star: np.ndarray, widths: tuple[float, ...]) -> tuple[np.ndarray, float]:

@@ -67,7 +67,11 @@ def find_points(
         box = tuple(slice(p - r - 1, p + r + 2) for p, r in zip(peak, reach, strict=True))
         whole = all(s.start >= 0 and s.stop <= n for s, n in zip(box, image.shape, strict=True))
         near = tree.query_ball_point(tree.data[number], 1.0)
-        if not whole or unusable[box].any() or (heights[near] > NEIGHBOUR * heights[number]).sum() > 1:
+        if (
+            not whole
+            or unusable[box].any()
+            or (heights[near] > NEIGHBOUR * heights[number]).sum() > 1
+        ):
             continue
         cutout = image[box] - _rim_level(image[box])
         centre, widths = _adaptive_moments(cutout, sigma)

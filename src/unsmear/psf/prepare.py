@@ -106,7 +106,7 @@ def _offset(psf: np.ndarray) -> tuple[int, ...]:
     offset = np.array(ndimage.center_of_mass(core)) + [s.start for s in box] - middle
     covers_middle = all(s.start <= m < s.stop for s, m in zip(box, middle, strict=True))
     symmetric = np.abs(core - np.flip(core)).sum() < 0.25 * core.sum()
-    loose = 2**psf.squeeze().ndim * core.size <= psf.size
+    loose = 2 ** psf.squeeze().ndim * core.size <= psf.size
     if covers_middle and not (symmetric and loose):
         return (0,) * psf.ndim
     # An even-sized symmetric kernel lies half a pixel from shape // 2, and stays there.

@@ -132,7 +132,9 @@ class RichardsonLucy:
         rounding = grey_step(sample) ** 2 / 12 / self._noise(context) ** 2
         variance = max(1.0, rounding)
         # The start must not see the held-out pixels either.
-        start = np.where(held, _smoothed(light * known, psf) / (_smoothed(known, psf) + 1e-6), light)
+        start = np.where(
+            held, _smoothed(light * known, psf) / (_smoothed(known, psf) + 1e-6), light
+        )
         history: list[float] = []
         best, limit = 1, MOST_ITERATIONS
         for done, (_, predicted) in enumerate(steps(start, psf, known), 1):
@@ -204,7 +206,9 @@ def _reach(psf: np.ndarray, iterations: int) -> tuple[int, ...]:
     """How far a pixel's influence spreads before it falls below about 0.1% of the range."""
     core, wings = enclosing_radii(psf, 0.8), enclosing_radii(psf, 0.999)
     growth = 2 + 1.1 * iterations**0.5 + 2.5 * side_lobe(psf) * iterations
-    return tuple(w and int(np.ceil(w + growth * max(c, 1))) for c, w in zip(core, wings, strict=True))
+    return tuple(
+        w and int(np.ceil(w + growth * max(c, 1))) for c, w in zip(core, wings, strict=True)
+    )
 
 
 def _busiest_part(sample: np.ndarray, psf: np.ndarray) -> tuple[slice, ...]:

@@ -30,7 +30,11 @@ class Apex(BlindSlowEvolution):
 
     def detect(self, plane: Spectrum, band: Band) -> tuple[Levy, Detection | None, dict[str, Any]]:
         if self.A is not None:
-            return Trace.of(plane.image).up_to(band.frequency[-1]).blur(-self.A), None, {"A": self.A}
+            return (
+                Trace.of(plane.image).up_to(band.frequency[-1]).blur(-self.A),
+                None,
+                {"A": self.A},
+            )
         found = detect(band, typical_scene(band.frequency, len(plane.shape)))
         blur = Levy(((found.width, found.beta),))
         return blur, found, _equivalent_apex(plane.image, band, blur)

@@ -75,7 +75,7 @@ def band_above_noise(rings: Rings, floor: np.ndarray, limit: float | None = None
 def usable_band(spectrum: Spectrum, noise: float, limit: float | None) -> Band:
     rings = spectrum.rings()
     if rings.frequency.size == 0:
-        return Band(*[np.empty(0)] * 4, rings)
+        return Band(rings.frequency, rings.power, rings.power, rings.count, rings)
     return band_above_noise(rings, noise_floor(spectrum, noise), limit)
 
 
@@ -123,10 +123,14 @@ def _log_likelihood(band: Band, residual: np.ndarray, unlikeness: float) -> np.n
     covariance = (slopes * np.outer(steps, steps)).cumsum(axis=0).cumsum(axis=1)
     covariance += np.diag(ROUGHNESS**2 + 1.5 / band.count)
     noise_share = band.noise / band.signal
-    measurement = 0.02**2 + 0.1 / band.count + 3 * noise_share / band.count + (0.2 * noise_share) ** 2
+    measurement = (
+        0.02**2 + 0.1 / band.count + 3 * noise_share / band.count + (0.2 * noise_share) ** 2
+    )
     # The constant frees the level, which says nothing about the blur.
     factor = linalg.cholesky(unlikeness * covariance + np.diag(measurement) + 1e3, lower=True)
-    whitened = linalg.solve_triangular(factor, (residual - residual.mean(axis=1)[:, None]).T, lower=True)
+    whitened = linalg.solve_triangular(
+        factor, (residual - residual.mean(axis=1)[:, None]).T, lower=True
+    )
     return -0.5 * (whitened**2).sum(axis=0) - np.log(np.diag(factor)).sum()
 
 

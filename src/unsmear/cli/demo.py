@@ -1,0 +1,37 @@
+"""`unsmear demo`."""
+
+from pathlib import Path
+
+from PIL import Image as Pillow
+
+from unsmear import samples
+from unsmear.cli.restoring import restore_one
+from unsmear.core.atomic import atomic_path
+from unsmear.core.errors import FileError
+from unsmear.io import open_image
+from unsmear.numerics.metrics import isnr
+from unsmear.pipeline.files import Outputs
+from unsmear.pipeline.request import Request
+from unsmear.report.figures import before_and_after
+
+# Marks a folder whose files the demo may replace.
+MARKER = ".unsmear-demo"
+
+
+def run_demo(folder: Path) -> None:
+    source, figure = folder / "blurred.png", folder / "before-after.png"
+    outputs = Outputs(folder / "restored.tif", folder / "report.json", folder / "psf.tif")
+    for path in (source, figure, *outputs.paths):
+        if path.exists() and not (folder / MARKER).exists():
+            raise FileError(f"{path} exists and is not the demo's; choose another folder with -o.")
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / MARKER).touch()
+    sharp, blurred = samples.astronaut()
+    with atomic_path(source) as draft:
+        Pillow.fromarray(blurred).save(draft, "PNG")
+    outcome = restore_one(source, outputs, Request(overwrite=True))
+    restored = open_image(outputs.image).read()
+    with atomic_path(figure) as draft:
+        before_and_after(blurred, restored, outcome.model.psf).savefig(draft, format="png", dpi=100)
+    print(f"\nThe result is {isnr(sharp, blurred, restored):.1f} dB nearer the sharp original.")
+    print(f"See {figure}")

@@ -1,0 +1,54 @@
+"""Tables and the progress bar. Text is never read as markup, since some of it is the user's."""
+
+import threading
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.table import Table
+from rich.text import Text
+
+from unsmear.core.context import Context
+from unsmear.core.errors import Cancelled
+
+
+def print_table(rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> None:
+    cells = [[Text(cell) for cell in row] for row in rows]
+    table = Table(box=None, show_header=bool(header), pad_edge=False)
+    for number in range(len(cells[0]) if cells else 0):
+        title = header[number] if header else ""
+        table.add_column(title, style="" if number else "bold", overflow="fold")
+    for row in cells:
+        table.add_row(*row)
+    console = Console()
+    if not console.is_terminal:  # in a log, a path or a sentence stays on one line
+        console.width = 1000
+    with console.capture() as capture:
+        console.print(table)
+    print("\n".join(line.rstrip() for line in capture.get().splitlines()))
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Context]:
+    """A context that moves a bar on a terminal, and stops every thread at Ctrl-C."""
+    console = Console(stderr=True)
+    stop = threading.Event()
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
+    )
+    with Progress(
+        *columns, console=console, transient=True, disable=not console.is_terminal
+    ) as bar:
+        task = bar.add_task(label, total=1.0)
+        try:
+            yield Context(
+                progress=lambda done: bar.update(task, completed=done), cancelled=stop.is_set
+            )
+        except KeyboardInterrupt:
+            raise Cancelled("Interrupted. No unfinished output was left.") from None
+        finally:
+            stop.set()

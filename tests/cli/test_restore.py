@@ -1,0 +1,117 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from astropy.io import fits
+from astropy.wcs import WCS
+from PIL import Image
+
+import unsmear
+
+
+def test_the_command_line_gives_what_python_gives(cli):
+    status, said, _ = cli(
+        "restore in.tif -o out.tif -m richardson-lucy --psf psf.tif -p iterations=7 "
+        "--report report.json --save-psf found.fits --save-model saved.model"
+    )
+    image, psf = tifffile.imread("in.tif"), tifffile.imread("psf.tif")
+    expected = unsmear.restore(image, "richardson-lucy", psf=psf, iterations=7).image
+    assert status == 0 and np.array_equal(tifffile.imread("out.tif"), expected)
+    assert "3.5 × 3.5 pixels" in said and "Gaussian" in said and "richardson-lucy" in said
+    assert json.loads(Path("report.json").read_text())["parameters"]["iterations"] == 7
+    np.testing.assert_allclose(fits.getdata("found.fits"), psf, rtol=1e-5)
+    assert cli("restore in.tif -o again.fits --model saved.model")[0] == 0
+    assert np.array_equal(fits.getdata("again.fits"), expected)
+
+
+@pytest.mark.filterwarnings("ignore::astropy.wcs.FITSFixedWarning")
+def test_horsehead_keeps_its_wcs_and_its_table(cli, data):
+    source = data / "astronomy/HorseHead.fits"
+    assert cli("restore -o sharp.fits", source)[0] == 0
+    with fits.open(source) as old, fits.open("sharp.fits") as new:
+        corners = [WCS(file[0].header).calc_footprint() for file in (old, new)]
+        assert np.array_equal(*corners) and np.array_equal(old[1].data, new[1].data)
+        assert (new[0].header["UNSMMETH"], new[0].header["UNSMVERS"]) == (
+            "auto",
+            unsmear.__version__,
+        )
+
+
+def test_marching_writes_a_stack_and_its_norms(cli):
+    status, said, _ = cli("restore in.tif -o out.tif -m apex --march march.tif")
+    assert status == 0 and "Total variation" in said
+    assert tifffile.imread("march.tif").shape == (9, 148, 148)
+
+
+def test_png_keeps_units_where_it_can_and_says_so_where_it_cannot(cli):
+    cli("restore in.tif -o out.png -m wiener --psf psf.tif")
+    assert np.mean(Image.open("out.png")) == pytest.approx(
+        tifffile.imread("in.tif").mean(), rel=0.01
+    )
+    tifffile.imwrite("small.tif", tifffile.imread("in.tif") * 1e-5)
+    assert "× stored" in cli("restore small.tif -o small.png -m wiener --psf psf.tif")[1]
+    with Image.open("small.png") as picture:
+        stored = json.loads(picture.info["unsmear"])["stored"]
+        mean = stored["offset"] + stored["step"] * np.mean(picture)
+    assert mean == pytest.approx(tifffile.imread("small.tif").mean(), rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("nowhere.tif -o out.tif", "does not exist"),
+        ("cut.tif -o out.tif", "truncated"),
+        ("in.tif -o out.tif --psf zeros.tif", "all zeros"),
+        ("in.tif -o out.tif --psf stack.tif", "3 axes"),
+        ("in.tif -o out.tif -m apx", "Did you mean 'apex'"),
+        ("in.tif -o out.tif -m apex -p omgea=3", "Did you mean 'omega'"),
+        ("in.tif -o out.tif -m apex -p t=2", "≤ 1"),
+        ("in.tif -o out.tif -p t", "NAME=VALUE"),
+        ("in.tif -o out.tif --tile 0", "--tile"),
+        ("in.tif -o zeros.tif", "--overwrite"),
+        ("in.tif -o out.tif --save-psf zeros.tif", "--overwrite"),
+        ("in.tif -o in.tif --overwrite", "also an input"),
+        ("in.tif -o psf.tif --psf psf.tif --overwrite", "also an input"),
+        ("in.tif -o out.tif --save-psf out.tif", "same name"),
+        ("in.tif -o out.jpg", "end its name"),
+        ("in.tif -o no/out.tif", "folder"),
+        ("in.tif -o out.tif --model psf.tif", "not a readable"),
+        ("in.tif -o out.tif -m wiener --psf psf.tif --march u.tif", "can march"),
+        ("stack.tif -o out.png", "one plane"),
+        ("in.tif", "--output"),
+    ],
+)
+def test_mistakes_get_one_line_and_change_no_file(cli, line, message):
+    tifffile.imwrite("zeros.tif", np.zeros((5, 5)))
+    tifffile.imwrite("stack.tif", np.ones((5, 5, 5)))
+    Path("cut.tif").write_bytes(Path("in.tif").read_bytes()[:9000])
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    status, _, errors = cli(f"restore {line}")
+    assert status != 0 and message in errors and errors.count("\n") == 1
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+@pytest.mark.parametrize("failure", [KeyboardInterrupt(), OSError(28, "No space left on device")])
+def test_an_interrupted_write_keeps_the_old_output(cli, monkeypatch, failure):
+    def fail(*_):
+        raise failure
+
+    monkeypatch.setattr("unsmear.io.raw.RawArray.__setitem__", fail)
+    Path("out.tif").write_text("old")
+    status, _, errors = cli("restore in.tif -o out.tif -m wiener --psf psf.tif --overwrite")
+    assert status != 0 and ("Interrupted" in errors or "No space left" in errors)
+    assert Path("out.tif").read_text() == "old" and len(list(Path().iterdir())) == 3
+
+
+def test_methods_lists_and_describes(cli):
+    assert all(name in cli("methods")[1] for name in unsmear.restorers())
+    assert "number ≥ 0 and ≤ 1" in cli("methods apex")[1]
+
+
+def test_the_demo_leaves_a_figure_and_can_be_run_again(cli):
+    assert cli("demo")[0] == 0
+    status, said, _ = cli("demo")
+    assert status == 0 and float(said.split("result is ")[1].split()[0]) > 4
+    assert Image.open("unsmear-demo/before-after.png").width > 1000

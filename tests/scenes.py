@@ -1,0 +1,149 @@
+"""Scenes with a known truth, made without any of unsmear's own code."""
+
+from functools import cache
+
+import numpy as np
+from scipy import fft, optimize, signal
+from skimage import color, data
+
+PAPER_BLURS = [(0.075, 0.5), (0.015, 0.925), (0.001, 1.0), (0.009, 0.75)]
+
+
+@cache
+def _grey(name):
+    image = getattr(data, name)()
+    return 255 * color.rgb2gray(image) if image.ndim == 3 else image.astype(float)
+
+
+def picture(name="camera", size=512, shrink=1):
+    """The middle of one of scikit-image's pictures, grey, on 0..255, after binning by `shrink`."""
+    image = _grey(name)
+    rows, columns = (n // shrink for n in image.shape)
+    image = (
+        image[: rows * shrink, : columns * shrink].reshape(rows, shrink, -1, shrink).mean((1, 3))
+    )
+    top, left = (max((n - size) // 2, 0) for n in image.shape)
+    return image[top : top + size, left : left + size].copy()
+
+
+def squared_radius(radius, ndim=2):
+    return ((np.indices((2 * radius + 1,) * ndim) - radius) ** 2).sum(axis=0)
+
+
+def unit(psf):
+    return psf / psf.sum()
+
+
+def gaussian(sigma, ndim=2):
+    return unit(np.exp(-squared_radius(int(4 * sigma + 0.5), ndim) / (2 * sigma**2)))
+
+
+def disk(radius):
+    return unit(1.0 * (squared_radius(radius) <= radius**2 + 1))
+
+
+def streak(length, degrees=30):
+    psf = np.zeros((length + 2 | 1,) * 2)
+    along = np.linspace(-length / 2, length / 2, 20 * length)
+    place = [len(psf) // 2 + along * f(np.radians(degrees)) for f in (np.sin, np.cos)]
+    np.add.at(psf, tuple(np.round(place).astype(int)), 1)
+    return unit(psf)
+
+
+def moffat(fwhm, beta=2.5):
+    core = fwhm**2 / (4 * (2 ** (1 / beta) - 1))
+    return unit((1 + squared_radius(int(4 * fwhm)) / core) ** -beta)
+
+
+def add_noise(clean, bsnr, seed=0):
+    if bsnr is None:
+        return clean
+    return clean + np.random.default_rng(seed).normal(
+        0, clean.std() / 10 ** (bsnr / 20), clean.shape
+    )
+
+
+def photograph(scene, psf, bsnr=40, seed=0):
+    """(truth, blurred) as a camera sees them: light from outside the frame leaks in."""
+    inside = tuple(slice(k // 2, n - k // 2) for n, k in zip(scene.shape, psf.shape, strict=True))
+    return scene[inside], add_noise(signal.fftconvolve(scene, psf, "valid"), bsnr, seed)
+
+
+def mirrored(scene, psf, bsnr=40, seed=0):
+    """The blurred scene at its full size, with its mirror image outside the frame."""
+    padded = np.pad(scene, [(n // 2, n // 2) for n in psf.shape], "symmetric")
+    return photograph(padded, psf, bsnr, seed)[1]
+
+
+def frequency(shape):
+    return np.hypot(fft.fftfreq(shape[0])[:, None], fft.rfftfreq(shape[1]))
+
+
+def levy_transfer(shape, alpha, beta):
+    return np.exp(-alpha * (512 * frequency(shape)) ** (2 * beta))
+
+
+def levy_psf(shape, alpha, beta):
+    return fft.fftshift(fft.irfftn(levy_transfer(shape, alpha, beta), shape))
+
+
+def levy_blurred(scene, alpha, beta):
+    """As in Carasso 2001: blurred by FFT and rounded to 8 bits."""
+    spectrum = fft.rfftn(scene) * levy_transfer(scene.shape, alpha, beta)
+    return np.round(fft.irfftn(spectrum, scene.shape)).astype(np.uint8)
+
+
+def periodic(scene, psf, bsnr, seed=0):
+    """(blurred, transfer function) for a scene that repeats, as the papers assume."""
+    grid = np.zeros(scene.shape)
+    grid[: psf.shape[0], : psf.shape[1]] = psf
+    transfer = fft.rfftn(np.roll(grid, [-(n // 2) for n in psf.shape], (0, 1)))
+    return add_noise(fft.irfftn(fft.rfftn(scene) * transfer, scene.shape), bsnr, seed), transfer
+
+
+def isnr(truth, blurred, restored):
+    return 10 * np.log10(((truth - blurred) ** 2).sum() / ((truth - restored) ** 2).sum())
+
+
+def psnr(truth, image, peak=255):
+    return 10 * np.log10(peak**2 / max(((truth - image) ** 2).mean(), 1e-12))
+
+
+def tuned_wiener(truth, blurred, transfer):
+    """The ISNR of the best periodic Wiener filter, its weight and penalty chosen by the truth."""
+    spectrum, f = fft.rfftn(blurred.astype(float)), frequency(truth.shape)
+
+    def loss(log_weight, power):
+        inverse = transfer.conj() / (np.abs(transfer) ** 2 + 10**log_weight * (f / 0.1) ** power)
+        return -isnr(truth, blurred, fft.irfftn(spectrum * inverse, truth.shape))
+
+    fits = (optimize.minimize_scalar(loss, bounds=(-7, 1), args=(p,), options={"xatol": 0.05})
+            for p in (0, 2, 4))  # fmt: skip
+    return -min(fit.fun for fit in fits)
+
+
+def star_field(size=384, count=120, fwhm=4.0, sky=200.0, seed=0, beta=2.5):
+    """(image, positions, fluxes): Moffat stars at fractional positions, with Poisson noise."""
+    rng = np.random.default_rng(seed)
+    positions, fluxes = rng.uniform(8, size - 8, (count, 2)), 10 ** rng.uniform(3, 5.3, count)
+    core = fwhm**2 / (4 * (2 ** (1 / beta) - 1))
+    rows, columns = np.indices((size, size))
+    image = np.full((size, size), sky)
+    for (y, x), flux in zip(positions, fluxes, strict=True):
+        profile = (1 + ((rows - y) ** 2 + (columns - x) ** 2) / core) ** -beta
+        image += flux * (beta - 1) / (np.pi * core) * profile
+    return rng.poisson(image).astype(float), positions, fluxes
+
+
+def star_width(image, y, x):
+    """The FWHM of the round Gaussian that best fits the star near (y, x)."""
+    y, x = round(y), round(x)
+    patch = image[y - 5 : y + 6, x - 5 : x + 6].astype(float)
+    patch = (patch - patch.min()) / np.ptp(patch)
+    rows, columns = np.indices(patch.shape)
+
+    def misfit(p):
+        bell = np.exp(-((rows - p[1]) ** 2 + (columns - p[2]) ** 2) / (2 * p[3] ** 2))
+        return (p[0] * bell + p[4] - patch).ravel()
+
+    return 2.355 * abs(optimize.least_squares(misfit, [1, 5, 5, 1.2, 0]).x[3])
