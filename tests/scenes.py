@@ -1,9 +1,11 @@
 """Scenes with a known truth, made without any of unsmear's own code."""
 
 from functools import cache
+from itertools import product
 
 import numpy as np
-from scipy import fft, optimize, signal
+from PIL import Image
+from scipy import fft, ndimage, optimize, signal, stats
 from skimage import color, data
 
 PAPER_BLURS = [(0.075, 0.5), (0.015, 0.925), (0.001, 1.0), (0.009, 0.75)]
@@ -147,3 +149,50 @@ def star_width(image, y, x):
         return (p[0] * bell + p[4] - patch).ravel()
 
     return 2.355 * abs(optimize.least_squares(misfit, [1, 5, 5, 1.2, 0]).x[3])
+
+
+def geometric(ndim=2):
+    """Kundur and Hatzinakos' separable PSF, 23 long, that falls by 0.7 at each pixel."""
+    line = unit(0.7 ** np.abs(np.arange(-11, 12)))
+    return line if ndim == 1 else np.outer(line, line)
+
+
+def cut_out(name, elliptic=True, background=0.0):
+    """(image, support): 128² of a picture on a margin of 32."""
+    shrink = max(min(_grey(name).shape) // 128, 1)
+    inner = picture(name, 128, shrink)
+    rows, columns = (np.indices(inner.shape) - 63.5) / 64
+    support = np.pad(rows**2 + (columns / 0.85) ** 2 <= 1 if elliptic else inner > -1, 32)
+    return np.where(support, np.pad(inner, 32), background), support
+
+
+def few_levels(name, levels):
+    """A picture of 256², histogram-equalised and quantised, with levels spread over 0..255."""
+    image = picture(name, 256, max(min(_grey(name).shape) // 256, 1))
+    rank = (stats.rankdata(image) - 0.5).reshape(image.shape) / image.size
+    return np.floor(rank * levels) * 255 / (levels - 1)
+
+
+def scatter(beta):
+    """Vural and Sethares' blur, equation (25)."""
+    return unit((beta**2 + squared_radius(2)) ** -1.5)
+
+
+def shake_pairs(folder):
+    """(name, truth, blurred, kernel) for each photograph of Levin et al. 2009."""
+    for scene in (1, 2):
+        for number in range(1, 9):
+            names = (f"im{scene}", f"im{scene}_kernel{number}_img", f"kernel{number}")
+            truth, blurred, kernel = (
+                np.asarray(Image.open(folder / f"camera-shake/{name}.png").convert("L"), float) for name in names
+            )
+            yield names[1], truth, blurred, kernel if number in (4, 8) else kernel[::-1, ::-1]
+
+
+def aligned_psnr(truth, image, border=15, reach=10):
+    """PSNR inside a border, at the best shift in quarter pixels."""
+    inner = np.s_[border:-border, border:-border]
+    whole = range(-reach, reach + 1)
+    coarse = max(product(whole, whole), key=lambda s: psnr(truth[inner], np.roll(image, s, (0, 1))[inner]))
+    shifts = np.add(list(product(np.arange(-0.75, 1, 0.25), repeat=2)), coarse)
+    return max(psnr(truth[inner], ndimage.shift(image, shift, order=1)[inner]) for shift in shifts)

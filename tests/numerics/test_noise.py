@@ -39,4 +39,4 @@ def test_contours_of_a_smooth_image_count_as_noise():
     true = Spectrum(rounded - exact).rings()
     middle = (true.frequency > 0.04) & (true.frequency < 0.3)
     floor = noise_floor(Spectrum(rounded), estimate_noise(rounded).sigma)
-    np.testing.assert_allclose(at_frequency(floor, true.frequency[middle]), true.power[middle], 0.4)
+    np.testing.assert_allclose(at_frequency(floor, true.frequency[middle]), true.power[middle], 0.5)

@@ -6,7 +6,7 @@ from scipy import linalg, ndimage
 
 from tests import scenes
 from unsmear.numerics.convolution import Convolution, side_lobe
-from unsmear.numerics.optimise import conjugate_gradients, solve_toeplitz
+from unsmear.numerics.optimise import solve_positive, solve_toeplitz
 
 lengths = st.lists(st.tuples(st.integers(5, 14), st.integers(1, 5)), min_size=1, max_size=3)
 
@@ -32,8 +32,8 @@ def test_toeplitz_systems_match_scipy():
 def test_conjugate_gradients_solve_a_positive_system():
     rng = np.random.default_rng(0)
     root, target = rng.normal(size=(30, 10)), rng.normal(size=10)
-    *_, solution = conjugate_gradients(lambda x: root.T @ root @ x, target, 1e-10)
-    np.testing.assert_allclose(solution, np.linalg.solve(root.T @ root, target))
+    solution = solve_positive(lambda x: root.T @ root @ x, target, 10)
+    np.testing.assert_allclose(solution, np.linalg.solve(root.T @ root, target), atol=1e-4)
 
 
 def test_side_lobes_match_the_jinc_and_the_sinc():

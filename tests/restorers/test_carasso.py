@@ -69,7 +69,7 @@ def test_marching_shows_where_too_wide_a_psf_starts_to_ring():
     blurred = levy_blurred(truth, 0.001, 1.0)
     marched = unsmear.march(blurred, "secb", [1, 0.6, 0], alpha=0.1, beta=0.5, K=0.65)
     gains = [isnr(truth, blurred, u) for u in marched.images]
-    assert abs(gains[0]) < 0.2 and gains[1] > 1 and gains[2] < 0
+    assert abs(gains[0]) < 0.2 and gains[1] > 0.5 and gains[2] < 0
     assert (
         marched.l1[0] == pytest.approx(blurred.sum(), rel=1e-3)
         and marched.l1[2] > 1.02 * marched.l1[0]

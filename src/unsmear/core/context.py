@@ -19,8 +19,10 @@ class Context:
         Standard deviation of the noise in a typical pixel, in the image's units.
     noise_model
         "poisson" when the variance grows with the intensity, else "gaussian".
-    gain
-        Variance gained for each unit of intensity; 0 for Gaussian noise.
+    gain, dark_variance
+        Poisson noise has the variance ``dark_variance + gain * intensity``. Both are 0 otherwise.
+    saturation
+        The value at which the detector clips, if the image shows one; else None.
     scale
         The range of intensities, hot pixels aside. Always positive.
     background
@@ -44,6 +46,8 @@ class Context:
     noise: float = 0.0
     noise_model: Literal["gaussian", "poisson"] = "gaussian"
     gain: float = 0.0
+    dark_variance: float = 0.0
+    saturation: float | None = None
     scale: float = 1.0
     background: float = 0.0
     flat_background: bool = False
@@ -60,6 +64,11 @@ class Context:
             raise Cancelled("Cancelled.")
         if self.progress is not None and fraction is not None:
             self.progress(fraction)
+
+    def region(self, shape: tuple[int, ...]) -> tuple[slice, ...]:
+        """Where the sample or tile, which has this `shape`, lies in the whole image."""
+        origin = self.origin or (0,) * len(shape)
+        return tuple(slice(at, at + n) for at, n in zip(origin, shape, strict=True))
 
     def part(self, start: float, stop: float) -> Self:
         """A context whose progress from 0 to 1 counts as this one's from `start` to `stop`."""

@@ -27,11 +27,13 @@ class Restorer(Protocol):
 class Supports:
     """What a restorer can do, declared as its class attribute `supports`.
 
-    A restorer needs a PSF when it has a `psf` field with no default.
+    A restorer needs a PSF when it has a `psf` field with no default. Without `tiles`, both steps
+    get whole planes. Without `crops`, `fit` does, however large they are.
     """
 
     dimensions: tuple[int, ...] = (1, 2, 3)
     tiles: bool = True
+    crops: bool = True
 
 
 def supports(restorer: object) -> Supports:

@@ -6,13 +6,12 @@ spectrum: those that minimise ``g' Q g``, where the *precision* Q is the inverse
 """
 
 from collections.abc import Callable, Sequence
-from itertools import islice
 
 import numpy as np
 from scipy import fft
 
 from unsmear.numerics.convolution import Convolution, Shape, fast_shape
-from unsmear.numerics.optimise import conjugate_gradients, solve_toeplitz
+from unsmear.numerics.optimise import solve_positive, solve_toeplitz
 
 # Depth solved exactly outside each edge, by number of axes. Deeper changes the ISNR by < 0.02 dB.
 SLAB_DEPTH = {1: 128, 2: 48, 3: 16}
@@ -92,6 +91,4 @@ def _solve_holes(
         scratch[holes] = values
         return precision(scratch)[holes]
 
-    steps = list(islice(conjugate_gradients(operator, precision(extended)[holes]), HOLE_STEPS))
-    if steps:
-        extended[holes] -= steps[-1]
+    extended[holes] -= solve_positive(operator, precision(extended)[holes], HOLE_STEPS)

@@ -12,10 +12,11 @@ POISSON_GROWTH = 2.0
 
 @dataclass(frozen=True)
 class Noise:
-    """The noise's standard deviation over the image, and the variance gained per unit intensity."""
+    """The noise's standard deviation over the image, and the line that its variance follows."""
 
     sigma: float
     gain: float = 0.0
+    dark_variance: float = 0.0
 
 
 def finest_detail(image: np.ndarray) -> np.ndarray:
@@ -51,8 +52,8 @@ def estimate_noise(image: np.ndarray, missing: np.ndarray | None = None) -> Nois
     groups = np.array_split(order, int(np.clip(order.size // 32, 1, 12)))
     variances = np.array([_typical(variance[group]) for group in groups])
     levels = np.array([level[group].mean() for group in groups])
-    gain = _poisson_gain(levels, variances)
-    return Noise(float(np.sqrt(variances.mean() if gain else _typical(variance))), gain)
+    gain, dark_variance = _poisson_line(levels, variances)
+    return Noise(float(np.sqrt(variances.mean() if gain else _typical(variance))), gain, dark_variance)
 
 
 def _typical(variances: np.ndarray) -> float:
@@ -60,16 +61,16 @@ def _typical(variances: np.ndarray) -> float:
     return float(np.minimum(variances, 2.5 * np.median(variances)).mean())
 
 
-def _poisson_gain(levels: np.ndarray, variances: np.ndarray) -> float:
+def _poisson_line(levels: np.ndarray, variances: np.ndarray) -> tuple[float, float]:
     if levels.size < 4 or np.ptp(levels) == 0:
-        return 0.0
+        return 0.0, 0.0
     line = np.polynomial.Polynomial.fit(levels, variances, 1, w=1 / variances)
     fitted = line(levels)
     follows = np.median(np.abs(fitted / variances - 1)) < 0.15
     grows = (
         fitted[-1] > POISSON_GROWTH * fitted[0] and variances[-1] > POISSON_GROWTH * variances[0]
     )
-    return float(line.deriv()(0)) if follows and grows else 0.0
+    return (float(line.deriv()(0)), float(line(0))) if follows and grows else (0.0, 0.0)
 
 
 def _block_means(image: np.ndarray) -> np.ndarray:

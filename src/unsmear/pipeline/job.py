@@ -53,7 +53,7 @@ class Job:
         channels = []
         for number, method in enumerate(methods):
             part = run.part(number / len(methods), (number + 1) / len(methods))
-            whole = not method.supports.tiles
+            whole = method.needs_whole_planes
             samples, surveys = _survey_colours(source, layout, number, whole, pixel_size, part)
             # One colour is fitted for all, since different blurs would leave coloured fringes.
             best = int(np.argmax([s.context.scale * (not s.constant) for s in surveys]))
@@ -84,7 +84,7 @@ class Job:
         for number, one in enumerate(models):
             method = Method.behind(one)
             method.arrange(layout)
-            whole = not method.supports.tiles
+            whole = method.needs_whole_planes
             _, surveys = _survey_colours(source, layout, number, whole, pixel_size, run)
             channels.append(Channel(method, one, surveys))
         return cls(layout, tuple(channels))

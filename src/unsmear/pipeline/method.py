@@ -1,5 +1,6 @@
 """A restorer together with its checked settings, and the place its PSF comes from."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -16,6 +17,7 @@ from unsmear.psf.prepare import check_psf
 
 # Arrays that never lie in the image's own frame, even if they have its shape.
 _OWN_FRAME = ("psf", "reference")
+MOST_WHOLE_PIXELS = 2**26
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,11 @@ class Method:
     def supports(self) -> Supports:
         return supports(self.cls)
 
+    @property
+    def needs_whole_planes(self) -> bool:
+        own = not (self.supports.tiles and self.supports.crops)
+        return own or (self.estimator is not None and self.estimator.needs_whole_planes)
+
     def arrange(self, layout: Layout) -> Layout:
         """`layout` as this method will use it, or an error that says why it cannot."""
         psf = self.settings.get("psf")
@@ -82,6 +89,11 @@ class Method:
             able = " or ".join(f"{n}-D" for n in self.supports.dimensions)
             hint = " To restore a stack plane by plane, set its axes to 'TYX'." * (ndim == 3)
             raise InputError(f"{self.name} restores {able} images, and this one is {ndim}-D.{hint}")
+        if self.needs_whole_planes and math.prod(layout.plane_shape) > MOST_WHOLE_PIXELS:
+            raise InputError(
+                f"{self.name} needs a whole plane in memory, and the limit is "
+                f"{MOST_WHOLE_PIXELS:,} pixels; crop the image."
+            )
         support = self.settings.get("support")
         if isinstance(support, np.ndarray) and support.shape != layout.plane_shape:
             raise InputError(
@@ -91,9 +103,8 @@ class Method:
 
     def restorer(self, shape: tuple[int, ...], context: Context) -> Restorer:
         """An instance for the array of this `shape` at the context's origin."""
-        region = tuple(slice(at, at + n) for at, n in zip(context.origin, shape, strict=True))
         cut = {
-            name: value[region]
+            name: value[context.region(shape)]
             for name, value in self.settings.items()
             if name not in _OWN_FRAME and getattr(value, "shape", None) == context.shape
         }

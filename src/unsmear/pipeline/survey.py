@@ -64,11 +64,19 @@ def survey(sample: Patch, probes: list[Patch], base: Context) -> Survey:
         noise=noise.sigma,
         noise_model="poisson" if noise.gain else "gaussian",
         gain=noise.gain,
+        dark_variance=noise.dark_variance,
+        saturation=high if np.count_nonzero(everything == high) > _usual_count(everything, high) else None,
         scale=high - low,
         background=background,
         flat_background=is_flat,
     )
     return Survey(context, blemishes, low, high)
+
+
+def _usual_count(values: np.ndarray, high: float) -> int:
+    """How many pixels could share the highest value without being clipped to it."""
+    below = values[values < high]
+    return 3 * int(np.count_nonzero(below == below.max())) + 3
 
 
 def _side(ndim: int) -> int:

@@ -1,6 +1,10 @@
 """Measure a PSF."""
 
+import math
+
 import numpy as np
+
+from unsmear.numerics.convolution import side_lobe
 
 
 def fwhm(psf: np.ndarray) -> tuple[float, ...]:
@@ -36,3 +40,13 @@ def central(psf: np.ndarray, reach: tuple[int, ...]) -> np.ndarray:
             slice(max(n // 2 - r, 0), n // 2 + r + 1) for n, r in zip(psf.shape, reach, strict=True)
         )
     ]
+
+
+def influence(psf: np.ndarray, steps: int) -> tuple[int, ...]:
+    """How far `steps` of accelerated deblurring carry a pixel's effect, to 0.1% of the range.
+
+    The constants bound what was measured for bells, disks and streaks.
+    """
+    core, wings = enclosing_radii(psf, 0.8), enclosing_radii(psf, 0.999)
+    growth = 2 + 1.1 * steps**0.5 + 2.5 * side_lobe(psf) * steps
+    return tuple(w and math.ceil(w + growth * max(c, 1)) for c, w in zip(core, wings, strict=True))

@@ -18,10 +18,11 @@ from unsmear.core.context import Context
 from unsmear.core.model import Model
 from unsmear.core.parameters import Advanced
 from unsmear.numerics.borders import Frame
-from unsmear.numerics.convolution import Convolution, radii, side_lobe
+from unsmear.numerics.convolution import Convolution, radii
+from unsmear.numerics.regions import busiest_part
 from unsmear.numerics.scene import grey_step
 from unsmear.numerics.sky import Sky
-from unsmear.psf.measure import enclosing_radii, fwhm
+from unsmear.psf.measure import enclosing_radii, fwhm, influence
 from unsmear.psf.prepare import prepare_psf
 
 # Added to data and prediction alike, in noise deviations, so that noise below the background is
@@ -83,7 +84,7 @@ class RichardsonLucy:
             iterations, diagnostics["history"] = self._stopping_point(sample, psf, context)
         state["iterations"] = diagnostics["iterations"] = iterations
         extra = sky.reach if "sky" in state else 0
-        halo = tuple(reach + extra for reach in _reach(psf, iterations))
+        halo = tuple(reach + extra for reach in influence(psf, iterations))
         return Model(psf=psf, halo=halo, state=state, diagnostics=diagnostics)
 
     def apply(self, tile: np.ndarray, model: Model, context: Context) -> np.ndarray:
@@ -122,7 +123,7 @@ class RichardsonLucy:
         Some pixels are held out, and the run ends when their prediction stops improving. Noise that
         is correlated between pixels fools that test, so the residual's size also sets a limit.
         """
-        part = _busiest_part(sample, psf)
+        part = busiest_part(sample, TRIAL_PIXELS, [4 * r + 16 for r in enclosing_radii(psf, 0.8)])
         light = self._light(sample[part], context)
         known = np.ones(light.shape, bool) if context.missing is None else ~context.missing[part]
         held = known & (np.random.default_rng(0).random(light.shape) < HELD_OUT)
@@ -200,28 +201,3 @@ def _smoothed(image: np.ndarray, psf: np.ndarray) -> np.ndarray:
         if width > 2.5:
             image = ndimage.correlate1d(image, [0.25, 0.5, 0.25], axis)
     return image
-
-
-def _reach(psf: np.ndarray, iterations: int) -> tuple[int, ...]:
-    """How far a pixel's influence spreads before it falls below about 0.1% of the range."""
-    core, wings = enclosing_radii(psf, 0.8), enclosing_radii(psf, 0.999)
-    growth = 2 + 1.1 * iterations**0.5 + 2.5 * side_lobe(psf) * iterations
-    return tuple(
-        w and int(np.ceil(w + growth * max(c, 1))) for c, w in zip(core, wings, strict=True)
-    )
-
-
-def _busiest_part(sample: np.ndarray, psf: np.ndarray) -> tuple[slice, ...]:
-    """Halve the sample, keeping the half with more contrast, until a trial on it is quick."""
-    part = [slice(0, n) for n in sample.shape]
-    least = [4 * r + 16 for r in enclosing_radii(psf, 0.8)]
-    while sample[tuple(part)].size > TRIAL_PIXELS:
-        lengths = [s.stop - s.start for s in part]
-        axis = int(np.argmax(np.divide(lengths, least)))
-        half = lengths[axis] // 2
-        if half < least[axis]:
-            break
-        starts = [part[axis].start + shift for shift in (0, half // 2, half)]
-        options = [(*part[:axis], slice(s, s + half), *part[axis + 1 :]) for s in starts]
-        part = list(max(options, key=lambda option: sample[option].std(dtype=np.float64)))
-    return tuple(part)

@@ -1,0 +1,1 @@
+"""Dispersion minimisation: the constant modulus algorithm in two dimensions."""
