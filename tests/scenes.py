@@ -166,9 +166,14 @@ def cut_out(name, elliptic=True, background=0.0):
     return np.where(support, np.pad(inner, 32), background), support
 
 
+def reduced(name):
+    """A whole picture, binned and cut to 256²."""
+    return picture(name, 256, max(min(_grey(name).shape) // 256, 1))
+
+
 def few_levels(name, levels):
     """A picture of 256², histogram-equalised and quantised, with levels spread over 0..255."""
-    image = picture(name, 256, max(min(_grey(name).shape) // 256, 1))
+    image = reduced(name)
     rank = (stats.rankdata(image) - 0.5).reshape(image.shape) / image.size
     return np.floor(rank * levels) * 255 / (levels - 1)
 
@@ -184,7 +189,8 @@ def shake_pairs(folder):
         for number in range(1, 9):
             names = (f"im{scene}", f"im{scene}_kernel{number}_img", f"kernel{number}")
             truth, blurred, kernel = (
-                np.asarray(Image.open(folder / f"camera-shake/{name}.png").convert("L"), float) for name in names
+                np.asarray(Image.open(folder / f"camera-shake/{name}.png").convert("L"), float)
+                for name in names
             )
             yield names[1], truth, blurred, kernel if number in (4, 8) else kernel[::-1, ::-1]
 
@@ -193,6 +199,23 @@ def aligned_psnr(truth, image, border=15, reach=10):
     """PSNR inside a border, at the best shift in quarter pixels."""
     inner = np.s_[border:-border, border:-border]
     whole = range(-reach, reach + 1)
-    coarse = max(product(whole, whole), key=lambda s: psnr(truth[inner], np.roll(image, s, (0, 1))[inner]))
+    coarse = max(
+        product(whole, whole), key=lambda s: psnr(truth[inner], np.roll(image, s, (0, 1))[inner])
+    )
     shifts = np.add(list(product(np.arange(-0.75, 1, 0.25), repeat=2)), coarse)
     return max(psnr(truth[inner], ndimage.shift(image, shift, order=1)[inner]) for shift in shifts)
+
+
+def psf_error(found, true):
+    """May et al.'s equation (46)."""
+    size = np.maximum(found.shape, true.shape)
+    found, true = (
+        np.pad(p, [((n - k) // 2,) * 2 for n, k in zip(size, p.shape, strict=True)])
+        for p in (found, true)
+    )
+    return np.linalg.norm(found - true) / np.linalg.norm(true)
+
+
+# The two blurs of May et al. The paper does not give the Gaussian's width; σ = 2 here.
+ROW_GAUSSIAN = unit(np.exp(-(np.arange(-4, 5) ** 2) / 8))[None]
+PILL_BOX = np.ones((5, 5)) / 25

@@ -30,7 +30,17 @@ def framed(shift=(0, 0), size=200):
         np.random.default_rng(0).normal(framed((20, 9)) * 1e5 + 100, 3),
         PSF[None],
     ],
-    ids=["scaled", "background", "even", "off-centre", "near-centre", "corner", "offset", "noisy", "extra-axis"],
+    ids=[
+        "scaled",
+        "background",
+        "even",
+        "off-centre",
+        "near-centre",
+        "corner",
+        "offset",
+        "noisy",
+        "extra-axis",
+    ],
 )
 def test_a_psf_as_users_have_it_comes_out_clean(given):
     psf, _ = prepare_psf(given, 2)

@@ -39,7 +39,9 @@ def test_secb_is_equations_4_7_and_4_8_away_from_the_border():
     found = unsmear.restore(
         blurred, "secb", alpha=0.001, beta=1, K=2, s=0.01, noise_ratio=0.1, t=0.3
     )
-    assert np.abs(found.image - fft.irfftn(fft.rfftn(blurred) * response))[60:-60, 60:-60].mean() < 0.4
+    assert (
+        np.abs(found.image - fft.irfftn(fft.rfftn(blurred) * response))[60:-60, 60:-60].mean() < 0.4
+    )
 
 
 def test_beak_works_from_the_papers_two_constants():

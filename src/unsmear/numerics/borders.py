@@ -34,6 +34,17 @@ class Frame:
         widths = [(s.start, n - s.stop) for s, n in zip(self.inside, self.grid, strict=True)]
         return np.pad(image, widths, mode)  # type: ignore[call-overload]
 
+    def links(self, reach: Sequence[int]) -> np.ndarray:
+        """For each axis, 1 where a pixel and the next both lie within `reach` of the image.
+
+        A penalty on differences is confined to these, or it would tie opposite borders together.
+        """
+        links = np.zeros((len(self.grid), *self.grid), np.float32)
+        for axis, link in enumerate(links):
+            spans = enumerate(zip(self.inside, reach, strict=True))
+            link[tuple(slice(s.start - r, s.stop + r - (a == axis)) for a, (s, r) in spans)] = 1
+        return links
+
 
 def extend(
     image: np.ndarray,

@@ -22,10 +22,16 @@ class DataTerm:
         margin: Sequence[int] | None = None,
     ) -> None:
         self.frame = Frame(data.shape, margin or radii(psf))
+        self._reach = radii(psf)
         self.blur = Convolution.of(psf, self.frame.grid)
         self.data = self.frame.pad(data.astype(np.float32))
         known = np.ones(data.shape, np.float32) if missing is None else np.float32(1) - missing
         self.seen = self.frame.pad(known, "constant")
+
+    @property
+    def links(self) -> np.ndarray:
+        """`Frame.links` for the pixels whose light reaches the frame."""
+        return self.frame.links(self._reach)
 
     def residual(self, estimate: np.ndarray) -> np.ndarray:
         residual = self.blur(estimate)

@@ -78,6 +78,22 @@ class FilterDesign:
         error = penalty**2 * self.signal + self.passed * self.noise
         return float((error / (self.passed + penalty + 1e-30) ** 2).mean())
 
+    def effective_noise(self) -> float:
+        """The noise's deviation at the frequencies where it overtakes the blurred scene."""
+        return self._at_crossing(self.noise) ** 0.5
+
+    def equivalent_weight(self, penalty: np.ndarray) -> float:
+        """The multiple of a quadratic `penalty` that would act as the Wiener filter's does."""
+        return float(
+            np.clip(self._at_crossing(self.noise_to_signal / (penalty + 1e-12)), 1e-7, 100)
+        )
+
+    def _at_crossing(self, values: np.ndarray) -> float:
+        share = self.passed / (self.passed + self.noise_to_signal + 1e-30)
+        return float(
+            np.exp(np.average(np.log(values + 1e-200), weights=share * (1 - share) + 1e-12))
+        )
+
     def model(self, response: np.ndarray, diagnostics: dict[str, Any]) -> Model:
         """The model that `apply_filter` needs to apply the frequency `response`."""
         kernel = self._shortest_kernel(response)

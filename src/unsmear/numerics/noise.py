@@ -53,7 +53,9 @@ def estimate_noise(image: np.ndarray, missing: np.ndarray | None = None) -> Nois
     variances = np.array([_typical(variance[group]) for group in groups])
     levels = np.array([level[group].mean() for group in groups])
     gain, dark_variance = _poisson_line(levels, variances)
-    return Noise(float(np.sqrt(variances.mean() if gain else _typical(variance))), gain, dark_variance)
+    return Noise(
+        float(np.sqrt(variances.mean() if gain else _typical(variance))), gain, dark_variance
+    )
 
 
 def _typical(variances: np.ndarray) -> float:

@@ -54,7 +54,9 @@ def solve_positive(
 ) -> np.ndarray:
     """Solve ``operator(x) = target``, for a symmetric positive operator, in at most `steps`."""
 
-    def exact(_: np.ndarray, gradient: np.ndarray, direction: np.ndarray) -> tuple[float, np.ndarray]:
+    def exact(
+        _: np.ndarray, gradient: np.ndarray, direction: np.ndarray
+    ) -> tuple[float, np.ndarray]:
         image = operator(direction)
         curvature = dot(direction, image)
         step = -dot(gradient, direction) / curvature if curvature > 0 else 0.0
@@ -62,7 +64,9 @@ def solve_positive(
 
     best = np.zeros_like(target) if start is None else start
     gradient = -target if start is None else operator(start) - target
-    for _, point in zip(range(steps), conjugate_gradients(best, gradient, exact, scaling=scaling), strict=False):
+    for _, point in zip(
+        range(steps), conjugate_gradients(best, gradient, exact, scaling=scaling), strict=False
+    ):
         best = point
     return best
 
@@ -71,7 +75,9 @@ def line_minimum(gradient_at: Gradient) -> LineSearch:
     """A line search that finds where the slope vanishes, by Brent's method."""
     last = 1e-6
 
-    def search(point: np.ndarray, gradient: np.ndarray, direction: np.ndarray) -> tuple[float, np.ndarray]:
+    def search(
+        point: np.ndarray, gradient: np.ndarray, direction: np.ndarray
+    ) -> tuple[float, np.ndarray]:
         nonlocal last
 
         def slope(step: float) -> float:
@@ -82,7 +88,9 @@ def line_minimum(gradient_at: Gradient) -> LineSearch:
         far = 2 * last
         while slope(far) < 0 and far < 1e30:
             far *= 4
-        last = optimize.brentq(slope, 0, far, xtol=1e-300, rtol=1e-9, disp=False) if far < 1e30 else 0
+        last = (
+            optimize.brentq(slope, 0, far, xtol=1e-300, rtol=1e-9, disp=False) if far < 1e30 else 0
+        )
         return last, gradient_at(point + last * direction)
 
     return search

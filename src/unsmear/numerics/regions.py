@@ -7,7 +7,9 @@ import numpy as np
 from scipy import ndimage
 
 
-def busiest_part(image: np.ndarray, pixels: int, least: Sequence[int] | int = 16) -> tuple[slice, ...]:
+def busiest_part(
+    image: np.ndarray, pixels: int, least: Sequence[int] | int = 16
+) -> tuple[slice, ...]:
     """The box of about `pixels`, and at least `least` long on each axis, with the most edges."""
     box = np.array(image.shape, float)
     least_lengths = np.minimum(least, box)
@@ -20,7 +22,9 @@ def busiest_part(image: np.ndarray, pixels: int, least: Sequence[int] | int = 16
     stride = np.maximum(size // 64, 1)
     coarse = image[tuple(slice(None, None, step) for step in stride)].astype(np.float64)
     # Not squared, or one bright star or lamp would decide.
-    edges = sum(np.abs(np.diff(coarse, axis=a, prepend=coarse.take([0], a))) for a in range(image.ndim))
+    edges = sum(
+        np.abs(np.diff(coarse, axis=a, prepend=coarse.take([0], a))) for a in range(image.ndim)
+    )
     activity = ndimage.uniform_filter(edges, size // stride, mode="constant")
     centre = np.array(np.unravel_index(np.argmax(activity), activity.shape)) * stride
     starts = np.clip(centre - size // 2, 0, np.array(image.shape) - size)

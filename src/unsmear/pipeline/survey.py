@@ -65,7 +65,9 @@ def survey(sample: Patch, probes: list[Patch], base: Context) -> Survey:
         noise_model="poisson" if noise.gain else "gaussian",
         gain=noise.gain,
         dark_variance=noise.dark_variance,
-        saturation=high if np.count_nonzero(everything == high) > _usual_count(everything, high) else None,
+        saturation=high
+        if np.count_nonzero(everything == high) > _usual_count(everything, high)
+        else None,
         scale=high - low,
         background=background,
         flat_background=is_flat,

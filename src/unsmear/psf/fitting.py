@@ -15,7 +15,9 @@ def normal_equations(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The curvature and pull of ``|blurred - h * sharp|² / 2`` in h, over the frame's interior."""
     interior = np.zeros(sharp.shape, bool)
-    interior[tuple(slice(k // 2, n - k // 2) for k, n in zip(shape, sharp.shape, strict=True))] = True
+    interior[tuple(slice(k // 2, n - k // 2) for k, n in zip(shape, sharp.shape, strict=True))] = (
+        True
+    )
     at = thinned(interior, MOST_ELEMENTS // int(np.prod(shape)))
     # A PSF sums to 1, so the mean says nothing about it, and would spoil the conditioning.
     mean = sharp.mean(dtype=np.float64)
@@ -48,7 +50,9 @@ def best_psf(
     for axis, length in enumerate(shape if monotone else ()):
         steps = np.diff(basis[index.reshape(shape)], axis=axis)
         inward = np.where(np.arange(length - 1) < length // 2, 1, -1)
-        rows.append((np.moveaxis(steps, axis, -1) * inward).swapaxes(-1, -2).reshape(-1, basis.shape[1]))
+        rows.append(
+            (np.moveaxis(steps, axis, -1) * inward).swapaxes(-1, -2).reshape(-1, basis.shape[1])
+        )
     stiffness = 1e3 * scale  # holds the sum at 1
     solution = basis @ quadratic_programme(
         basis.T @ (curvature + stiffness) @ basis,
@@ -59,7 +63,9 @@ def best_psf(
     return psf / psf.sum()
 
 
-def fit_psf(sharp: np.ndarray, blurred: np.ndarray, size: int, symmetric: bool = False) -> np.ndarray:
+def fit_psf(
+    sharp: np.ndarray, blurred: np.ndarray, size: int, symmetric: bool = False
+) -> np.ndarray:
     """The PSF, at most `size` long on each axis, that best takes `sharp` to `blurred`."""
     shape = tuple(min(size, n // 2 | 1) for n in sharp.shape)
     return best_psf(*normal_equations(sharp, blurred, shape), shape, symmetric)

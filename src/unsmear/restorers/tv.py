@@ -16,10 +16,10 @@ from scipy import fft
 from unsmear.core.context import Context
 from unsmear.core.model import Model
 from unsmear.core.parameters import Advanced
-from unsmear.numerics.convolution import frequencies, radii
+from unsmear.numerics.convolution import radii
 from unsmear.numerics.descent import DataTerm
+from unsmear.numerics.gradients import gradient, gradient_adjoint, laplacian
 from unsmear.numerics.linear import FilterDesign
-from unsmear.numerics.scene import at_frequency
 from unsmear.numerics.spectrum import Spectrum
 from unsmear.psf.measure import influence
 from unsmear.psf.prepare import prepare_psf
@@ -69,28 +69,25 @@ class TotalVariation:
     def fit(self, sample: np.ndarray, context: Context) -> Model:
         psf, notes = prepare_psf(self.psf, sample.ndim)
         design = FilterDesign(Spectrum(sample), psf, context, self.noise)
-        # The noise that matters is at the frequencies where it overtakes the blurred scene.
-        share = design.passed / (design.passed + design.noise_to_signal + 1e-30)
-        crossing = share * (1 - share) + 1e-12
-        noise = float(np.exp(np.average(np.log(design.noise), weights=crossing) / 2))
-        noise = max(noise, LEAST_NOISE * context.scale)
-        # The quadratic penalty on the gradient that would act as the Wiener filter does.
-        stiffness = design.noise_to_signal / (_laplacian(design.grid) + 1e-12)
-        quadratic = float(np.exp(np.average(np.log(stiffness + 1e-30), weights=crossing)))
-        quadratic = float(np.clip(quadratic, 1e-7, 100))
+        noise = max(design.effective_noise(), LEAST_NOISE * context.scale)
+        quadratic = design.equivalent_weight(laplacian(design.grid))
         weight = self.weight or WEIGHT * quadratic**0.5
         state = {"weight": weight, "quadratic": quadratic, "noise": noise / self._surveyed(context)}
-        halo = tuple(reach and reach + 16 for reach in influence(psf, 3 * self.iterations))
-        return Model(psf, halo, state, {"weight": weight, "iterations": self.iterations, "notes": notes})
+        halo = tuple(reach + 16 for reach in influence(psf, 3 * self.iterations))
+        return Model(
+            psf, halo, state, {"weight": weight, "iterations": self.iterations, "notes": notes}
+        )
 
     def apply(self, tile: np.ndarray, model: Model, context: Context) -> np.ndarray:
         assert model.psf is not None
         noise = np.float32(self.noise or model.state["noise"] * self._surveyed(context))
         floor = np.float32(context.background if self.background is None else self.background)
-        margin = [r and r + GAP for r in radii(model.psf)]
+        margin = [r + GAP for r in radii(model.psf)]
         term = DataTerm((tile - floor) / noise, model.psf, context.missing, margin)
         rule = self._data_rule(term, float(floor), float(noise), context)
-        sharp = _solve(term, rule, model.state["weight"], model.state["quadratic"], self.iterations, context)
+        sharp = _solve(
+            term, rule, model.state["weight"], model.state["quadratic"], self.iterations, context
+        )
         return sharp[term.frame.inside] * noise + floor
 
     def _surveyed(self, context: Context) -> float:
@@ -102,7 +99,9 @@ class TotalVariation:
         """The rule that draws a prediction towards the data, as far as their likelihood warrants."""
         data, seen = term.data, term.seen > 0
         ceiling = context.saturation if self.saturation is None else self.saturation
-        clipped = None if ceiling is None else data >= np.float32((ceiling - floor) / noise) * 0.99999
+        clipped = (
+            None if ceiling is None else data >= np.float32((ceiling - floor) / noise) * 0.99999
+        )
         gain, dark = context.gain, context.dark_variance
         if self.noise_model == "poisson" and not gain:
             gain, dark = noise**2 / max(0.5 * context.scale + floor, noise), 0.0
@@ -118,7 +117,10 @@ class TotalVariation:
                 half = (predicted + (shift - pull)) / 2
                 root = np.sqrt(half * half + pull * counts)
                 # The same root in a form that keeps float32's digits when `half` is negative.
-                drawn = np.where(half > 0, half + root, pull * counts / (root + np.abs(half) + 1e-20)) - shift
+                drawn = (
+                    np.where(half > 0, half + root, pull * counts / (root + np.abs(half) + 1e-20))
+                    - shift
+                )
             else:
                 drawn = (data + DATA_COUPLING * predicted) / (1 + DATA_COUPLING)
             if clipped is not None:
@@ -126,10 +128,6 @@ class TotalVariation:
             return np.where(seen, drawn, predicted)
 
         return rule
-
-
-def _laplacian(shape: tuple[int, ...]) -> np.ndarray:
-    return np.asarray(sum(4 * np.sin(np.pi * f) ** 2 for f in frequencies(shape)))
 
 
 def _solve(
@@ -141,19 +139,22 @@ def _solve(
     context: Context,
 ) -> np.ndarray:
     grid, transfer = term.frame.grid, term.blur.transfer
-    axes = range(len(grid))
     gradient_coupling = GRADIENT_COUPLING * quadratic
     floor_coupling = 0.1 * gradient_coupling
-    divisor = DATA_COUPLING * np.abs(transfer) ** 2 + (gradient_coupling + QUADRATIC_SHARE * quadratic) * _laplacian(grid) + floor_coupling
+    divisor = (
+        DATA_COUPLING * np.abs(transfer) ** 2
+        + (gradient_coupling + QUADRATIC_SHARE * quadratic) * laplacian(grid)
+        + floor_coupling
+    )
     from_data = (DATA_COUPLING * transfer.conj() / divisor).astype(np.complex64)
     from_rest = (1 / divisor).astype(np.float32)
 
-    def gradient(image: np.ndarray) -> np.ndarray:
-        return np.stack([np.roll(image, -1, axis) - image for axis in axes])
+    links = term.links
+    threshold = np.float32(weight / gradient_coupling) * links
 
     def shrink(slopes: np.ndarray) -> np.ndarray:
-        length = np.sqrt((slopes * slopes).sum(axis=0))
-        return slopes * np.maximum(1 - np.float32(weight / gradient_coupling) / (length + 1e-12), 0)
+        length = np.sqrt((slopes * slopes * links).sum(axis=0))
+        return slopes * np.maximum(1 - threshold / (length + 1e-12), 0)
 
     rules = (data_rule, shrink, lambda image: np.maximum(image, 0))
     # Douglas and Rachford's form: each state is a variable plus its multiplier.
@@ -162,9 +163,7 @@ def _solve(
         context.step(done / iterations)
         obeyed = [rule(state) for rule, state in zip(rules, states, strict=True)]
         blurred, slopes, image = (2 * a - b for a, b in zip(obeyed, states, strict=True))
-        rest = np.float32(floor_coupling) * image
-        for axis in axes:
-            rest += np.float32(gradient_coupling) * (np.roll(slopes[axis], 1, axis) - slopes[axis])
+        rest = floor_coupling * image + gradient_coupling * gradient_adjoint(slopes)
         spectrum = from_data * fft.rfftn(blurred) + from_rest * fft.rfftn(rest)
         sharp = fft.irfftn(spectrum, grid)
         fresh = (fft.irfftn(spectrum * transfer, grid), gradient(sharp), sharp)

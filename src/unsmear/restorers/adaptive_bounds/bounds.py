@@ -19,7 +19,7 @@ def local_statistics(image: np.ndarray, window: int, noise: float) -> tuple[np.n
 
 
 class Bounds:
-    """The projection (11) on to ``|f - local mean| ≤ β · local variance`` and ``f ≥ floor``.
+    """The projection (11) on to ``|f - local mean| ≤ β · local variance`` and ``f ≥ 0``.
 
     `update` says which bounds follow the estimate: none ("fixed"); all ("always", method 1); those
     that have never clipped ("inactive", method 2); or each once, when its variance has settled,
@@ -27,16 +27,16 @@ class Bounds:
     """
 
     def __init__(
-        self, blurred: np.ndarray, beta: float, window: int, noise: float, floor: float, update: Update
+        self, blurred: np.ndarray, beta: float, window: int, noise: float, update: Update
     ) -> None:
-        self.beta, self.window, self.noise, self.floor = np.float32(beta), window, noise, floor
+        self.beta, self.window, self.noise = np.float32(beta), window, noise
         self.update = update
         mean, self.variance = local_statistics(blurred, window, noise)
         self.lower, self.upper = self._limits(mean, self.variance)
         # Bounds in uniform regions are final from the start.
         self.open = (self.variance > 0) & (update != "fixed")
         if update == "converged":  # equation (21)
-            self.lower[self.open], self.upper[self.open] = floor, np.inf
+            self.lower[self.open], self.upper[self.open] = 0, np.inf
 
     def __call__(self, estimate: np.ndarray) -> np.ndarray:
         projected = np.minimum(np.maximum(estimate, self.lower), self.upper)
@@ -57,4 +57,4 @@ class Bounds:
     def _limits(self, mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Equation (9)."""
         radius = self.beta * variance
-        return np.maximum(mean - radius, self.floor), np.maximum(mean + radius, self.floor)
+        return np.maximum(mean - radius, 0), np.maximum(mean + radius, 0)

@@ -44,7 +44,9 @@ class Training:
         levels = find_levels(self.output(taps), count)
         return Equaliser(taps, levels, fault(self.output(taps), levels))
 
-    def improve(self, start: Equaliser, count: int | None, checkpoint: Callable[[], None]) -> Equaliser:
+    def improve(
+        self, start: Equaliser, count: int | None, checkpoint: Callable[[], None]
+    ) -> Equaliser:
         """Refit the filter to its own rounded output, as if that were the sharp image."""
         taps, levels = start.taps, start.levels
         for _ in range(FILTER_ROUNDS):
@@ -59,11 +61,17 @@ class Training:
 
 
 def within_levels(
-    image: np.ndarray, psf: np.ndarray, levels: Levels, missing: np.ndarray | None, checkpoint: Callable[[], None]
+    image: np.ndarray,
+    psf: np.ndarray,
+    levels: Levels,
+    missing: np.ndarray | None,
+    checkpoint: Callable[[], None],
 ) -> np.ndarray:
     """The image between the lowest and highest level that best explains the data."""
     term = DataTerm((image - levels.lowest) / (levels.highest - levels.lowest), psf, missing)
-    for estimate in islice(projected_descent(term.data, term.gradient, lambda x: x.clip(0, 1)), BOX_STEPS):
+    for estimate in islice(
+        projected_descent(term.data, term.gradient, lambda x: x.clip(0, 1)), BOX_STEPS
+    ):
         checkpoint()
         unit = estimate[term.frame.inside]
     return levels.lowest + unit * np.float32(levels.highest - levels.lowest)

@@ -55,7 +55,9 @@ def batch_descent(patches: np.ndarray, start: np.ndarray) -> Iterator[np.ndarray
 
     point = np.linalg.solve(whiten, start)
     point /= np.linalg.norm(point)
-    for found in conjugate_gradients(point, gradient(point), line_minimum(gradient), tolerance=1e-6):
+    for found in conjugate_gradients(
+        point, gradient(point), line_minimum(gradient), tolerance=1e-6
+    ):
         yield whiten @ found
 
 

@@ -59,7 +59,10 @@ def drift(image: np.ndarray, levels: Levels) -> float:
 
     About 0.1 for levels that fit by chance, and more for too few. Noise adds little to it.
     """
-    return float(np.sqrt(np.mean(ndimage.uniform_filter(image - levels.nearest(image), 3) ** 2))) / levels.step
+    return (
+        float(np.sqrt(np.mean(ndimage.uniform_filter(image - levels.nearest(image), 3) ** 2)))
+        / levels.step
+    )
 
 
 def fault(image: np.ndarray, levels: Levels) -> float:

@@ -19,7 +19,7 @@ from unsmear.psf.fitting import fit_psf
 from unsmear.psf.measure import influence
 from unsmear.restorers.cma.decisions import BOX_STEPS, Equaliser, Training, within_levels
 from unsmear.restorers.cma.dispersion import batch_descent, dispersion, pixel_descent
-from unsmear.restorers.cma.levels import MOST_LEVELS, Levels, drift, find_levels
+from unsmear.restorers.cma.levels import MOST_LEVELS, Levels, drift
 from unsmear.restorers.identity import is_unchanged, unchanged
 
 MOST_PATCHES = 2**16
@@ -95,7 +95,9 @@ class Cma:
             "box": boxed,
         }
         halo = influence(psf, BOX_STEPS) if boxed else self.filter_size // 2
-        return Model(psf, halo, state, found | {"warnings": [_NO_LEVELS] * (found["drift"] >= CLEAR)})
+        return Model(
+            psf, halo, state, found | {"warnings": [_NO_LEVELS] * (found["drift"] >= CLEAR)}
+        )
 
     def apply(self, tile: np.ndarray, model: Model, context: Context) -> np.ndarray:
         if is_unchanged(model):
@@ -135,7 +137,9 @@ class Cma:
         delta = spike(shape)
         edge = delta - ndimage.gaussian_filter(delta, 1.0, mode="constant")
         edge -= delta * edge.sum()
-        plain = [(delta + amount * edge).ravel() for amount in (0, 0.7, 1.4, 2, 2.7, 3.5, 4.5, 6, 8)]
+        plain = [
+            (delta + amount * edge).ravel() for amount in (0, 0.7, 1.4, 2, 2.7, 3.5, 4.5, 6, 8)
+        ]
         starts = sorted((training.judge(t, self.levels) for t in plain), key=lambda e: e.fault)
         improved = []
         for start in (found, *starts[:3]):

@@ -30,8 +30,18 @@ class Annealing(Baseline):
         random = np.random.default_rng(0)
         while True:
             heat = temperature**0.5
-            _sweep(values, pixels, weights, taps, residual, problem.floor, heat * random.normal(size=pixels.size))
-            _sweep(weights, taps, values, pixels, residual, 0.0, heat * random.normal(size=taps.size))
+            _sweep(
+                values,
+                pixels,
+                weights,
+                taps,
+                residual,
+                problem.floor,
+                heat * random.normal(size=pixels.size),
+            )
+            _sweep(
+                weights, taps, values, pixels, residual, 0.0, heat * random.normal(size=taps.size)
+            )
             gain = weights.sum() or 1.0
             values, weights = values * gain, weights / gain
             image.ravel()[pixels] = values

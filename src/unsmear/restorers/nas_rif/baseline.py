@@ -124,11 +124,15 @@ class Baseline:
         found |= {"history": history, "iterations": int(np.argmin(history)), "warnings": warnings}
         model = design.model(design.inverse(design.noise_to_signal), found)
         leaks = [
-            np.sum((image - ground.level)[~support & ground.lit(sample, 0.01)] ** 2, dtype=np.float64)
+            np.sum(
+                (image - ground.level)[~support & ground.lit(sample, 0.01)] ** 2, dtype=np.float64
+            )
             for image in (sample, apply_filter(sample, model, context))
         ]
         if leaks[1] > GREATEST_LEAK * leaks[0]:
-            warnings.append("Undoing this PSF does not clear the background, so it is probably wrong.")
+            warnings.append(
+                "Undoing this PSF does not clear the background, so it is probably wrong."
+            )
         return replace(model, state=model.state | {"support": support, "background": ground.level})
 
     def apply(self, tile: np.ndarray, model: Model, context: Context) -> np.ndarray:
@@ -153,7 +157,9 @@ class Baseline:
             )
         frame = Frame(sample[box].shape, [radius] * sample.ndim)
         return Problem(
-            frame.pad((sample[box].astype(np.float64) - ground.level) / ground.contrast, "constant"),
+            frame.pad(
+                (sample[box].astype(np.float64) - ground.level) / ground.contrast, "constant"
+            ),
             frame.pad(support[box], "constant"),
             (ground.floor - ground.level) / ground.contrast,
             ground.noise / ground.contrast,

@@ -61,7 +61,9 @@ class Cost:
     def conjugate_gradients(self, start: np.ndarray, restart: int | None) -> Iterator[np.ndarray]:
         """The iteration of Table I."""
         search = line_minimum(self.gradient)
-        return conjugate_gradients(start, self.gradient(start), search, tolerance=1e-12, restart=restart)
+        return conjugate_gradients(
+            start, self.gradient(start), search, tolerance=1e-12, restart=restart
+        )
 
     def newton(self, start: np.ndarray, held: np.ndarray, noise: float) -> Iterator[np.ndarray]:
         """Newton's steps to the minimum, with the products ``held @ u`` kept as they start.

@@ -75,6 +75,8 @@ class NasRifEnhanced(InverseFiltering):
         height = np.abs(estimate - ground.level)
         smooth = np.abs(ndimage.uniform_filter(estimate, 3) - ground.level)
         least = max(FAINTEST * ground.contrast, 2 * ground.noise * noise_gain)
-        mask = ndimage.binary_opening(smooth > (self.threshold or least), np.ones((3,) * height.ndim))
+        mask = ndimage.binary_opening(
+            smooth > (self.threshold or least), np.ones((3,) * height.ndim)
+        )
         skirt = height < EDGE * ndimage.maximum_filter(height, 5)
         return ndimage.binary_fill_holes(mask & ~skirt)

@@ -28,7 +28,9 @@ PRICE = 0.15
 Box = tuple[int, ...]  # start and stop along each axis
 
 
-def find_box(image: np.ndarray, ground: Ground, checkpoint: Callable[[], None]) -> tuple[slice, ...]:
+def find_box(
+    image: np.ndarray, ground: Ground, checkpoint: Callable[[], None]
+) -> tuple[slice, ...]:
     """The rectangle that holds the sharp object."""
     outer = ndimage.find_objects(ground.lit(image, 0.03).astype(np.int8))
     region = np.zeros(image.shape, bool)

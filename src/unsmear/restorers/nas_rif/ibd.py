@@ -44,6 +44,8 @@ class Ibd(Baseline):
         while True:
             image = problem.constrained_image(fft.irfftn(other_factor(transfer, spectrum), shape))
             spectrum = fft.rfftn(image)
-            psf = problem.constrained_psf(centred_kernel(other_factor(spectrum, transfer), shape, reach))
+            psf = problem.constrained_psf(
+                centred_kernel(other_factor(spectrum, transfer), shape, reach)
+            )
             transfer = problem.blur(psf).transfer
             yield image, psf

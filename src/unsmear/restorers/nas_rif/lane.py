@@ -44,4 +44,7 @@ class LaneCg(Baseline):
         image, psf = problem.start()
         start = np.concatenate([image.ravel(), lever * psf.ravel()])
         search = line_minimum(gradient)
-        return map(split, conjugate_gradients(start, gradient(start), search, tolerance=1e-9, restart=RESTART))
+        return map(
+            split,
+            conjugate_gradients(start, gradient(start), search, tolerance=1e-9, restart=RESTART),
+        )

@@ -1,0 +1,121 @@
+"""How well a PSF explains an image's power spectrum, whatever the scene.
+
+A sharp scene's spectrum is smooth. Defocus and motion carve dips into it, which only the right PSF
+accounts for. The score is Whittle's likelihood, with the scene a smooth function of frequency and
+direction that is fitted anew for each PSF. It cannot tell a bell-shaped blur from a soft scene.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft, optimize
+
+from unsmear.numerics.convolution import frequencies, radial_frequency, transfer_function
+from unsmear.numerics.scene import at_frequency, noise_floor
+from unsmear.numerics.spectrum import Spectrum, window
+from unsmear.psf import shapes
+
+SEGMENT = 96
+MOST_SEGMENTS = 150
+
+
+class Evidence:
+    """The spectrum of a plane, averaged over segments, ready to score PSFs against."""
+
+    def __init__(self, image: np.ndarray, noise: float) -> None:
+        self.shape = tuple(min(SEGMENT, n) for n in image.shape)
+        weights = window(self.shape, 1.0)
+        stride = max(SEGMENT // 3, int((image.size / MOST_SEGMENTS) ** 0.5))
+        segments = sliding_window_view(image.astype(np.float64), self.shape)[::stride, ::stride]
+        segments = (segments - segments.mean(axis=(2, 3), keepdims=True)) * weights
+        power = (np.abs(fft.rfft2(segments)) ** 2).mean(axis=(0, 1)) / (weights**2).sum()
+        f = radial_frequency(self.shape)
+        self.used = (f > 2.5 / min(self.shape)) & (f < 0.5)
+        floor = at_frequency(noise_floor(Spectrum(image), noise), f)[self.used]
+        self.power = np.maximum(power[self.used] / floor, 1e-3).astype(np.float32)
+        angle, x = np.arctan2(*frequencies(self.shape))[self.used], np.log(f[self.used] / 0.1)
+        waves = [wave(k * angle) for k in (2, 4) for wave in (np.cos, np.sin)]
+        # Edges that run along the rows and columns, as in buildings, light up the two axes.
+        on_axes = [
+            np.broadcast_to(np.exp(-((v * n) ** 2) / 4), f.shape)[self.used]
+            for v, n in zip(frequencies(self.shape), self.shape, strict=True)
+        ]
+        self.basis = np.stack(
+            [x**0, x, x**2, x**3, *waves, *(w * x for w in waves[:2]), *on_axes]
+        ).astype(np.float32)
+        self._log_floor = np.log(floor / floor.min()).astype(np.float32)
+        # The window blurs the spectrum, and so fills the dips of the PSF's in part.
+        lags = fft.irfftn(np.abs(fft.rfftn(weights, [2 * n for n in self.shape])) ** 2)
+        self._fine, self._lag_window = lags.shape, (lags / lags.flat[0]).astype(np.float32)
+
+    def misfit(self, psf: np.ndarray) -> float:
+        """Minus the log likelihood for each frequency; 0 would be a perfect match."""
+        passed = np.abs(transfer_function(psf.astype(np.float32), self._fine)) ** 2
+        passed = fft.rfftn(fft.irfftn(passed, self._fine) * self._lag_window).real[::2, ::2]
+        offset = np.log(np.maximum(passed[self.used], 1e-7)) - self._log_floor
+        signal = np.maximum(self.power - 1, 0.1)
+        target, weight = np.log(signal) - offset, (signal / (signal + 1)) ** 2
+        for _ in range(4):  # Fisher scoring
+            weighted = self.basis * weight
+            gram = weighted @ self.basis.T + 1e-2 * np.eye(len(weighted), dtype=np.float32)
+            scene = np.linalg.solve(gram, weighted @ target) @ self.basis
+            signal = np.exp(np.clip(scene + offset, -20, 40))
+            ratio = self.power / (signal + 1)
+            share = signal / (signal + 1)
+            target, weight = scene + np.clip((ratio - 1) / (share + 1e-3), -2, 2), share**2
+        return float(np.mean(ratio - 1 - np.log(ratio)))
+
+
+@dataclass(frozen=True)
+class Match:
+    """The best PSF of one family."""
+
+    name: str
+    psf: np.ndarray
+    misfit: float
+
+
+def best_disk(evidence: Evidence, longest: int, checkpoint: Callable[[], None]) -> Match:
+    grid = [(r,) for r in np.geomspace(1.2, longest / 2, 36)]
+    smooth = _search("defocus", shapes.disk, grid, evidence, checkpoint)
+    near = round(1 / (np.pi * smooth.psf.max()))
+    whole = [shapes.pixel_disk(n) for n in range(max(near - 3, 2), near + 4)]
+    return min(
+        [smooth, *(Match("defocus", p, evidence.misfit(p)) for p in whole)], key=lambda m: m.misfit
+    )
+
+
+def best_box(evidence: Evidence, longest: int, checkpoint: Callable[[], None]) -> Match:
+    grid = [(n, n) for n in np.arange(2.5, min(longest, 15) + 0.1, 0.5)]
+    return _search("box", shapes.box, grid, evidence, checkpoint)
+
+
+def best_streak(evidence: Evidence, longest: int, checkpoint: Callable[[], None]) -> Match:
+    grid = [
+        (length, angle)
+        for length in np.geomspace(3.5, longest, 14)
+        for angle in np.linspace(0, np.pi, 4 * int(np.clip(length / 3, 2, 6)), endpoint=False)
+    ]
+    return _search("straight motion", shapes.streak, grid, evidence, checkpoint)
+
+
+def _search(
+    name: str,
+    make: Callable[..., np.ndarray],
+    grid: Iterable[tuple[float, ...]],
+    evidence: Evidence,
+    checkpoint: Callable[[], None],
+) -> Match:
+    """The best point of the `grid`, polished."""
+
+    def misfit(point: Iterable[float]) -> float:
+        checkpoint()
+        return evidence.misfit(make(*point))
+
+    start = np.array(min(grid, key=misfit))
+    simplex = np.vstack([start, start + np.diag([0.05 * start[0], 0.06][: start.size])])
+    options = {"initial_simplex": simplex, "maxfev": 15 * start.size, "xatol": 0.01, "fatol": 1e-5}
+    best = optimize.minimize(misfit, start, method="Nelder-Mead", options=options)
+    return Match(name, make(*best.x), float(best.fun))
