@@ -219,3 +219,16 @@ def psf_error(found, true):
 # The two blurs of May et al. The paper does not give the Gaussian's width; σ = 2 here.
 ROW_GAUSSIAN = unit(np.exp(-(np.arange(-4, 5) ** 2) / 8))[None]
 PILL_BOX = np.ones((5, 5)) / 25
+
+
+def mixed_blurs(seed):
+    """One blur of each usual kind, at a size drawn from `seed`."""
+    draw = np.random.default_rng(seed).uniform
+    levy = levy_psf((129, 129), *[(0.03, 0.5), (0.002, 0.8), (0.005, 0.7)][seed % 3])[34:-34, 34:-34]
+    return {
+        "Gaussian": gaussian(draw(1.3, 2.8)),
+        "disk": disk(int(draw(3, 6.9))),
+        "streak": streak(int(draw(7, 17)), draw(0, 180)),
+        "Moffat": moffat(draw(3, 5.5)),
+        "Lévy": unit(levy),
+    }

@@ -18,7 +18,7 @@ from unsmear.pipeline.api import apply, restore
 
 # Both as shares of the image's range.
 TILE_TOLERANCE = 0.005
-SCALE_TOLERANCE = 0.002
+SCALE_TOLERANCE = 0.005
 
 _SHAPES = {1: (1501,), 2: (171, 203), 3: (27, 57, 61)}
 

@@ -10,6 +10,7 @@ import typer
 
 from unsmear.core.errors import Cancelled, UnsmearError, one_line
 from unsmear.core.version import __version__
+from unsmear.gui import launch
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -20,6 +21,7 @@ app = typer.Typer(
 )
 
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace outputs that exist.")]
+DryRun = Annotated[bool, typer.Option("--dry-run", help="Print the plan, and write nothing.")]
 
 
 def _file(help: str) -> typer.models.OptionInfo:
@@ -43,8 +45,10 @@ def unsmear(
 
 @app.command()
 def restore(
-    source: Annotated[Path, typer.Argument(metavar="IN", help="A TIFF, FITS, PNG or JPEG file.")],
-    output: Annotated[Path, typer.Option("--output", "-o", metavar="OUT", help="The result.")],
+    inputs: Annotated[list[Path], typer.Argument(metavar="IN...", help="Image files, or folders of them.")],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="OUT", help="The result; a folder for several inputs.")
+    ],
     method: Annotated[
         str, typer.Option("--method", "-m", metavar="METHOD", help="See 'unsmear methods'.")
     ] = "auto",
@@ -60,27 +64,80 @@ def restore(
         str | None,
         typer.Option("--axes", metavar="AXES", help="A letter for each axis, such as TCZYX."),
     ] = None,
+    pixel_size: Annotated[
+        str | None, typer.Option(metavar="Z,Y,X", help="Pixel size in µm, in place of the file's.")
+    ] = None,
+    fit_on: Annotated[
+        str | None, typer.Option(metavar="A:B,C:D", help="Rows and columns to learn the blur from.")
+    ] = None,
     tile: Annotated[int | None, typer.Option(metavar="N", min=1, help="Tile length.")] = None,
     dtype: Annotated[
         str | None, typer.Option(metavar="TYPE", help="Output type: float32, uint16, same...")
     ] = None,
-    report: Annotated[Path | None, _file("Write the report, as .json.")] = None,
+    report: Annotated[Path | None, _file("Write the report, as .html or .json.")] = None,
     save_psf: Annotated[Path | None, _file("Write the PSF.")] = None,
     save_model: Annotated[Path | None, _file("Write the fitted model.")] = None,
     model: Annotated[
         list[Path] | None, _file("Use a saved model. Repeat it for each channel's own.")
     ] = None,
     march: Annotated[Path | None, _file("Write the stack u(t) of secb, beak or apex.")] = None,
+    format: Annotated[
+        str | None, typer.Option(metavar="SUFFIX", help="For several inputs: their output format, such as .ome.zarr.")
+    ] = None,
+    fit_once: Annotated[bool, typer.Option("--fit-once", help="For several inputs: fit on the first only.")] = False,
+    zarr_version: Annotated[str | None, typer.Option(metavar="0.4|0.5", help="OME-Zarr version to write.")] = None,
+    memory: Annotated[str | None, typer.Option(metavar="SIZE", help="Stay within this, such as 4GB.")] = None,
+    workers: Annotated[int | None, typer.Option(metavar="N", min=1, help="Start N worker processes.")] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Join a Dask cluster.")] = None,
     overwrite: Overwrite = False,
+    dry_run: DryRun = False,
 ) -> None:
-    """Restore a blurred image."""
-    from unsmear.cli.restoring import parse_parameters, restore_one
-    from unsmear.pipeline.files import Outputs
+    """Restore blurred images."""
+    from unsmear.cli import restoring
+    from unsmear.pipeline.batch import Batch, is_folder
+    from unsmear.pipeline.files import FileJob, Outputs
+    from unsmear.pipeline.memory import parse_size
     from unsmear.pipeline.request import Request
 
-    parameters = parse_parameters(method, param or [], psf or [], psf_from)
-    request = Request(method, parameters, tuple(model or ()), axes, tile, dtype, overwrite)
-    restore_one(source, Outputs(output, report, save_psf, save_model, march), request)
+    request = Request(
+        method,
+        restoring.parse_parameters(method, param or [], psf or [], psf_from),
+        tuple(model or ()),
+        axes,
+        tile,
+        dtype,
+        overwrite,
+        restoring.parse_sizes(pixel_size),
+        restoring.parse_region(fit_on),
+        parse_size(memory) if memory else None,
+        zarr_version,
+    )
+    extras = {"report": report, "psf": save_psf, "model": save_model, "march": march}
+    pattern = not inputs[0].exists() and "*" in inputs[0].name
+    if len(inputs) > 1 or pattern or is_folder(inputs[0]) or (is_folder(output) and not output.suffix) or format:
+        names = {kind: path.name for kind, path in extras.items() if path}
+        batch = Batch(tuple(inputs), output, request, format, "once" if fit_once else "each", names)
+        restoring.run_batch(batch, workers, scheduler, dry_run)
+    else:
+        restoring.restore_one(FileJob(inputs[0], Outputs(output, **extras), request), workers, scheduler, dry_run)
+
+
+@app.command()
+def run(
+    recipe: Annotated[Path, typer.Argument(metavar="RECIPE.toml", help="See docs/batch.md.")],
+    overwrite: Overwrite = False,
+    dry_run: DryRun = False,
+) -> None:
+    """Run the batch that a recipe describes, or resume it."""
+    from dataclasses import replace
+
+    from unsmear.cli.restoring import run_batch
+    from unsmear.pipeline.recipe import load_recipe
+
+    batch, cluster = load_recipe(recipe)
+    if overwrite:
+        batch = replace(batch, request=replace(batch.request, overwrite=True))
+    run_batch(batch, cluster.workers, cluster.scheduler, dry_run)
 
 
 @app.command()
@@ -98,11 +155,24 @@ def demo(
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="FOLDER", help="Where its files go.")
     ] = Path("unsmear-demo"),
+    view: Annotated[bool, typer.Option("--view", help="Then open it in napari.")] = False,
 ) -> None:
     """Blur a sample picture, restore it with no PSF, and draw both."""
     from unsmear.cli.demo import run_demo
 
+    if view:
+        launch.check_viewer()
     run_demo(output)
+    if view:
+        launch.view([output / "blurred.png"])
+
+
+@app.command("view")
+def view_images(
+    images: Annotated[list[Path] | None, typer.Argument(metavar="[IN]...", help="Files to open.")] = None,
+) -> None:
+    """Open napari with the dock ready."""
+    launch.view(images or [])
 
 
 def main() -> None:
@@ -117,7 +187,7 @@ def main() -> None:
     except UnsmearError as error:
         _fail(f"Error: {error}")
     except MemoryError:
-        _fail("Error: Out of memory; pass a smaller --tile.")
+        _fail("Error: Out of memory; set a limit with --memory.")
     except OSError as error:
         _fail(f"Error: {one_line(error)}.")
     except Exception as error:

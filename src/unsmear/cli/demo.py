@@ -10,7 +10,7 @@ from unsmear.core.atomic import atomic_path
 from unsmear.core.errors import FileError
 from unsmear.io import open_image
 from unsmear.numerics.metrics import isnr
-from unsmear.pipeline.files import Outputs
+from unsmear.pipeline.files import FileJob, Outputs
 from unsmear.pipeline.request import Request
 from unsmear.report.figures import before_and_after
 
@@ -20,7 +20,7 @@ MARKER = ".unsmear-demo"
 
 def run_demo(folder: Path) -> None:
     source, figure = folder / "blurred.png", folder / "before-after.png"
-    outputs = Outputs(folder / "restored.tif", folder / "report.json", folder / "psf.tif")
+    outputs = Outputs(folder / "restored.tif", folder / "report.html", folder / "psf.tif")
     for path in (source, figure, *outputs.paths):
         if path.exists() and not (folder / MARKER).exists():
             raise FileError(f"{path} exists and is not the demo's; choose another folder with -o.")
@@ -29,7 +29,8 @@ def run_demo(folder: Path) -> None:
     sharp, blurred = samples.astronaut()
     with atomic_path(source) as draft:
         Pillow.fromarray(blurred).save(draft, "PNG")
-    outcome = restore_one(source, outputs, Request(overwrite=True))
+    outcome = restore_one(FileJob(source, outputs, Request(overwrite=True)))
+    assert outcome is not None
     restored = open_image(outputs.image).read()
     with atomic_path(figure) as draft:
         before_and_after(blurred, restored, outcome.model.psf).savefig(draft, format="png", dpi=100)

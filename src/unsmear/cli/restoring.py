@@ -1,12 +1,14 @@
-"""`unsmear restore`."""
+"""`unsmear restore` and `unsmear run`."""
 
 from pathlib import Path
 from typing import Any
 
 from unsmear.cli.terminal import print_table, progress_bar
-from unsmear.core.errors import ParameterError
-from unsmear.pipeline.files import Outcome, Outputs, restore_file
-from unsmear.pipeline.request import Request, interpret
+from unsmear.core.errors import ParameterError, UnsmearError
+from unsmear.pipeline.batch import Batch, Entry
+from unsmear.pipeline.executors import executor_for
+from unsmear.pipeline.files import FileJob, Outcome
+from unsmear.pipeline.request import interpret
 from unsmear.report.summary import summary
 
 
@@ -26,12 +28,50 @@ def parse_parameters(
     return interpret(method, texts)
 
 
-def restore_one(source: Path, outputs: Outputs, request: Request) -> Outcome:
-    with progress_bar(source.name) as run:
-        outcome = restore_file(source, outputs, request, run)
-    written = [("Wrote", str(path)) for path in outputs.paths if path.exists()]
+def parse_sizes(text: str | None) -> tuple[float, ...] | None:
+    try:
+        return tuple(map(float, text.split(","))) if text else None
+    except ValueError:
+        raise ParameterError(f"--pixel-size takes numbers, as in 0.2,0.065,0.065. Got {text!r}.") from None
+
+
+def parse_region(text: str | None) -> tuple[slice, ...] | None:
+    try:
+        ends = [span.split(":") for span in text.split(",")] if text else []
+        return tuple(slice(int(start), int(stop)) for start, stop in ends) or None
+    except ValueError:
+        raise ParameterError(f"--fit-on takes ranges, as in 0:200,50:300. Got {text!r}.") from None
+
+
+def restore_one(
+    job: FileJob, workers: int | None = None, scheduler: str | None = None, dry: bool = False
+) -> Outcome | None:
+    job.request.check()
+    job.check()
+    with executor_for(workers, scheduler) as executor, progress_bar(job.source.name) as run:
+        planned = job.describe(executor, run) if dry else []
+        outcome = None if dry else job.restore(executor, run)
+    if outcome is None:
+        print_table(planned)
+        return None
+    written = [("Wrote", str(path)) for path in job.outputs.paths if path.exists()]
     print_table([*summary(outcome.report), *written])
     if marched := outcome.march:
         rows = zip(marched.times, marched.l1, marched.total_variation, strict=True)
         print_table(([f"{x:.6g}" for x in row] for row in rows), ("t", "L1", "Total variation"))
     return outcome
+
+
+def run_batch(batch: Batch, workers: int | None, scheduler: str | None, dry: bool) -> None:
+    """Ends with a table of every file, even when interrupted, and fails if any file did."""
+    batch.check()
+    entries: list[Entry] = []
+    try:
+        with executor_for(workers, scheduler) as executor:
+            entries.extend(batch.run(executor, progress_bar, dry))
+    finally:
+        if entries:
+            print_table(((str(e.source), e.status, e.detail) for e in entries), ("File", "Result", ""))
+    if failed := [entry.source.name for entry in entries if entry.status == "FAILED"]:
+        listed = ", ".join(failed[:5]) + ", …" * (len(failed) > 5)
+        raise UnsmearError(f"{len(failed)} of {len(entries)} files failed: {listed}")

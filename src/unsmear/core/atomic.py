@@ -2,6 +2,7 @@
 
 import os
 import secrets
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -12,8 +13,11 @@ from unsmear.core.errors import FileError, one_line
 @contextmanager
 def atomic_path(path: Path) -> Iterator[Path]:
     """Yield a hidden path beside `path`, which takes its place if the block ends without error."""
-    draft = path.with_name(f".unsmear-{secrets.token_hex(6)}.part")
+    prefix = f".unsmear-{zlib.crc32(os.fsencode(path.name)):08x}"
+    draft = path.with_name(f"{prefix}-{secrets.token_hex(4)}.part")
     try:
+        for abandoned in path.parent.glob(f"{prefix}-*"):  # by a run that was killed
+            abandoned.unlink(missing_ok=True)
         yield draft
         with draft.open("rb+") as file:
             os.fsync(file.fileno())

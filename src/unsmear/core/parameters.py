@@ -63,6 +63,14 @@ class Parameter:
             return "required"
         return "automatic" if self.default is None else str(self.default)
 
+    def parse(self, value: Any) -> Any:
+        """`value` as typed: "auto" is None, and commas part several values."""
+        if not isinstance(value, str) or value in self.choices:
+            return value
+        if self.optional and value.strip().lower() in ("auto", "automatic", "none"):
+            return None
+        return value.split(",") if self.takes_several and "," in value else value.strip()
+
     def validate(self, value: Any) -> Any:
         """`value` as the field's type. Text is parsed, so "1e-3" serves for a number."""
         if value is None and self.optional:

@@ -29,11 +29,13 @@ class Supports:
 
     A restorer needs a PSF when it has a `psf` field with no default. Without `tiles`, both steps
     get whole planes. Without `crops`, `fit` does, however large they are.
+    `bytes_per_pixel` is the peak memory of `apply`, from which tiles are sized under a limit.
     """
 
     dimensions: tuple[int, ...] = (1, 2, 3)
     tiles: bool = True
     crops: bool = True
+    bytes_per_pixel: int = 120
 
 
 def supports(restorer: object) -> Supports:

@@ -38,6 +38,10 @@ FORMATS = (
     Format("FITS", _FITS, "fits", "fits_writer"),
     Format("PNG", (".png",), "picture", "picture", ("uint8", "uint16")),
     Format("JPEG", (".jpg", ".jpeg"), "picture"),
+    Format("Zarr", (".ome.zarr", ".zarr"), "ome_zarr", "ome_zarr"),
+    Format("NPY", (".npy",), "npy", "npy"),
+    Format("CSV", (".csv", ".tsv", ".txt", ".dat"), "spectra", "spectra"),
+    Format("CZI, ND2 or LIF", (".czi", ".nd2", ".lif"), "microscopes"),
 )
 
 
@@ -47,7 +51,22 @@ def recognise(path: Path) -> tuple[Format, str] | None:
         for suffix in candidate.suffixes:
             if path.name.lower().endswith(suffix):
                 return candidate, path.name[: -len(suffix)]
+    if is_zarr(path):
+        return next(candidate for candidate in FORMATS if candidate.name == "Zarr"), path.name
     return None
+
+
+def is_zarr(path: Path) -> bool:
+    return any((path / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup"))
+
+
+def output_suffix(source: Path) -> str:
+    """The suffix that keeps a file's format, or the nearest that can be written."""
+    kind, stem = recognise(source) or (None, source.name)
+    suffix = source.name[len(stem) :].lower()
+    if kind is None or kind.writer is None or suffix == ".lsm":
+        return ".png" if kind and kind.name == "JPEG" else ".ome.tif"
+    return ".fits" if suffix.endswith(".fz") else suffix or ".zarr"
 
 
 def split_part(name: str | PathLike[str]) -> tuple[Path, str | None]:
@@ -99,6 +118,8 @@ def create_image(path: Path, image: Image, dtype: np.dtype, record: str) -> Iter
     The file gets the shape and metadata of `image`, and `record`, the JSON of how it was made.
     """
     module = import_module(f"unsmear.io.{writer_for(path, image).writer}")
+    if not hasattr(module, "create"):
+        raise FileError(f"Cannot write {path}: only a restored image is written as Zarr.")
     with (
         atomic_path(path) as draft,
         module.create(draft.absolute(), path.name, image, dtype, record) as target,

@@ -29,6 +29,12 @@ class ChannelInfo:
 
 
 @dataclass(frozen=True)
+class _Outline:
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+
+@dataclass(frozen=True)
 class Image:
     """Pixels and metadata.
 
@@ -69,6 +75,10 @@ class Image:
         """All of the pixels."""
         return np.asarray(self.data[(slice(None),) * len(self.shape)])
 
+    def without_pixels(self) -> "Image":
+        """The shape and metadata alone, which are cheap to send to a worker."""
+        return replace(self, data=_Outline(self.shape, self.data.dtype))
+
     def with_axes(self, axes: str | None) -> "Image":
         """The image with the user's `axes`, if any, in place of the file's."""
         if axes is None:
@@ -94,7 +104,7 @@ def guess_axes(shape: tuple[int, ...], known: str = "") -> tuple[str, tuple[str,
     free = [letter for letter in "ZCTABDEFG" if letter not in known]
     letters = list(known)
     for position in reversed(range(len(letters))):
-        if letters[position] in "QI":
+        if letters[position] in "QI" and free:
             letters[position] = free.pop(0)
     axes = "".join(letters)
     if axes == known:

@@ -11,9 +11,10 @@ from unsmear.core.errors import InputError, ParameterError
 from unsmear.core.model import Model
 from unsmear.pipeline import runner
 from unsmear.pipeline.axes import Layout
+from unsmear.pipeline.executors import Threads
 from unsmear.pipeline.job import Job, PixelSize, callbacks
 from unsmear.pipeline.method import Method
-from unsmear.pipeline.tiling import TileSize, check_tile
+from unsmear.pipeline.tiling import Tiles, TileSize, check_tile
 from unsmear.report.verdict import Report
 
 Progress = Callable[[float], None] | None
@@ -45,6 +46,7 @@ def restore(
     pixel_size: PixelSize = None,
     progress: Progress = None,
     cancel: Any = None,
+    fit_on: tuple[slice, ...] | None = None,
     **params: Any,
 ) -> Result:
     """Restore a blurred image.
@@ -66,6 +68,8 @@ def restore(
         Called with the fraction done, possibly from another thread.
     cancel
         A `threading.Event`, or a function that returns true. `Cancelled` is raised soon after.
+    fit_on
+        Slices of the spatial axes: the region to learn the blur from.
     **params
         The method's parameters, and `psf_from`. A dict gives each channel its own value.
 
@@ -85,7 +89,7 @@ def restore(
     layout = Layout.of(source.shape, axes)
     check_tile(tile, 1)
     methods = methods_for(method, params, layout)
-    job = Job.fit(source, layout, methods, pixel_size, run.part(0, FIT_SHARE))
+    job = Job.fit(source, layout, methods, pixel_size, run.part(0, FIT_SHARE), fit_on)
     return Result(_run(job, source, tile, run.part(FIT_SHARE, 1)), job.model, report_on(job))
 
 
@@ -97,12 +101,13 @@ def fit(
     pixel_size: PixelSize = None,
     progress: Progress = None,
     cancel: Any = None,
+    fit_on: tuple[slice, ...] | None = None,
     **params: Any,
 ) -> Model:
     """The first half of `restore`: a model for `apply` to use on this image and its like."""
     source, run = as_source(image), callbacks(progress, cancel)
     layout = Layout.of(source.shape, axes)
-    job = Job.fit(source, layout, methods_for(method, params, layout), pixel_size, run)
+    job = Job.fit(source, layout, methods_for(method, params, layout), pixel_size, run, fit_on)
     run.step(1.0)
     return job.model
 
@@ -171,6 +176,7 @@ def _run(job: Job, source: Any, tile: TileSize, run: Context) -> Any:
         restored = runner.lazy(job, source, tile_shape)
     else:
         restored = np.empty(source.shape, np.float32)
-        runner.store(job, source, restored.__setitem__, tile_shape, run)
+        tiles = Tiles(job.layout, tile_shape)
+        Threads().total(runner.RestoreTile(job, source, restored, tiles), tiles.count, run)
     run.step(1.0)
     return restored

@@ -60,11 +60,6 @@ class Layout:
         channel, colour = (plane[self.axes.index(a)] if a in self.axes else 0 for a in "CS")
         return channel, colour
 
-    def planes(self) -> Iterator[tuple[int, ...]]:
-        return itertools.product(
-            *(range(1 if axis in self.spatial else n) for axis, n in enumerate(self.shape))
-        )
-
     def some_planes(self, channel: int, colour: int, most: int) -> list[tuple[int, ...]]:
         """Up to `most` planes of one band, spread evenly along the looped axes."""
         fixed = {"C": channel, "S": colour}

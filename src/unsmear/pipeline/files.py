@@ -1,6 +1,8 @@
 """Restore one file to another."""
 
 import json
+import math
+from functools import cached_property
 from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
@@ -12,10 +14,14 @@ from unsmear.core.context import Context
 from unsmear.core.errors import FileError, ParameterError
 from unsmear.core.model import Model
 from unsmear.core.version import __version__
-from unsmear.io import Image, create_image, open_image
+from unsmear.io import Image, create_image
 from unsmear.io.encoding import Encoding, check_type
-from unsmear.io.formats import split_part, writer_for
-from unsmear.pipeline import runner
+from unsmear.io.formats import is_zarr, split_part, writer_for
+from unsmear.pipeline import storing
+from unsmear.pipeline.executors import Executor
+from unsmear.pipeline.memory import Plan, in_words, plan
+from unsmear.pipeline.state import Unfinished, fingerprint
+from unsmear.report.summary import method_in_words
 from unsmear.pipeline.api import FIT_SHARE, methods_for, report_on
 from unsmear.pipeline.axes import Layout
 from unsmear.pipeline.job import Job
@@ -40,26 +46,17 @@ class Outputs:
     def paths(self) -> list[Path]:
         return [path for item in fields(self) if (path := getattr(self, item.name))]
 
-    def check(self, inputs: Iterable[Path], request: Request) -> None:
-        """Refuse, before any work, what could not be written or would destroy something."""
+    def check_names(self, request: Request) -> None:
         check_type(writer_for(self.image), request.dtype)
         for path in (self.psf, self.march):
-            if path:
-                writer_for(path)
+            if path and writer_for(path).name == "Zarr":
+                raise FileError(f"Cannot write {path}: only the restored image is written as Zarr.")
         if self.report:
             check_report_name(self.report)
         if self.march:
             check_marches(Method.class_of(request.method))
         if len({path.resolve() for path in self.paths}) < len(self.paths):
             raise FileError(f"Two outputs have the same name, among those for {self.image}.")
-        inputs = [path for path in (*inputs, *request.files) if path.exists()]
-        for path in self.paths:
-            if not path.parent.is_dir():
-                raise FileError(f"Cannot write {path}: the folder {path.parent} does not exist.")
-            if path.exists() and any(path.samefile(source) for source in inputs):
-                raise FileError(f"{path} is also an input; choose another name for the output.")
-            if path.exists() and not request.overwrite:
-                raise FileError(f"{path} exists; pass --overwrite to replace it.")
 
 
 @dataclass(frozen=True)
@@ -72,51 +69,130 @@ class Outcome:
 
 
 @dataclass(frozen=True)
-class _Store:
-    """Encodes a tile and writes it, wherever the tile was computed. Returns the pixels clipped."""
+class FileJob:
+    """One input and its outputs.
 
-    target: Any
-    encoding: Encoding
+    `shared` is a model that a batch fitted once, and the file it was fitted on. `others` are the
+    batch's inputs. With `ours`, side outputs that exist are a killed run's own.
+    """
 
-    def __call__(self, region: tuple[slice, ...], values: np.ndarray) -> int:
-        self.target[region], clipped = self.encoding(values)
-        return clipped
+    source: Path
+    outputs: Outputs
+    request: Request
+    shared: tuple[Model, Path] | None = None
+    others: tuple[Path, ...] = ()
+    ours: bool = False
+
+    @cached_property
+    def image(self) -> Image:
+        return self.request.open(self.source)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        inputs = [self.source, *([self.shared[1]] if self.shared else [])]
+        files = [*(split_part(path)[0] for path in inputs), *self.request.files]
+        settings = replace(self.request, overwrite=False, memory=None, models=(), parameters={})
+        values = sorted(self.request.named_parameters.items())
+        return fingerprint(files, (settings, values, self.source.name, [p.name for p in self.outputs.paths]))
+
+    def check(self, folders: bool = True) -> None:
+        """Refuse, before any work, what could not be written or would destroy something."""
+        self.outputs.check_names(self.request)
+        kind = writer_for(self.outputs.image, self.image)
+        inputs = [split_part(path)[0] for path in (self.source, *self.others, *self.request.files)]
+        for path in self.outputs.paths:
+            if folders and not path.parent.is_dir():
+                raise FileError(f"Cannot write {path}: the folder {path.parent} does not exist.")
+            if self.source.is_dir() and path.resolve().is_relative_to(self.source.resolve()):
+                raise FileError(f"{path} is also an input, or lies within one; choose another name.")
+            if not path.exists():
+                continue
+            if any(i.exists() and (path.samefile(i) or i.resolve().is_relative_to(path.resolve())) for i in inputs):
+                raise FileError(f"{path} is also an input; choose another name for the output.")
+            if not self.request.overwrite and not (self.ours and path != self.outputs.image):
+                raise FileError(f"{path} exists; pass --overwrite to replace it.")
+            if path.is_dir() and (kind.name != "Zarr" or not (is_zarr(path) or not any(path.iterdir()))):
+                raise FileError(f"{path} is a folder that is no Zarr, and will not be replaced.")
+
+    def fitted(self, run: Context, model: Model | None = None) -> tuple[Job, list[str]]:
+        """The job, and notes on what was assumed. With a `model` there is only the survey to do."""
+        image, request = self.image, self.request
+        layout = Layout.of(image.shape, image.axes)
+        values, notes = request.values(image)
+        model = model or (self.shared[0] if self.shared else request.model())
+        if model is None:
+            methods = methods_for(request.method, values, layout)
+            job = Job.fit(image.data, layout, methods, image.pixel_size, run, request.fit_on)
+        else:
+            job = Job.reuse(image.data, layout, model, image.pixel_size, run)
+        return job, [*image.notes, *notes]
+
+    def describe(self, executor: Executor, run: Context) -> list[tuple[str, str]]:
+        """The plan in words. The model is fitted, since the halo depends on it; nothing is written."""
+        self.check(folders=False)
+        planned = self._plan(self.fitted(run)[0], executor)
+        tiles, shape = planned.tiles, self.image.shape
+        return [
+            ("Image", f"{_by(shape)} ({self.image.axes}), {in_words(4 * math.prod(shape))} as float32"),
+            ("Method", method_in_words(report_on(planned.job))),
+            ("Tiles", f"{tiles.count:,} of {_by(tiles.size)}, with a halo of {_by(planned.job.halo)}"),
+            ("Memory", f"about {in_words(planned.memory)}, for {planned.width} at once"),
+            *(("Warning", warning) for warning in planned.warnings),
+            ("Output", str(self.outputs.image)),
+        ]
+
+    def restore(self, executor: Executor, run: Context) -> Outcome:
+        """Each output appears whole or not at all."""
+        self.check()
+        image, outputs, request = self.image, self.outputs, self.request
+        kind = writer_for(outputs.image)
+        draft = Unfinished(outputs.image, self.fingerprint) if kind.name == "Zarr" else None
+        earlier = draft.resumable() if draft else None
+        job, notes = self.fitted(run.part(0, FIT_SHARE), earlier[0] if earlier else None)
+        if earlier:  # with the same tiles, for the same bytes
+            job = replace(job, halo_share=earlier[2])
+            notes.append("An unfinished run was resumed.")
+        planned = self._plan(job, executor, earlier[1] if earlier else None)
+        report = report_on(job)
+        encoding = Encoding.choose(kind, request.dtype, image.data.dtype, *job.value_range)
+        record = _record(report, request, encoding)
+        psf = _psf_image(job, image) if outputs.psf else None
+        if outputs.psf and psf:
+            writer_for(outputs.psf, psf)
+        marched = _write_march(outputs.march, image, request, record) if outputs.march else None
+        rest = run.part(FIT_SHARE, 1)
+        if draft is None:
+            clipped = storing.to_file(outputs.image, image, planned, encoding, record, executor, rest)
+        else:
+            from unsmear.io.ome_zarr import Pyramid
+
+            pyramid = Pyramid.at(draft.image, outputs.image.name, image, request.zarr_version)
+            if not earlier:
+                if draft.clear():
+                    notes.append("An unfinished output of another input or other settings was started afresh.")
+                pyramid.create(encoding.dtype, planned.tiles.full_size)
+                draft.begin(job.model, planned.tiles.size, planned.job.halo_share)
+            clipped = storing.to_zarr(draft, pyramid, image.data, planned, encoding, record, executor, rest)
+        notes += [*report.notes, *_storage_notes(encoding, clipped)]
+        if outputs.model:
+            job.model.save(outputs.model)
+        if outputs.psf and psf:
+            write_array(outputs.psf, psf, record)
+        elif outputs.psf:
+            notes.append(f"There is no PSF, so {outputs.psf} was not written.")
+        report = replace(report, notes=notes, diagnostics=report.diagnostics | {"clipped": clipped})
+        report = report.warned(planned.warnings)
+        if outputs.report:
+            write_report(outputs.report, report, self.source.name)
+        return Outcome(report, job.model, marched)
+
+    def _plan(self, job: Job, executor: Executor, tile: tuple[int, ...] | None = None) -> Plan:
+        processes = executor.width + 1 if getattr(executor, "local", False) else 1
+        return plan(job, tile or self.request.tile, self.request.memory, executor.width, processes)
 
 
-def restore_file(source: Path, outputs: Outputs, request: Request, run: Context) -> Outcome:
-    """Restore the image in `source`. Each output appears whole or not at all."""
-    image = open_image(source).with_axes(request.axes)
-    outputs.check([split_part(source)[0]], request)
-    layout = Layout.of(image.shape, image.axes)
-    kind = writer_for(outputs.image, image)
-    fitting, rest = run.part(0, FIT_SHARE), run.part(FIT_SHARE, 1)
-    values, notes = request.values(image)
-    if (saved := request.model()) is not None:
-        job = Job.reuse(image.data, layout, saved, image.pixel_size, fitting)
-    else:
-        methods = methods_for(request.method, values, layout)
-        job = Job.fit(image.data, layout, methods, image.pixel_size, fitting)
-    report = report_on(job)
-    psf = _psf_image(job, image) if outputs.psf else None
-    if outputs.psf and psf:
-        writer_for(outputs.psf, psf)
-    encoding = Encoding.choose(kind, request.dtype, image.data.dtype, *job.value_range)
-    record = _record(report, request, encoding)
-    with create_image(outputs.image, image, encoding.dtype, record) as target:
-        store = _Store(target, encoding)
-        clipped = sum(runner.store(job, image.data, store, job.tile_shape(request.tile), rest))
-    notes = [*image.notes, *notes, *report.notes, *_storage_notes(encoding, clipped)]
-    report = replace(report, notes=notes, diagnostics=report.diagnostics | {"clipped": clipped})
-    if outputs.model:
-        job.model.save(outputs.model)
-    if outputs.psf and psf:
-        write_array(outputs.psf, psf, record)
-    elif outputs.psf:
-        notes.append(f"There is no PSF, so {outputs.psf} was not written.")
-    marched = _write_march(outputs.march, image, request, values, record) if outputs.march else None
-    if outputs.report:
-        write_report(outputs.report, report)
-    return Outcome(report, job.model, marched)
+def _by(shape: tuple[int, ...]) -> str:
+    return " × ".join(f"{n:,}" for n in shape)
 
 
 def write_array(path: Path, image: Image, record: str) -> None:
@@ -131,13 +207,12 @@ def write_array(path: Path, image: Image, record: str) -> None:
 
 def _record(report: Report, request: Request, encoding: Encoding) -> str:
     """The JSON that every output carries: method, parameters, what was found, and version."""
-    named = {k: v.name for k, v in request.parameters.items() if isinstance(v, Path)}
     given = {name: value for name, value in report.parameters.items() if value is not None}
     found = {k: v for k, v in report.diagnostics.items() if isinstance(v, str | int | float)}
     record = {
         "version": __version__,
         "method": report.method,
-        "parameters": given | named,
+        "parameters": given | request.named_parameters,
         "found": found,
         "verdict": report.verdict,
     }
@@ -175,11 +250,11 @@ def _psf_image(job: Job, image: Image) -> Image | None:
 
 
 def _write_march(
-    path: Path, image: Image, request: Request, values: dict[str, Any], record: str
+    path: Path, image: Image, request: Request, record: str
 ) -> March:
     if "T" in image.axes:
         raise ParameterError("--march needs the T axis for itself; give it a single frame.")
-    values = {name: value for name, value in values.items() if name != "t"}
+    values = {name: value for name, value in request.values(image)[0].items() if name != "t"}
     marched = march(image.read(), request.method, axes=image.axes, **values)
     stack = Image(marched.images, "T" + image.axes, image.pixel_size, image.unit)
     write_array(path, stack, json.dumps(json.loads(record) | {"times": marched.times}))

@@ -1,5 +1,6 @@
 """A fitted restoration of one image: all that a worker needs to restore any tile of it."""
 
+import math
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -38,6 +39,7 @@ class Channel:
 class Job:
     layout: Layout
     channels: tuple[Channel, ...]
+    halo_share: float = 1.0
 
     @classmethod
     def fit(
@@ -47,14 +49,16 @@ class Job:
         methods: list[Method],
         pixel_size: PixelSize,
         run: Context,
+        fit_on: tuple[slice, ...] | None = None,
     ) -> "Job":
         """Survey `source` and fit each channel with its method. `run` holds the callbacks."""
         layout = min((method.arrange(layout) for method in methods), key=lambda a: len(a.spatial))
+        fit_on = fit_on and _checked_region(fit_on, layout, methods[0])
         channels = []
         for number, method in enumerate(methods):
             part = run.part(number / len(methods), (number + 1) / len(methods))
             whole = method.needs_whole_planes
-            samples, surveys = _survey_colours(source, layout, number, whole, pixel_size, part)
+            samples, surveys = _survey_colours(source, layout, number, whole, pixel_size, part, fit_on)
             # One colour is fitted for all, since different blurs would leave coloured fringes.
             best = int(np.argmax([s.context.scale * (not s.constant) for s in surveys]))
             if not np.isfinite(samples[best].pixels).any():
@@ -104,12 +108,23 @@ class Job:
     def halo(self) -> tuple[int, ...]:
         ndim = len(self.layout.spatial)
         halos = [np.broadcast_to(channel.model.halo, ndim) for channel in self.channels]
-        return tuple(int(reach) for reach in np.max(halos, axis=0))
+        return tuple(math.ceil(self.halo_share * reach) for reach in np.max(halos, axis=0))
 
     @property
     def reach(self) -> tuple[int, ...]:
         """How much must be read around a tile."""
         return tuple(reach + blemishes.MARGIN for reach in self.halo)
+
+    def padded_pixels(self, tile: tuple[int, ...]) -> int:
+        """The pixels of a tile with its halo, and with the margin that a solver adds for the PSF."""
+        margins = [np.shape(c.model.psf) for c in self.channels if np.ndim(c.model.psf) == len(tile)]
+        margin = np.max([(0,) * len(tile), *margins], axis=0)
+        spans = zip(tile, self.reach, self.layout.plane_shape, margin, strict=True)
+        return math.prod(min(size + 2 * r, n) + int(m) for size, r, n, m in spans)
+
+    def bytes_for(self, tile: tuple[int, ...]) -> int:
+        """The working set of one tile."""
+        return self.padded_pixels(tile) * max(c.method.supports.bytes_per_pixel for c in self.channels)
 
     def tile_shape(self, tile: tiling.TileSize) -> tuple[int, ...]:
         shape = self.layout.plane_shape
@@ -155,15 +170,28 @@ def _with_callbacks(context: Context, run: Context) -> Context:
 
 
 def _survey_colours(
-    source: Any, layout: Layout, channel: int, whole: bool, pixel_size: PixelSize, run: Context
+    source: Any, layout: Layout, channel: int, whole: bool, pixel_size: PixelSize, run: Context, fit_on: tuple[slice, ...] | None = None
 ) -> tuple[list[Patch], tuple[Survey, ...]]:
     base = Context(pixel_size=_spatial_sizes(pixel_size, layout), shape=layout.plane_shape)
     samples, surveys = [], []
     for colour in range(layout.colours):
-        sample, probes = sampling.sample(source, layout, (channel, colour), whole, run.step)
+        sample, probes = sampling.sample(source, layout, (channel, colour), whole, run.step, fit_on)
         samples.append(sample)
         surveys.append(survey(sample, probes, base))
     return samples, tuple(surveys)
+
+
+def _checked_region(region: tuple[slice, ...], layout: Layout, method: Method) -> tuple[slice, ...]:
+    shape = layout.plane_shape
+    if method.needs_whole_planes:
+        raise ParameterError(f"{method.name} fits on the whole image; leave fit_on out.")
+    if not isinstance(region, tuple) or not all(isinstance(span, slice) for span in region):
+        raise ParameterError("fit_on must be a tuple of slices, such as np.s_[0:200, 50:300].")
+    spans = (*[slice(None)] * len(shape), *region)[-len(shape) :]
+    spans = tuple(slice(*span.indices(n)[:2]) for span, n in zip(spans, shape, strict=True))
+    if any(span.stop <= span.start for span in spans):
+        raise ParameterError(f"The region to fit on lies outside the image, of shape {shape}.")
+    return spans
 
 
 def _spatial_sizes(pixel_size: PixelSize, layout: Layout) -> tuple[float, ...] | None:

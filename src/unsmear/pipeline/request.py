@@ -1,6 +1,7 @@
 """How to restore files: the settings that the command line and recipes share."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,10 @@ from unsmear.core.errors import ParameterError
 from unsmear.core.model import Model
 from unsmear.io import Image, open_image
 from unsmear.io.formats import split_part
+from unsmear.io.image import MICROMETRE
 from unsmear.io.limits import check_size
+from unsmear.pipeline.method import Method
+from unsmear.psf.resample import resampled
 from unsmear.pipeline.tiling import TileSize
 
 
@@ -30,10 +34,34 @@ class Request:
     tile: TileSize = None
     dtype: str | None = None
     overwrite: bool = False
+    pixel_size: tuple[float, ...] | None = None
+    fit_on: tuple[slice, ...] | None = None
+    memory: int | None = None
+    zarr_version: str | None = None
 
     def __post_init__(self) -> None:
         if self.models and (self.parameters or self.method != "auto"):
             raise ParameterError("A saved model has its own method and parameters; leave them out.")
+
+    def check(self) -> None:
+        """Check all that can be without an image."""
+        if self.zarr_version not in (None, "0.4", "0.5"):
+            raise ParameterError(f"The OME-Zarr version must be 0.4 or 0.5. Got {self.zarr_version}.")
+        if self.model() is None:
+            values = self.values(None)[0]
+            first = {k: next(iter(v.values()), None) if isinstance(v, dict) else v for k, v in values.items()}
+            Method.of(self.method, first)
+
+    @property
+    def named_parameters(self) -> dict[str, Any]:
+        """The parameters, with each file's name in place of its path."""
+
+        def named(value: Any) -> Any:
+            if isinstance(value, dict):
+                return {key: named(one) for key, one in value.items()}
+            return value.name if isinstance(value, Path) else value
+
+        return dict(named(self.parameters))
 
     @property
     def files(self) -> list[Path]:
@@ -44,6 +72,17 @@ class Request:
             for one in (value.values() if isinstance(value, dict) else [value])
         ]
         return [*self.models, *(split_part(v)[0] for v in values if isinstance(v, Path))]
+
+    def open(self, path: Path) -> Image:
+        """The image in `path`, with the user's axes and pixel size in place of the file's."""
+        image = open_image(path).with_axes(self.axes)
+        if self.pixel_size is None:
+            return image
+        spatial = [axis for axis in image.axes if axis in "ZYX"]
+        if len(self.pixel_size) not in (1, len(spatial)) or min(self.pixel_size) <= 0:
+            raise ParameterError(f"The pixel size must be positive, once or for each of {spatial}.")
+        sizes = dict(zip(spatial, cycle(self.pixel_size), strict=False))
+        return replace(image, pixel_size=sizes, unit=MICROMETRE)
 
     def model(self) -> Model | None:
         """The saved model; several files are the models of an image's channels."""
@@ -59,28 +98,58 @@ class Request:
         def load(name: str, value: Any) -> Any:
             if isinstance(value, dict):
                 return {channel: load(name, one) for channel, one in value.items()}
-            return _grey(open_image(value), value) if isinstance(value, Path) else value
+            if not isinstance(value, Path):
+                return value
+            given = open_image(value)
+            pixels, axes = _grey(given, value), given.axes.replace("S", "")
+            if name == "psf" and image is not None and given.unit == image.unit != "":
+                factors = [given.pixel_size[a] / image.pixel_size[a] if a in given.pixel_size.keys() & image.pixel_size else 1.0 for a in axes]
+                if not np.allclose(factors, 1, rtol=0.01):
+                    pixels = _on_grid(pixels, factors, value)
+                    notes.append(f"{value.name} has another pixel size, and was resampled by {factors[-1]:.3g}.")
+            if "C" in axes and pixels.shape[axes.index("C")] > 1:
+                return dict(enumerate(np.moveaxis(pixels, axes.index("C"), 0)))
+            return pixels
 
-        return {name: load(name, value) for name, value in self.parameters.items()}, notes
+        values = {name: load(name, value) for name, value in self.parameters.items()}
+        return (self._optics(image) if image else {}) | values, notes
+
+    def _optics(self, image: Image) -> dict[str, Any]:
+        """What the file says of its microscope, for a method that asks."""
+        facts = dict(image.optics)
+        waves = [channel.emission for channel in image.channels]
+        if waves and all(waves):
+            facts["wavelength"] = dict(enumerate(waves)) if "C" in image.axes else waves[0]
+        known = _known(self.method, self.parameters)
+        return {name: value for name, value in facts.items() if name in known}
+
+
+def _on_grid(psf: np.ndarray, factors: list[float], path: Path) -> np.ndarray:
+    if not all(0.02 < factor < 20 for factor in factors):
+        raise ParameterError(f"{path} has a pixel size far from the image's; correct one of the two.")
+    return resampled(np.nan_to_num(psf), factors) if np.nansum(psf) > 0 else psf
+
+
+def _known(method: str, values: dict[str, Any]) -> dict[str, parameters.Parameter]:
+    """The parameters of a method, and of the one that gives it its PSF."""
+    known = parameters.parameters(registry.lookup(method))
+    if isinstance(estimator := values.get("psf_from"), str):
+        known = parameters.parameters(registry.lookup(estimator)) | known
+    return known
 
 
 def interpret(method: str, texts: dict[str, Any], folder: Path = Path()) -> dict[str, Any]:
     """Parameters as typed: "auto" is left to the method, and an image is named by its file."""
-    known = parameters.parameters(registry.lookup(method))
-    if isinstance(estimator := texts.get("psf_from"), str):
-        known = parameters.parameters(registry.lookup(estimator)) | known
+    known = _known(method, texts)
 
     def convert(name: str, value: Any) -> Any:
         parameter = known.get(name)
         if isinstance(value, dict):
             return {channel: convert(name, one) for channel, one in value.items()}
-        if parameter is None or not isinstance(value, str) or value in parameter.choices:
+        if parameter is None:
             return value
-        if parameter.optional and value.lower() in ("auto", "automatic", "none"):
-            return None
-        if "," in value and parameter.takes_several:
-            return value.split(",")
-        return folder / Path(value).expanduser() if parameter.takes_array else value
+        value = parameter.parse(value)
+        return folder / Path(value).expanduser() if parameter.takes_array and isinstance(value, str) else value
 
     return {name: convert(name, value) for name, value in texts.items()}
 

@@ -1,10 +1,10 @@
-"""Run a job's tiles with Dask: into an array now, or lazily."""
+"""A job's tiles as tasks, or as a lazy Dask array."""
 
 import itertools
 import math
 import threading
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -18,52 +18,30 @@ from unsmear.pipeline.job import Job, cores
 Tile = tuple[tuple[int, ...], tuple[slice, ...]]
 
 
-def restore_tile(job: Job, source: Any, tile: Tile, run: Context, threads: int) -> np.ndarray:
+def restore_tile(job: Job, source: Any, tile: Tile, run: Context) -> np.ndarray:
     """Read and restore one tile. The result has all of the image's axes."""
     plane, core = tile
     run.step()
     region = tiling.grown(core, job.reach, job.layout.plane_shape)
-    with fft.set_workers(threads):
-        restored = job.restore(sampling.read(source, job.layout, plane, region), core, run)
+    restored = job.restore(sampling.read(source, job.layout, plane, region), core, run)
     return restored.reshape([span.stop - span.start for span in job.layout.index(plane, core)])
 
 
-def store(
-    job: Job,
-    source: Any,
-    write: Callable[[tuple[slice, ...], np.ndarray], Any],
-    tile_shape: tuple[int, ...],
-    run: Context,
-) -> list[Any]:
-    """Restore every tile on Dask's threads, and return what `write` returns for each."""
-    tiles = list(
-        itertools.product(job.layout.planes(), tiling.regions(job.layout.plane_shape, tile_shape))
-    )
-    fractions = [0.0] * len(tiles)
-    total = 0.0
-    lock = threading.Lock()
+@dataclass(frozen=True)
+class RestoreTile:
+    """The task that reads, restores and writes a tile by its number. Returns the pixels clipped."""
 
-    def advance(number: int, fraction: float) -> None:
-        nonlocal total
-        with lock:
-            total += fraction - fractions[number]
-            fractions[number] = fraction
-            run.step(min(total / len(tiles), 1.0))
+    job: Job
+    source: Any
+    target: Any
+    tiles: tiling.Tiles
+    encode: Callable[[np.ndarray], tuple[np.ndarray, int]] | None = None
 
-    def work(number: int) -> Any:
-        own = replace(run, progress=partial(advance, number))
-        # Tiles or transforms share the cores, never both.
-        restored = restore_tile(job, source, tiles[number], own, max(cores() // len(tiles), 1))
-        outcome = write(job.layout.index(*tiles[number]), restored)
-        advance(number, 1.0)
-        return outcome
-
-    if len(tiles) == 1:
-        return [work(0)]
-    from dask import threaded
-
-    graph = {("tile", number): (work, number) for number in range(len(tiles))}
-    return list(threaded.get(graph, list(graph), num_workers=cores()))
+    def __call__(self, number: int, run: Context) -> int:
+        restored = restore_tile(self.job, self.source, self.tiles[number], run)
+        stored, clipped = self.encode(restored) if self.encode else (restored, 0)
+        self.target[self.job.layout.index(*self.tiles[number])] = stored
+        return clipped
 
 
 def lazy(job: Job, source: Any, tile_shape: tuple[int, ...]) -> Any:
@@ -97,7 +75,8 @@ class _Blocks:
         layout = self.job.layout
         core = tuple(slice(*self.edges[a][block_id[a] : block_id[a] + 2]) for a in layout.spatial)
         plane = tuple(0 if axis in layout.spatial else at for axis, at in enumerate(block_id))
-        return restore_tile(self.job, _Already(block), (plane, core), Context(), self.threads)
+        with fft.set_workers(self.threads):
+            return restore_tile(self.job, _Already(block), (plane, core), Context())
 
 
 class _Already:

@@ -11,11 +11,12 @@ import numpy as np
 from unsmear.pipeline.axes import Layout
 
 # A plane up to this size is fitted whole. By number of axes.
-SAMPLE_PIXELS = {1: 2**20, 2: 1280**2, 3: 2**22}
+SAMPLE_PIXELS = {1: 2**20, 2: 1280**2, 3: 2**21}
 # A larger one is looked at through a grid of small probes.
 PROBE_PIXELS = 2**14
 PROBES_PER_AXIS = {1: 16, 2: 5, 3: 3}
 MOST_PLANES = 5
+MOST_WINDOWS = 64
 
 
 @dataclass(frozen=True)
@@ -34,9 +35,12 @@ def read(source: Any, layout: Layout, plane: tuple[int, ...], region: tuple[slic
 
 
 def sample(
-    source: Any, layout: Layout, band: tuple[int, int], whole: bool, checkpoint: Callable[[], None]
+    source: Any, layout: Layout, band: tuple[int, int], whole: bool, checkpoint: Callable[[], None], chosen: tuple[slice, ...] | None = None
 ) -> tuple[Patch, list[Patch]]:
-    """The patch to fit on, and probes of the rest. `whole` forbids cutting the plane."""
+    """The patch to fit on, and probes of the rest. `whole` forbids cutting the plane.
+
+    `chosen` is the user's region to fit on, if any.
+    """
     shape = layout.plane_shape
     window = shape if whole else box_of(shape, SAMPLE_PIXELS[len(shape)])
     planes = layout.some_planes(*band, MOST_PLANES)
@@ -46,14 +50,19 @@ def sample(
             checkpoint()
             yield read(source, layout, plane, region)
 
+    if chosen is not None:
+        best = max((read(source, layout, plane, chosen) for plane in planes), key=_contrast)
+        usual, probes = sample(source, layout, band, whole, checkpoint)
+        return best, [usual, *probes]
     if window == shape:
         probes = list(look(shape, [1] * len(shape)))
         best = max(probes, key=_contrast)
         return best, [probe for probe in probes if probe is not best]
     probes = list(look(box_of(shape, PROBE_PIXELS), [PROBES_PER_AXIS[len(shape)]] * len(shape)))
     best = max(probes, key=_contrast)
-    if _contrast(best) == 0:  # a small object in a large blank frame: look everywhere
-        everywhere = look(window, [-(-n // w) for n, w in zip(shape, window, strict=True)])
+    if _contrast(best) == 0:  # a small object in a large blank frame: look further
+        most = round(MOST_WINDOWS ** (1 / len(shape)))
+        everywhere = look(window, [min(-(-n // w), most) for n, w in zip(shape, window, strict=True)])
         return max(everywhere, key=_contrast), probes
     starts = [
         min(max((span.start + span.stop - w) // 2, 0), n - w)

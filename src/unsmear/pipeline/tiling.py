@@ -1,11 +1,14 @@
 """Cut a plane into tiles."""
 
-import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass
 from numbers import Integral
 
+import numpy as np
+
 from unsmear.core.errors import ParameterError
+from unsmear.pipeline.axes import Layout
 from unsmear.pipeline.sampling import box_of
 
 TileSize = int | Sequence[int] | None
@@ -31,21 +34,43 @@ def usual_tile(shape: tuple[int, ...], halo: tuple[int, ...]) -> tuple[int, ...]
     """The whole plane if it is small, else tiles that are large beside their halo."""
     if math.prod(shape) <= WHOLE_PIXELS:
         return shape
-    return tuple(max(n, 3 * h) for n, h in zip(box_of(shape, WHOLE_PIXELS // 4), halo, strict=True))
+    box = box_of(shape, WHOLE_PIXELS // 4)
+    return tuple(-(-max(n, 3 * h) // 32) * 32 for n, h in zip(box, halo, strict=True))
+
+
+@dataclass(frozen=True)
+class Tiles:
+    """Every tile of every plane, by number. No list of them is ever made."""
+
+    layout: Layout
+    size: tuple[int, ...]
+
+    @property
+    def full_size(self) -> tuple[int, ...]:
+        """A tile's length along all of the image's axes."""
+        sizes = dict(zip(self.layout.spatial, self.size, strict=True))
+        return tuple(sizes.get(axis, 1) for axis in range(len(self.layout.shape)))
+
+    @property
+    def count(self) -> int:
+        return math.prod(self._grid)
+
+    @property
+    def _grid(self) -> list[int]:
+        return [-(-n // size) for n, size in zip(self.layout.shape, self.full_size, strict=True)]
+
+    def __getitem__(self, number: int) -> tuple[tuple[int, ...], tuple[slice, ...]]:
+        """A tile's plane, and its region of that plane."""
+        layout, place = self.layout, [int(at) for at in np.unravel_index(number, self._grid)]
+        spans = zip(layout.spatial, self.size, strict=True)
+        region = tuple(slice(place[a] * n, min((place[a] + 1) * n, layout.shape[a])) for a, n in spans)
+        return tuple(0 if axis in layout.spatial else at for axis, at in enumerate(place)), region
 
 
 def chunks(length: int, size: int) -> tuple[int, ...]:
     """Pieces of `size`, and what is left over."""
     whole, rest = divmod(length, size)
     return (size,) * whole + (rest,) * (rest > 0)
-
-
-def regions(shape: tuple[int, ...], tile: tuple[int, ...]) -> Iterator[tuple[slice, ...]]:
-    spans = [
-        [slice(start, min(start + size, length)) for start in range(0, length, size)]
-        for length, size in zip(shape, tile, strict=True)
-    ]
-    return itertools.product(*spans)
 
 
 def grown(

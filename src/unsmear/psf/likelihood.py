@@ -17,34 +17,35 @@ from unsmear.numerics.scene import at_frequency, noise_floor
 from unsmear.numerics.spectrum import Spectrum, window
 from unsmear.psf import shapes
 
-SEGMENT = 96
+# Length of the segments whose spectra are averaged, by number of axes.
+SEGMENT = {2: 96, 3: 32}
 MOST_SEGMENTS = 150
 
 
 class Evidence:
-    """The spectrum of a plane, averaged over segments, ready to score PSFs against."""
+    """The spectrum of a plane or stack, averaged over segments, ready to score PSFs against."""
 
     def __init__(self, image: np.ndarray, noise: float) -> None:
-        self.shape = tuple(min(SEGMENT, n) for n in image.shape)
+        ndim = image.ndim
+        self.shape = tuple(min(SEGMENT[ndim], n) for n in image.shape)
         weights = window(self.shape, 1.0)
-        stride = max(SEGMENT // 3, int((image.size / MOST_SEGMENTS) ** 0.5))
-        segments = sliding_window_view(image.astype(np.float64), self.shape)[::stride, ::stride]
-        segments = (segments - segments.mean(axis=(2, 3), keepdims=True)) * weights
-        power = (np.abs(fft.rfft2(segments)) ** 2).mean(axis=(0, 1)) / (weights**2).sum()
+        stride = max(SEGMENT[ndim] // 3, int((image.size / MOST_SEGMENTS) ** (1 / ndim)))
+        segments = sliding_window_view(image.astype(np.float64), self.shape)[(slice(0, None, stride),) * ndim]
+        segments, axes = segments.reshape(-1, *self.shape), tuple(range(1, ndim + 1))
+        segments = (segments - segments.mean(axis=axes, keepdims=True)) * weights
+        power = (np.abs(fft.rfftn(segments, axes=axes)) ** 2).mean(axis=0) / (weights**2).sum()
         f = radial_frequency(self.shape)
-        self.used = (f > 2.5 / min(self.shape)) & (f < 0.5)
+        self.used = (f > 2.5 / max(self.shape)) & (f < 0.5)
         floor = at_frequency(noise_floor(Spectrum(image), noise), f)[self.used]
         self.power = np.maximum(power[self.used] / floor, 1e-3).astype(np.float32)
-        angle, x = np.arctan2(*frequencies(self.shape))[self.used], np.log(f[self.used] / 0.1)
+        along = [np.broadcast_to(v, f.shape)[self.used] for v in frequencies(self.shape)]
+        angle, x = np.arctan2(*along[-2:]), np.log(f[self.used] / 0.1)
         waves = [wave(k * angle) for k in (2, 4) for wave in (np.cos, np.sin)]
-        # Edges that run along the rows and columns, as in buildings, light up the two axes.
-        on_axes = [
-            np.broadcast_to(np.exp(-((v * n) ** 2) / 4), f.shape)[self.used]
-            for v, n in zip(frequencies(self.shape), self.shape, strict=True)
-        ]
-        self.basis = np.stack(
-            [x**0, x, x**2, x**3, *waves, *(w * x for w in waves[:2]), *on_axes]
-        ).astype(np.float32)
+        # Edges that run along the rows and columns, as in buildings, light up the axes.
+        on_axes = [np.exp(-((v * n) ** 2) / 4) for v, n in zip(along[-2:], self.shape[-2:], strict=True)]
+        # A stack's blur is told by its smooth fall as well, so its scene gets less freedom.
+        free = [x**2, x**3, *(w * x for w in waves[:2])] if ndim == 2 else [(along[0] / f[self.used]) ** 2]
+        self.basis = np.stack([x**0, x, *free, *waves, *on_axes]).astype(np.float32)
         self._log_floor = np.log(floor / floor.min()).astype(np.float32)
         # The window blurs the spectrum, and so fills the dips of the PSF's in part.
         lags = fft.irfftn(np.abs(fft.rfftn(weights, [2 * n for n in self.shape])) ** 2)
@@ -53,7 +54,8 @@ class Evidence:
     def misfit(self, psf: np.ndarray) -> float:
         """Minus the log likelihood for each frequency; 0 would be a perfect match."""
         passed = np.abs(transfer_function(psf.astype(np.float32), self._fine)) ** 2
-        passed = fft.rfftn(fft.irfftn(passed, self._fine) * self._lag_window).real[::2, ::2]
+        passed = fft.rfftn(fft.irfftn(passed, self._fine) * self._lag_window).real
+        passed = passed[(slice(0, None, 2),) * psf.ndim]
         offset = np.log(np.maximum(passed[self.used], 1e-7)) - self._log_floor
         signal = np.maximum(self.power - 1, 0.1)
         target, weight = np.log(signal) - offset, (signal / (signal + 1)) ** 2

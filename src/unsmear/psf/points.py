@@ -60,6 +60,11 @@ def find_points(
         return nothing
     sigma = np.quantile([_rough_sigma(image, peak) for peak in peaks[:60]], 0.3, axis=0)
     reach = reach or tuple(int(r) for r in np.ceil(2.5 * FWHM_PER_SIGMA * sigma + 2))
+    # The brightest sources must fit in the frame, as a lone bead in a small stack barely does.
+    room = np.minimum(peaks[:20], np.array(image.shape) - 1 - peaks[:20]).max(axis=0) - 1
+    reach = tuple(int(r) for r in np.minimum(reach, room))
+    if min(reach) < 3:
+        return nothing
     unusable = _saturated(image) if missing is None else _saturated(image) | missing
     tree = spatial.KDTree(peaks / (2 * FWHM_PER_SIGMA * sigma))
     measured = []
@@ -110,7 +115,7 @@ def _rough_sigma(image: np.ndarray, peak: np.ndarray) -> list[float]:
 def _saturated(image: np.ndarray) -> np.ndarray:
     """Pixels at a ceiling: the highest value, if several share it."""
     top = image >= image.max() - 1e-3 * np.ptp(image)
-    return top & (top.sum() >= 3)
+    return top & (np.count_nonzero(image == image.max()) >= 3)
 
 
 def _rim_level(cutout: np.ndarray) -> float:
@@ -141,7 +146,7 @@ def _smallest_common_size(log_sizes: np.ndarray) -> np.ndarray:
     return alike[common[np.argmin(log_sizes[common].sum(axis=1))]]
 
 
-def steady_wings(average: np.ndarray) -> tuple[np.ndarray, float]:
+def steady_wings(average: np.ndarray, empirical: bool = True) -> tuple[np.ndarray, float]:
     """The measured PSF where it is above its noise, and a fitted Moffat where it is not.
 
     Also returns the Moffat's largest misfit, as a share of the peak.
@@ -149,7 +154,7 @@ def steady_wings(average: np.ndarray) -> tuple[np.ndarray, float]:
     model, level = fit_moffat(average, fwhm(average))
     departure = average - model - level
     noise = np.median(np.abs(departure)) / 0.6745
-    psf = np.maximum(model + departure * model**2 / (model**2 + (4 * noise) ** 2 + 1e-30), 0)
+    psf = np.maximum(model + empirical * departure * model**2 / (model**2 + (4 * noise) ** 2 + 1e-30), 0)
     psf *= window(psf.shape, 0.2)
     return psf / psf.sum(), float(np.abs(departure).max() / average.max())
 

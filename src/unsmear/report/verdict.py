@@ -1,6 +1,7 @@
 """The report that comes with every result."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Literal
 
@@ -82,6 +83,12 @@ class Report:
             notes=[f"Channel {n}: {note}" for n, c in enumerate(channels) for note in c.notes],
             channels=tuple(channels),
         )
+
+    def warned(self, warnings: Iterable[str]) -> "Report":
+        """The report with more reasons for doubt."""
+        every = [*self.warnings, *warnings]
+        doubt = self.verdict == "restored" and len(every) > len(self.warnings)
+        return replace(self, warnings=every, verdict="doubtful" if doubt else self.verdict)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, ready for JSON. Images among them are replaced by their shape."""

@@ -13,6 +13,6 @@ def check_report_name(path: Path) -> None:
         raise FileError(f"Cannot write the report {path}: end its name with .json.")
 
 
-def write_report(path: Path, report: Report) -> None:
+def write_report(path: Path, report: Report, title: str) -> None:
     with atomic_path(path) as draft:
         draft.write_text(json.dumps(report.to_dict(), indent=2) + "\n", encoding="utf-8")

@@ -8,7 +8,7 @@ Boccacci 2005), and missing pixels are simply not compared.
 from collections.abc import Iterator
 from dataclasses import astuple, dataclass
 from itertools import count, islice
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 from annotated_types import Ge, Gt, Le
@@ -17,6 +17,7 @@ from scipy import ndimage
 from unsmear.core.context import Context
 from unsmear.core.model import Model
 from unsmear.core.parameters import Advanced
+from unsmear.core.restorer import Supports
 from unsmear.numerics.borders import Frame
 from unsmear.numerics.convolution import Convolution, radii
 from unsmear.numerics.regions import busiest_part
@@ -65,6 +66,8 @@ class RichardsonLucy:
     noise
         Standard deviation of the noise, in the image's units. Larger stops sooner.
     """
+
+    supports: ClassVar = Supports(bytes_per_pixel=72)
 
     psf: np.ndarray
     iterations: Annotated[int, Ge(1), Le(10_000)] | None = None

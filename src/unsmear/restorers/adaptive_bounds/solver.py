@@ -109,7 +109,8 @@ class BoundedDescent:
         for done, estimate in enumerate(self._iterates(term, settings, support), 1):
             context.step(done / settings.iterations)
             sharp = estimate[term.frame.inside]
-        return sharp * unit + floor
+        restored = sharp * unit + floor
+        return restored if self.support is None else restored * (self.support != 0)
 
     def settings(self, sample: np.ndarray, psf: np.ndarray, context: Context) -> Settings:
         """What the user has not set is taken from the Wiener filter that fits `sample`."""

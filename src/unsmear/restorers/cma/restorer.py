@@ -109,7 +109,7 @@ class Cma:
         else:
             sharp = ndimage.convolve(tile, model.state["inverse_filter"])
         clarity = model.state["clarity"]
-        return sharp if clarity is None else levels.expected(sharp, clarity)
+        return sharp if clarity is None else levels.expected(sharp, clarity).astype(np.float32)
 
     def _least_dispersion(
         self, training: Training, taps: np.ndarray, context: Context

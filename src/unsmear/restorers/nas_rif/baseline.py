@@ -30,6 +30,8 @@ from unsmear.restorers.nas_rif.ground import NOT_FLAT, Ground, project
 from unsmear.restorers.nas_rif.holdout import choose_support
 
 MOST_PIXELS = 2**20
+# Once the misfit has climbed this far above its best, what follows is chaos, and does not repeat.
+UNSTABLE = 1.2
 # The best iterate should explain the data to within this many deviations, or 1% of the contrast.
 GREATEST_MISFIT = 3.0
 # These PSFs are never exact. Their error is treated as noise of this share of the contrast.
@@ -92,6 +94,8 @@ class Baseline:
 
     supports: ClassVar = Supports(dimensions=(1, 2), crops=False)
 
+    stops_when_unstable: ClassVar = False
+
     support: np.ndarray | None = None
     psf_size: Annotated[int, Ge(3), Le(63)] | None = None
     iterations: Annotated[int, Ge(1), Le(100_000)] = 200
@@ -115,6 +119,8 @@ class Baseline:
             history.append(problem.misfit(image, psf))
             if history[-1] == min(history):
                 best = problem.constrained_psf(psf)
+            elif self.stops_when_unstable and history[-1] > UNSTABLE * min(history) and len(history) > 5:
+                break
         warnings = []
         if min(history) ** 0.5 > max(GREATEST_MISFIT * problem.noise, 0.01):
             warnings.append("No iterate explains the data: the method has not converged.")

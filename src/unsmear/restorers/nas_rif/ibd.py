@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import numpy as np
 from annotated_types import Gt
@@ -24,6 +24,8 @@ class Ibd(Baseline):
     alpha
         The noise's variance as the filters take it, relative to the squared contrast.
     """
+
+    stops_when_unstable: ClassVar = True
 
     alpha: Annotated[float, Gt(0), Advanced] | None = None
 

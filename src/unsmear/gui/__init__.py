@@ -1,0 +1,1 @@
+"""The napari plugin. Nothing here loads until napari asks for it."""

@@ -1,0 +1,109 @@
+"""Recipes: a batch as a TOML file. docs/batch.md lists the keys."""
+
+import tomllib
+from pathlib import Path
+from typing import Any, Literal
+
+import pydantic
+
+from unsmear.core.errors import FileError, ParameterError, UnsmearError, one_line, unknown
+from unsmear.io.text import read_text
+from unsmear.pipeline.batch import Batch
+from unsmear.pipeline.memory import parse_size
+from unsmear.pipeline.request import Request, interpret
+
+FORMAT_VERSION = 1
+
+
+class _Strict(pydantic.BaseModel, extra="forbid", strict=True, str_strip_whitespace=True):
+    pass
+
+
+class ClusterSettings(_Strict):
+    workers: pydantic.PositiveInt | None = None
+    scheduler: str | None = None
+    memory: str | None = None
+
+
+class _Output(_Strict):
+    folder: str
+    format: str | None = None
+    dtype: str | None = None
+    zarr_version: Literal["0.4", "0.5"] | None = None
+    overwrite: bool = False
+    report: str | None = None
+    psf: str | None = None
+    model: str | None = None
+
+
+class _Recipe(_Strict):
+    version: Literal[1]
+    inputs: list[str] = pydantic.Field(min_length=1)
+    output: _Output
+    method: str = "auto"
+    parameters: dict[str, Any] = {}
+    models: list[str] = []
+    fit: Literal["each", "once"] = "each"
+    axes: str | None = None
+    pixel_size: list[pydantic.PositiveFloat] | None = None
+    tile: pydantic.PositiveInt | None = None
+    cluster: ClusterSettings = ClusterSettings()
+
+
+def load_recipe(path: Path) -> tuple[Batch, ClusterSettings]:
+    """The batch that a recipe describes, checked. Its paths are relative to its own folder."""
+    if not path.is_file():
+        raise FileError(f"{path} does not exist.")
+    try:
+        recipe = _validated(tomllib.loads(read_text(path)[0]))
+        batch = _batch(recipe, path.parent)
+        batch.check()
+    except tomllib.TOMLDecodeError as error:
+        hint = " Write Windows paths with / or in single quotes." * ("\\" in str(error) or "hex" in str(error))
+        raise FileError(f"{path} is not valid TOML: {one_line(error)}.{hint}") from error
+    except UnsmearError as error:
+        raise type(error)(f"{path}: {error}") from error
+    return batch, recipe.cluster
+
+
+def _validated(content: dict[str, Any]) -> _Recipe:
+    if isinstance(version := content.get("version"), int) and version > FORMAT_VERSION:
+        raise ParameterError(f"version {version} is newer than this release reads; upgrade unsmear.")
+    if isinstance(content.get("inputs"), str):
+        content["inputs"] = [content["inputs"]]
+    try:
+        return _Recipe.model_validate(content)
+    except pydantic.ValidationError as error:
+        # A misspelt key is also a missing one, and the misspelling is the more useful to hear of.
+        problem = min(error.errors(), key=lambda e: e["type"] != "extra_forbidden")
+        *tables, last = map(str, problem["loc"])
+        if problem["type"] == "extra_forbidden":
+            model = {"output": _Output, "cluster": ClusterSettings}.get("".join(tables), _Recipe)
+            raise unknown(" ".join([*tables, "key"]), last, model.model_fields) from None
+        raise ParameterError(f"{'.'.join([*tables, last])}: {problem['msg']}.") from None
+
+
+def _batch(recipe: _Recipe, folder: Path) -> Batch:
+    def place(name: str) -> Path:
+        return folder / Path(name.replace("\\", "/")).expanduser()
+
+    # A table of numbered keys gives each channel its own value.
+    values = {
+        name: {int(k) if k.isdigit() else k: v for k, v in value.items()} if isinstance(value, dict) else value
+        for name, value in recipe.parameters.items()
+    }
+    output = recipe.output
+    request = Request(
+        recipe.method,
+        interpret(recipe.method, values, folder),
+        tuple(map(place, recipe.models)),
+        recipe.axes,
+        recipe.tile,
+        output.dtype,
+        output.overwrite,
+        tuple(recipe.pixel_size) if recipe.pixel_size else None,
+        memory=parse_size(recipe.cluster.memory) if recipe.cluster.memory else None,
+        zarr_version=output.zarr_version,
+    )
+    extras = {kind: name for kind in ("report", "psf", "model") if (name := getattr(output, kind))}
+    return Batch(tuple(map(place, recipe.inputs)), place(output.folder), request, output.format, recipe.fit, extras)

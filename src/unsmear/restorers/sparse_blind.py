@@ -1,0 +1,68 @@
+"""Blind deblurring with a PSF of any shape. `psf.edges` estimates it, and `tv` undoes it."""
+
+from dataclasses import dataclass
+from typing import Annotated, ClassVar
+
+import numpy as np
+from annotated_types import Ge, Gt, Le
+
+from unsmear.core.context import Context
+from unsmear.core.model import Model
+from unsmear.core.restorer import Supports
+from unsmear.numerics.regions import busiest_part
+from unsmear.psf.edges import estimate_psf
+from unsmear.psf.measure import central, enclosing_radii
+from unsmear.restorers.handover import HandsOver, saying, with_estimated_psf
+from unsmear.restorers.identity import unchanged
+
+SIZES = (31, 43, 61)
+# The part of the image that is used is this many times as long as the PSF's frame.
+LENGTHS = 9
+# A PSF with more of its light than this on the rim of its frame needs a larger one.
+RIM_LIGHT = 0.01
+
+
+@dataclass(frozen=True)
+class SparseBlind(HandsOver):
+    """Blind deblurring of shake, drift or any other blur, from the scene's sharp edges.
+
+    It needs edges: not stars, haze or fine texture alone.
+
+    Parameters
+    ----------
+    psf_size
+        The longest that the PSF may be along each axis.
+    weight
+        The smoothing of the tv solver. Larger is flatter.
+    """
+
+    supports: ClassVar = Supports(dimensions=(1, 2))
+
+    psf_size: Annotated[int, Ge(3), Le(75)] | None = None
+    weight: Annotated[float, Gt(0)] | None = None
+
+    def fit(self, sample: np.ndarray, context: Context) -> Model:
+        psf, history, fits = edge_psf(sample, context.part(0, 0.9), self.psf_size)
+        if psf is None:
+            return unchanged("The image's edges show no blur.")
+        warnings = [] if fits else ["The PSF fills its frame, so the blur may be longer than psf_size."]
+        return saying(with_estimated_psf(psf, sample, context, weight=self.weight), history=history, warnings=warnings)
+
+
+def edge_psf(
+    sample: np.ndarray, context: Context, size: int | None = None
+) -> tuple[np.ndarray | None, list[float], bool]:
+    """The PSF (None for no blur), the estimate's history, and whether it fits in its frame."""
+    largest = min(sample.shape) // 4 | 1
+    if largest < 5 or np.ptp(sample) == 0:
+        return None, [], True
+    sizes = sorted({min(n | 1, largest) for n in ([size] if size else SIZES)})
+    for number, length in enumerate(sizes):
+        part = sample[busiest_part(sample, max(LENGTHS * length, 256) ** 2)]
+        run = context.part(1 - 0.3**number, 1 - 0.3 ** (number + 1))
+        psf, history = estimate_psf(part, (length,) * sample.ndim, context.noise, run)
+        fits = 1 - central(psf, (length // 2 - 2,) * psf.ndim).sum() < RIM_LIGHT
+        if fits:
+            break
+    psf = central(psf, enclosing_radii(psf, 1 - 1e-9))
+    return (psf if psf.max() < 0.9 else None), history, bool(fits)

@@ -1,0 +1,61 @@
+"""Deblurring with the PSF that the image's own stars show."""
+
+from dataclasses import dataclass
+from typing import Annotated, ClassVar, Literal
+
+import numpy as np
+from annotated_types import Ge, Le
+
+from unsmear.core.context import Context
+from unsmear.core.model import Model
+from unsmear.core.restorer import Supports
+from unsmear.psf.points import Points, find_points, steady_wings
+from unsmear.restorers.handover import HandsOver, hand_over, saying
+from unsmear.restorers.identity import unchanged
+
+# With fewer stars, their mean is too noisy to add anything to a Moffat profile.
+EMPIRICAL_STARS = 8
+LEAST_STARS = 3
+# Cells and grains can pass for stars, but their flat tops fit a Moffat worse than this.
+GREATEST_MISFIT = 0.12
+
+
+@dataclass(frozen=True)
+class Stars(HandsOver):
+    """Blind deblurring of a star field, with the PSF of its isolated, unsaturated stars.
+
+    The sky, its noise and any nebula are left as they are, so no dark rings form.
+
+    Parameters
+    ----------
+    psf_size
+        Length of the PSF along each axis.
+    iterations
+        Steps of richardson-lucy. By default, enough to halve a star's width.
+    background
+        "local" follows the sky. A number restores everything above that level, galaxies too.
+    """
+
+    supports: ClassVar = Supports(dimensions=(2,))
+
+    psf_size: Annotated[int, Ge(7), Le(201)] | None = None
+    iterations: Annotated[int, Ge(1), Le(10_000)] | None = None
+    background: float | Literal["local"] = "local"
+
+    def fit(self, sample: np.ndarray, context: Context) -> Model:
+        reach = (self.psf_size // 2,) * 2 if self.psf_size else None
+        return self.fit_to(find_points(sample, context.missing, reach), sample, context)
+
+    def fit_to(self, stars: Points, sample: np.ndarray, context: Context) -> Model:
+        if len(stars) == 0:
+            return unchanged("No isolated, unsaturated star was found.")
+        psf, misfit = steady_wings(stars.average(), empirical=len(stars) >= EMPIRICAL_STARS)
+        warnings = []
+        if len(stars) < LEAST_STARS:
+            warnings.append(f"The PSF rests on only {len(stars)} source, which may not be a star.")
+        if misfit > GREATEST_MISFIT:
+            warnings.append("The sources do not have a star's profile.")
+        model = hand_over(
+            "richardson-lucy", sample, context, psf=psf, background=self.background, iterations=self.iterations
+        )
+        return saying(model, stars=len(stars), reason=f"PSF from {len(stars)} stars", warnings=warnings)
