@@ -14,7 +14,9 @@ PAPER_BLURS = [(0.075, 0.5), (0.015, 0.925), (0.001, 1.0), (0.009, 0.75)]
 @cache
 def _grey(name):
     image = getattr(data, name)()
-    return 255 * color.rgb2gray(image) if image.ndim == 3 else image.astype(float)
+    if image.ndim == 3:
+        return 255 * color.rgb2gray(image[..., :3])
+    return image * (255.0 if image.dtype == bool else 1.0)
 
 
 def picture(name="camera", size=512, shrink=1):
@@ -224,7 +226,9 @@ PILL_BOX = np.ones((5, 5)) / 25
 def mixed_blurs(seed):
     """One blur of each usual kind, at a size drawn from `seed`."""
     draw = np.random.default_rng(seed).uniform
-    levy = levy_psf((129, 129), *[(0.03, 0.5), (0.002, 0.8), (0.005, 0.7)][seed % 3])[34:-34, 34:-34]
+    levy = levy_psf((129, 129), *[(0.03, 0.5), (0.002, 0.8), (0.005, 0.7)][seed % 3])[
+        34:-34, 34:-34
+    ]
     return {
         "Gaussian": gaussian(draw(1.3, 2.8)),
         "disk": disk(int(draw(3, 6.9))),
@@ -232,3 +236,27 @@ def mixed_blurs(seed):
         "Moffat": moffat(draw(3, 5.5)),
         "Lévy": unit(levy),
     }
+
+
+def unsaturated_stars(image):
+    """Isolated peaks of middling height, found without unsmear's own star finder."""
+    detail = ndimage.gaussian_filter(image, 1) - ndimage.median_filter(image, 11)
+    peaks = np.argwhere(detail == ndimage.maximum_filter(detail, 15))
+    peaks = peaks[((peaks > 12) & (peaks < np.array(image.shape) - 12)).all(axis=1)]
+    return peaks[np.argsort(-detail[tuple(peaks.T)])][60:140]
+
+
+def star_scores(before, after, positions, fluxes, sky=200.0):
+    """Of the bright, isolated stars: (width ratio, largest flux error, largest position error)."""
+    gaps = np.sort(np.linalg.norm(positions[:, None] - positions, axis=2), axis=1)[:, 1]
+    inside = ((positions > 14) & (positions < len(before) - 14)).all(axis=1)
+    scores = []
+    for (y, x), flux in zip(
+        *(a[(gaps > 18) & inside & (fluxes > 3e4)] for a in (positions, fluxes)), strict=True
+    ):
+        light = after[round(y) - 10 : round(y) + 11, round(x) - 10 : round(x) + 11] - sky
+        centre = np.add(ndimage.center_of_mass(light[6:-6, 6:-6]), (round(y) - 4, round(x) - 4))
+        width = star_width(after, y, x) / star_width(before, y, x)
+        scores.append((width, abs(light.sum() / flux - 1), np.linalg.norm(centre - (y, x))))
+    widths, flux_errors, shifts = np.transpose(scores)
+    return np.median(widths), flux_errors.max(), shifts.max()

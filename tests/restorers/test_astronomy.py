@@ -7,21 +7,13 @@ import unsmear
 from tests import scenes
 
 
-def unsaturated_stars(image):
-    """Isolated peaks of middling height, found without unsmear's own star finder."""
-    detail = ndimage.gaussian_filter(image, 1) - ndimage.median_filter(image, 11)
-    peaks = np.argwhere(detail == ndimage.maximum_filter(detail, 15))
-    peaks = peaks[((peaks > 12) & (peaks < np.array(image.shape) - 12)).all(axis=1)]
-    return peaks[np.argsort(-detail[tuple(peaks.T)])][60:140]
-
-
 @pytest.mark.parametrize("name", ["HorseHead", "spitzer_example_image"])
 def test_real_stars_get_narrower_with_no_rings_and_no_change_of_flux(data, name):
     image = fits.getdata(data / f"astronomy/{name}.fits")
     result = unsmear.restore(image)
     assert np.array_equal(np.isnan(result.image), np.isnan(image))
     before, after = (np.nan_to_num(x.astype(float)) for x in (image, result.image))
-    stars = unsaturated_stars(before)
+    stars = scenes.unsaturated_stars(before)
     ratios = [scenes.star_width(after, *star) / scenes.star_width(before, *star) for star in stars]
     assert np.median(ratios) < 0.8
     assert after.sum() == pytest.approx(before.sum(), rel=0.002)

@@ -45,9 +45,14 @@ def unsmear(
 
 @app.command()
 def restore(
-    inputs: Annotated[list[Path], typer.Argument(metavar="IN...", help="Image files, or folders of them.")],
+    inputs: Annotated[
+        list[Path], typer.Argument(metavar="IN...", help="Image files, or folders of them.")
+    ],
     output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="OUT", help="The result; a folder for several inputs.")
+        Path,
+        typer.Option(
+            "--output", "-o", metavar="OUT", help="The result; a folder for several inputs."
+        ),
     ],
     method: Annotated[
         str, typer.Option("--method", "-m", metavar="METHOD", help="See 'unsmear methods'.")
@@ -82,13 +87,26 @@ def restore(
     ] = None,
     march: Annotated[Path | None, _file("Write the stack u(t) of secb, beak or apex.")] = None,
     format: Annotated[
-        str | None, typer.Option(metavar="SUFFIX", help="For several inputs: their output format, such as .ome.zarr.")
+        str | None,
+        typer.Option(
+            metavar="SUFFIX", help="For several inputs: their output format, such as .ome.zarr."
+        ),
     ] = None,
-    fit_once: Annotated[bool, typer.Option("--fit-once", help="For several inputs: fit on the first only.")] = False,
-    zarr_version: Annotated[str | None, typer.Option(metavar="0.4|0.5", help="OME-Zarr version to write.")] = None,
-    memory: Annotated[str | None, typer.Option(metavar="SIZE", help="Stay within this, such as 4GB.")] = None,
-    workers: Annotated[int | None, typer.Option(metavar="N", min=1, help="Start N worker processes.")] = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Join a Dask cluster.")] = None,
+    fit_once: Annotated[
+        bool, typer.Option("--fit-once", help="For several inputs: fit on the first only.")
+    ] = False,
+    zarr_version: Annotated[
+        str | None, typer.Option(metavar="0.4|0.5", help="OME-Zarr version to write.")
+    ] = None,
+    memory: Annotated[
+        str | None, typer.Option(metavar="SIZE", help="Stay within this, such as 4GB.")
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="Start N worker processes.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Join a Dask cluster.")
+    ] = None,
     overwrite: Overwrite = False,
     dry_run: DryRun = False,
 ) -> None:
@@ -114,12 +132,20 @@ def restore(
     )
     extras = {"report": report, "psf": save_psf, "model": save_model, "march": march}
     pattern = not inputs[0].exists() and "*" in inputs[0].name
-    if len(inputs) > 1 or pattern or is_folder(inputs[0]) or (is_folder(output) and not output.suffix) or format:
+    if (
+        len(inputs) > 1
+        or pattern
+        or is_folder(inputs[0])
+        or (is_folder(output) and not output.suffix)
+        or format
+    ):
         names = {kind: path.name for kind, path in extras.items() if path}
         batch = Batch(tuple(inputs), output, request, format, "once" if fit_once else "each", names)
         restoring.run_batch(batch, workers, scheduler, dry_run)
     else:
-        restoring.restore_one(FileJob(inputs[0], Outputs(output, **extras), request), workers, scheduler, dry_run)
+        restoring.restore_one(
+            FileJob(inputs[0], Outputs(output, **extras), request), workers, scheduler, dry_run
+        )
 
 
 @app.command()
@@ -169,7 +195,9 @@ def demo(
 
 @app.command("view")
 def view_images(
-    images: Annotated[list[Path] | None, typer.Argument(metavar="[IN]...", help="Files to open.")] = None,
+    images: Annotated[
+        list[Path] | None, typer.Argument(metavar="[IN]...", help="Files to open.")
+    ] = None,
 ) -> None:
     """Open napari with the dock ready."""
     launch.view(images or [])

@@ -32,7 +32,9 @@ def parse_sizes(text: str | None) -> tuple[float, ...] | None:
     try:
         return tuple(map(float, text.split(","))) if text else None
     except ValueError:
-        raise ParameterError(f"--pixel-size takes numbers, as in 0.2,0.065,0.065. Got {text!r}.") from None
+        raise ParameterError(
+            f"--pixel-size takes numbers, as in 0.2,0.065,0.065. Got {text!r}."
+        ) from None
 
 
 def parse_region(text: str | None) -> tuple[slice, ...] | None:
@@ -71,7 +73,9 @@ def run_batch(batch: Batch, workers: int | None, scheduler: str | None, dry: boo
             entries.extend(batch.run(executor, progress_bar, dry))
     finally:
         if entries:
-            print_table(((str(e.source), e.status, e.detail) for e in entries), ("File", "Result", ""))
+            print_table(
+                ((str(e.source), e.status, e.detail) for e in entries), ("File", "Result", "")
+            )
     if failed := [entry.source.name for entry in entries if entry.status == "FAILED"]:
         listed = ", ".join(failed[:5]) + ", …" * (len(failed) > 5)
         raise UnsmearError(f"{len(failed)} of {len(entries)} files failed: {listed}")

@@ -49,6 +49,8 @@ def progress_bar(label: str) -> Iterator[Context]:
                 progress=lambda done: bar.update(task, completed=done), cancelled=stop.is_set
             )
         except KeyboardInterrupt:
-            raise Cancelled("Interrupted. No file was left half written; the same command resumes a batch or a Zarr.") from None
+            raise Cancelled(
+                "Interrupted. No file was left half written; the same command resumes a batch or a Zarr."
+            ) from None
         finally:
             stop.set()

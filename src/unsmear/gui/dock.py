@@ -50,23 +50,33 @@ class Dock(widgets.Container):
 
     def _make_widgets(self) -> list[Any]:
         self.image = widgets.ComboBox(name="image", choices=lambda _: self._layers("image"))
-        self.axes = widgets.LineEdit(name="axes", tooltip="Z, Y and X are deconvolved; T, C and S are looped over.")
+        self.axes = widgets.LineEdit(
+            name="axes", tooltip="Z, Y and X are deconvolved; T, C and S are looped over."
+        )
         self.pixel_size = widgets.LineEdit(name="pixel_size", tooltip="Along Z, Y and X, in µm.")
         self.fit_on = widgets.ComboBox(
             name="fit_on",
             choices=lambda _: [("automatic", None), *self._layers("shapes")],
             tooltip="A Shapes layer around the region to learn the blur from.",
         )
-        self.method = widgets.ComboBox(name="method", choices=[self.only] if self.only else list(self.restorers))
+        self.method = widgets.ComboBox(
+            name="method", choices=[self.only] if self.only else list(self.restorers)
+        )
         self.about, self.status = plain_label("about"), plain_label("status")
         self.restore = widgets.PushButton(text="Restore")
         self.cancel = widgets.PushButton(text="Cancel", enabled=False)
-        self.preview = widgets.CheckBox(text="Preview", tooltip="Restore what is in view, as settings change.")
+        self.preview = widgets.CheckBox(
+            text="Preview", tooltip="Restore what is in view, as settings change."
+        )
         self.before = widgets.CheckBox(text="Show before")
         self.progress = widgets.ProgressBar(max=100, visible=False)
         self.findings = Findings()
-        self.march = widgets.PushButton(text="March", tooltip="Step from blurred to restored with the slider.")
-        self.compare = widgets.PushButton(text="Compare…", tooltip="Try several methods on what is in view.")
+        self.march = widgets.PushButton(
+            text="March", tooltip="Step from blurred to restored with the slider."
+        )
+        self.compare = widgets.PushButton(
+            text="Compare…", tooltip="Try several methods on what is in view."
+        )
         self.candidates = widgets.Select(choices=list(self.restorers), visible=False)
         self.run_comparison = widgets.PushButton(text="Compare the chosen methods", visible=False)
         self.save = widgets.PushButton(text="Save model", enabled=False)
@@ -192,7 +202,9 @@ class Dock(widgets.Container):
 
     def _copy(self, text: str) -> None:
         QApplication.clipboard().setText(text)
-        self._say("Copied. A layer that came from no file must be saved under the name shown there.")
+        self._say(
+            "Copied. A layer that came from no file must be saved under the name shown there."
+        )
 
     def _present(self, result: Any) -> None:
         self.model, self.save.enabled, self.before.value = result.model, True, False
@@ -201,7 +213,10 @@ class Dock(widgets.Container):
     def _take_layer(self) -> None:
         self.worker.cancel()
         if (layer := self.image.value) is not None:
-            self.axes.value, self.pixel_size.value = layers.axes_of(layer), layers.pixel_size_of(layer)
+            self.axes.value, self.pixel_size.value = (
+                layers.axes_of(layer),
+                layers.pixel_size_of(layer),
+            )
 
     def _take_method(self) -> None:
         restorer = self.restorers[self.method.value]
@@ -214,7 +229,9 @@ class Dock(widgets.Container):
         self.method.tooltip = parameters.description(restorer)
         self.march.enabled = "t" in self.form.parameters
         for box in self.native.findChildren(QComboBox):  # a long layer name must not widen the dock
-            box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+            box.setSizeAdjustPolicy(
+                QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
+            )
 
     def _toggle_preview(self) -> None:
         self._stop()
@@ -228,7 +245,10 @@ class Dock(widgets.Container):
         self._settings_changed()
         if self._marched and self._marched[0] in self.viewer.layers:
             layer, marched = self._marched
-            at = min(max(round(layer.world_to_data(self.viewer.dims.point)[0]), 0), len(marched.times) - 1)
+            at = min(
+                max(round(layer.world_to_data(self.viewer.dims.point)[0]), 0),
+                len(marched.times) - 1,
+            )
             self._say(
                 f"t = {marched.times[at]:g}: L1 × {marched.l1[at] / marched.l1[0]:.3f}, total variation × "
                 f"{marched.total_variation[at] / marched.total_variation[0]:.2f}. Enter the t you prefer above."

@@ -55,14 +55,17 @@ def read_layers(path: str) -> list[LayerData]:
 
 def write_fits(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
     from unsmear.pipeline.files import write_array
+    from unsmear.report.verdict import plain
 
     data = np.asarray(data[0] if attributes.get("multiscale") else data)
     metadata = attributes.get("metadata", {})
     image = Image(data, guess_axes(data.shape)[0])
     if getattr(metadata.get("unsmear_image"), "shape", None) == data.shape:
         image = replace(metadata["unsmear_image"], data=data)
-    report = metadata.get("unsmear_report", {})
-    record = {"version": __version__, "method": report.get("method", "none"), "parameters": report.get("parameters", {})}
+    report = metadata.get("unsmear_report")
+    record = {"version": __version__, "method": "none"}
+    if report is not None:
+        record |= {"method": report.method, "parameters": plain(report.parameters)}
     write_array(Path(path), image, json.dumps(record))
     return [path]
 

@@ -26,7 +26,9 @@ class Findings(widgets.Container):
         self.psf = widgets.Label(tooltip="The PSF; for a stack, seen from the side.")
         self.curve = widgets.Label(tooltip="Convergence: the method's error at each step.")
         self.text = plain_label("text")
-        pictures = widgets.Container(widgets=[self.psf, self.curve], layout="horizontal", labels=False)
+        pictures = widgets.Container(
+            widgets=[self.psf, self.curve], layout="horizontal", labels=False
+        )
         super().__init__(widgets=[self.text, pictures], labels=False, visible=False)
         self.margins = pictures.margins = (0, 0, 0, 0)
 
@@ -35,7 +37,9 @@ class Findings(widgets.Container):
         self.text.value = "\n".join(f"{label}: {text}" for label, text in rows)
         history = report.diagnostics.get("history", ())
         self.psf.native.setPixmap(QPixmap() if psf is None else _picture(np.asarray(psf)))
-        self.curve.native.setPixmap(_curve(history, "convergence") if len(history) > 1 else QPixmap())
+        self.curve.native.setPixmap(
+            _curve(history, "convergence") if len(history) > 1 else QPixmap()
+        )
         self.visible = True
 
 
@@ -60,7 +64,9 @@ def _curve(values: list[float], title: str) -> QPixmap:
     painter.setRenderHint(QPainter.RenderHint.Antialiasing)
     painter.setPen(QPen(QColor("white")))
     across = np.linspace(3, 2 * SIDE - 3, y.size)
-    painter.drawPolyline(QPolygonF([QPointF(*p) for p in zip(across, SIDE - 3 - y * (SIDE - 6), strict=True)]))
+    painter.drawPolyline(
+        QPolygonF([QPointF(*p) for p in zip(across, SIDE - 3 - y * (SIDE - 6), strict=True)])
+    )
     painter.drawText(pixmap.rect(), Qt.AlignmentFlag.AlignRight, title)
     painter.end()
     return pixmap

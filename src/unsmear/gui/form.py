@@ -73,8 +73,12 @@ class Form(widgets.Container):
         return typed
 
     def _layer_choices(self, parameter: Parameter) -> list[tuple[str, Any]]:
-        kinds = ("image",) if parameter.name in ("psf", "reference") else ("labels", "shapes", "image")
-        choices: list[tuple[str, Any]] = [("choose a layer" if parameter.required else AUTOMATIC, None)]
+        kinds = (
+            ("image",) if parameter.name in ("psf", "reference") else ("labels", "shapes", "image")
+        )
+        choices: list[tuple[str, Any]] = [
+            ("choose a layer" if parameter.required else AUTOMATIC, None)
+        ]
         choices += self._layers(*kinds)
         if parameter.name == "psf":
             choices += [(f"estimate with {name}", name) for name in self._estimators]

@@ -11,7 +11,9 @@ from unsmear.core.errors import UnsmearError
 
 def check_viewer() -> None:
     if not all(map(find_spec, ("napari", "magicgui", "qtpy"))):
-        raise UnsmearError('The viewer is not installed. In unsmear\'s folder, run: pip install ".[napari]"')
+        raise UnsmearError(
+            'The viewer is not installed. In unsmear\'s folder, run: pip install ".[napari]"'
+        )
     # Without a display Qt aborts the process, with no exception to catch.
     if sys.platform == "linux" and not {"DISPLAY", "WAYLAND_DISPLAY"} & os.environ.keys():
         raise UnsmearError("There is no display to open the viewer on; use 'unsmear restore'.")

@@ -64,7 +64,9 @@ class Source:
         try:
             sizes = tuple(float(size) for size in pixel_size.replace(",", " ").split())
         except ValueError:
-            raise ParameterError("The pixel size must be numbers, such as 0.2, 0.065, 0.065.") from None
+            raise ParameterError(
+                "The pixel size must be numbers, such as 0.2, 0.065, 0.065."
+            ) from None
         state = layer.as_layer_data_tuple()[1]
         return cls(
             layer.name,
@@ -102,7 +104,9 @@ class Source:
         pyramid = [restored]
         for level in self.levels[1:]:
             steps = [round(n / m) for n, m in zip(restored.shape, level.shape, strict=True)]
-            strided = restored[tuple(slice(0, m * s, s) for m, s in zip(level.shape, steps, strict=True))]
+            strided = restored[
+                tuple(slice(0, m * s, s) for m, s in zip(level.shape, steps, strict=True))
+            ]
             fine = max(steps) < 4 and level is not self.levels[-1] and strided.shape == level.shape
             pyramid.append(strided if fine else _as_float(level))
         return pyramid
@@ -178,7 +182,9 @@ def _outlines(shapes: Any, image: Any) -> list[np.ndarray]:
         raise InputError(f"The layer {shapes.name} has no shapes; draw one first.")
     lead = (0.0,) * max(image.ndim - shapes.ndim, 0)
     return [
-        np.array([image.world_to_data((*lead, *shapes.data_to_world(point)))[-2:] for point in outline])
+        np.array(
+            [image.world_to_data((*lead, *shapes.data_to_world(point)))[-2:] for point in outline]
+        )
         for outline in shapes.data
     ]
 

@@ -54,7 +54,9 @@ class Plan:
                 shared["psf_from"] = self.values["psf_from"]
             plan = self if method == self.method else replace(self, method=method, values=shared)
             try:
-                found[method] = plan.preview(region, lambda done, n=number: progress((n + done) / len(methods)), cancel)
+                found[method] = plan.preview(
+                    region, lambda done, n=number: progress((n + done) / len(methods)), cancel
+                )
             except unsmear.Cancelled:
                 raise
             except UnsmearError as error:
@@ -80,7 +82,13 @@ class Plan:
         source = self.source
         path = Path(source.path or f"{source.name}.tif")
         suffix = ".fits" if ".fit" in path.name.lower() else ".tif"
-        words = ["unsmear", "restore", str(path), "-o", str(path.with_name(f"{path.stem}-restored{suffix}"))]
+        words = [
+            "unsmear",
+            "restore",
+            str(path),
+            "-o",
+            str(path.with_name(f"{path.stem}-restored{suffix}")),
+        ]
         words += ["-m", self.method, "--axes", source.layout.axes]
         if source.pixel_size:
             words += ["--pixel-size", ",".join(map(str, source.pixel_size))]
@@ -95,7 +103,9 @@ class Plan:
     def _can_tile(self) -> bool:
         return getattr(registry.lookup(self.method), "supports", unsmear.Supports()).tiles
 
-    def _arguments(self, progress: Any, cancel: Any, region: tuple[slice, ...] | None = None) -> dict[str, Any]:
+    def _arguments(
+        self, progress: Any, cancel: Any, region: tuple[slice, ...] | None = None
+    ) -> dict[str, Any]:
         source = self.source
         values = dict(self.values)
         for name in self.origins.keys() & values.keys() - {"psf", "reference"}:

@@ -23,7 +23,7 @@ class Results:
             source.like_source(result.image),
             name=f"{source.name} ({method})",
             multiscale=bool(source.levels),
-            metadata=source.metadata | {"unsmear_report": result.report.to_dict()},
+            metadata=source.metadata | {"unsmear_report": result.report},
             **source.style,
         )
 
@@ -36,17 +36,24 @@ class Results:
             self.clear_passing()
             self._add_passing(image, name, style)
 
-    def compare(self, source: Source, region: tuple[slice, ...], images: dict[str, np.ndarray]) -> None:
+    def compare(
+        self, source: Source, region: tuple[slice, ...], images: dict[str, np.ndarray]
+    ) -> None:
         """Lay `images` in a row, starting beside the source's own pixels, and bring the row into view."""
         self.clear_passing()
         style = source.style_at(region)
-        size = np.array([span.stop - span.start for span in region])[: len(style["scale"])] * style["scale"]
+        size = (
+            np.array([span.stop - span.start for span in region])[: len(style["scale"])]
+            * style["scale"]
+        )
         step = np.zeros(size.size)
         step[-1] = COMPARISON_GAP * size[-1]
         for place, (name, image) in enumerate(images.items(), 1):
             moved = style | {"translate": style["translate"] + place * step}
             self._add_passing(image, f"{source.name} ({name}, compared)", moved)
-        self.viewer.camera.center = tuple((style["translate"] + size / 2 + step * len(images) / 2)[-2:])
+        self.viewer.camera.center = tuple(
+            (style["translate"] + size / 2 + step * len(images) / 2)[-2:]
+        )
         self.viewer.camera.zoom /= len(images) + 1
 
     def march(self, source: Source, region: tuple[slice, ...], marched: Any) -> None:

@@ -33,7 +33,10 @@ class Worker:
     """One task at a time, watched from the GUI thread. Starting another cancels the first."""
 
     def __init__(
-        self, parent: QObject, on_progress: Callable[[float | None], None], on_error: Callable[[Exception], None]
+        self,
+        parent: QObject,
+        on_progress: Callable[[float | None], None],
+        on_error: Callable[[Exception], None],
     ) -> None:
         self._on_progress, self._on_error = on_progress, on_error
         self._tasks: list[_Task] = []

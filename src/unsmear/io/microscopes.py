@@ -13,11 +13,15 @@ from unsmear.io.image import MICROMETRE, ChannelInfo, Image
 
 
 def read(path: Path) -> Image:
-    library, reader = {".czi": ("czifile", _czi), ".nd2": ("nd2", _nd2), ".lif": ("liffile", _lif)}[path.suffix.lower()]
+    library, reader = {".czi": ("czifile", _czi), ".nd2": ("nd2", _nd2), ".lif": ("liffile", _lif)}[
+        path.suffix.lower()
+    ]
     try:
         module = import_module(library)
     except ImportError:
-        raise FileError(f'Reading {path} needs an extra. In unsmear\'s folder, run: pip install ".[microscopes]"') from None
+        raise FileError(
+            f'Reading {path} needs an extra. In unsmear\'s folder, run: pip install ".[microscopes]"'
+        ) from None
     return reader(module, path)
 
 
@@ -39,7 +43,10 @@ def _nd2(nd2: Any, path: Path) -> Image:
             {axis: getattr(voxel, axis.lower()) for axis in "ZYX" if axis in file.sizes},
             MICROMETRE,
             channels=tuple(
-                ChannelInfo(c.channel.name, c.channel.emissionLambdaNm, c.channel.excitationLambdaNm) for c in channels
+                ChannelInfo(
+                    c.channel.name, c.channel.emissionLambdaNm, c.channel.excitationLambdaNm
+                )
+                for c in channels
             ),
             optics={name: value for name, value in optics.items() if value},
         )
@@ -49,14 +56,19 @@ def _lif(liffile: Any, path: Path) -> Image:
     with liffile.LifFile(path) as file:
         image = file.images[0]
         limits.check_size(path, image.nbytes, image.nbytes)
-        metres = {axis: abs(float(v[1] - v[0])) for axis, v in image.coords.items() if axis in "TZYX" and len(v) > 1}
+        metres = {
+            axis: abs(float(v[1] - v[0]))
+            for axis, v in image.coords.items()
+            if axis in "TZYX" and len(v) > 1
+        }
         return Image(
             image.asarray(),
             "".join(name[0] if name[0].isascii() else "L" for name in image.dims),
             {axis: 1e6 * size for axis, size in metres.items() if axis != "T"},
             MICROMETRE,
             metres.get("T"),
-            notes=(f"The file holds {len(file.images)} images; the first was read.",) * (len(file.images) > 1),
+            notes=(f"The file holds {len(file.images)} images; the first was read.",)
+            * (len(file.images) > 1),
         )
 
 
@@ -72,7 +84,9 @@ def _czi(czifile: Any, path: Path) -> Image:
     def number(node: Any, where: str) -> float | None:
         return float(text) if (text := node.findtext(where)) else None
 
-    sizes = {axis: number(root, f".//Scaling/Items/Distance[@Id='{axis}']/Value") for axis, _ in kept}
+    sizes = {
+        axis: number(root, f".//Scaling/Items/Distance[@Id='{axis}']/Value") for axis, _ in kept
+    }
     aperture = number(root, ".//Objectives/Objective/LensNA")
     return Image(
         data.reshape([n for _, n in kept]),
@@ -80,7 +94,9 @@ def _czi(czifile: Any, path: Path) -> Image:
         {axis: 1e6 * size for axis, size in sizes.items() if size},
         MICROMETRE,
         channels=tuple(
-            ChannelInfo(c.get("Name"), number(c, "EmissionWavelength"), number(c, "ExcitationWavelength"))
+            ChannelInfo(
+                c.get("Name"), number(c, "EmissionWavelength"), number(c, "ExcitationWavelength")
+            )
             for c in root.findall(".//Information/Image/Dimensions/Channels/Channel")
         ),
         optics={"numerical_aperture": aperture} if aperture else {},

@@ -26,7 +26,9 @@ class _Transposed:
 def read(path: Path) -> Image:
     with path.open("rb") as file:
         first = npy.read_magic(file) == (1, 0)
-        shape, fortran, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(file)
+        shape, fortran, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(
+            file
+        )
         stored = RawArray(path, file.tell(), shape[::-1] if fortran else shape, dtype)
     if not dtype.hasobject:  # refused by the caller, unread
         limits.check_length(path, stored.offset + stored.nbytes)
@@ -38,7 +40,9 @@ def read(path: Path) -> Image:
 def create(draft: Path, name: str, image: Image, dtype: np.dtype, record: str) -> Iterator[Any]:
     """The format has no room for metadata."""
     with draft.open("wb") as file:
-        npy.write_array_header_1_0(file, {"descr": dtype.str, "fortran_order": False, "shape": image.shape})
+        npy.write_array_header_1_0(
+            file, {"descr": dtype.str, "fortran_order": False, "shape": image.shape}
+        )
         target = RawArray(draft, file.tell(), image.shape, dtype)
         file.truncate(target.offset + target.nbytes)
     yield target

@@ -25,9 +25,13 @@ def read(path: Path) -> Image:
     node = zarr.open(path, mode="r")
     attributes = dict(node.attrs)
     if isinstance(node, zarr.Array):
-        named = attributes.get("_ARRAY_DIMENSIONS") or getattr(node.metadata, "dimension_names", None)
+        named = attributes.get("_ARRAY_DIMENSIONS") or getattr(
+            node.metadata, "dimension_names", None
+        )
         letters = "".join(str(name).upper() for name in named or ())
-        axes, notes = guess_axes(node.shape, letters if len(letters) == node.ndim and "X" in letters else "")
+        axes, notes = guess_axes(
+            node.shape, letters if len(letters) == node.ndim and "X" in letters else ""
+        )
         return Image(_checked(path, node), axes, headers={"zarr": "plain"}, notes=notes)
     ome = attributes.get("ome", attributes)
     if "multiscales" not in ome:
@@ -40,8 +44,14 @@ def read(path: Path) -> Image:
     described = [{"name": a} if isinstance(a, str) else a for a in multiscale.get("axes", "tczyx")]
     axes = "".join(axis["name"][0].upper() for axis in described)
     scale, shift = np.ones(data.ndim), np.zeros(data.ndim)
-    for step in (*finest.get("coordinateTransformations", ()), *multiscale.get("coordinateTransformations", ())):
-        scale, shift = scale * step.get("scale", 1), shift * step.get("scale", 1) + step.get("translation", 0)
+    for step in (
+        *finest.get("coordinateTransformations", ()),
+        *multiscale.get("coordinateTransformations", ()),
+    ):
+        scale, shift = (
+            scale * step.get("scale", 1),
+            shift * step.get("scale", 1) + step.get("translation", 0),
+        )
     units = dict(zip(axes, (axis.get("unit") for axis in described), strict=True))
     factors = {a: micrometres(units[a]) or _SECONDS.get(units[a]) or 1.0 for a in axes}
     steps = {a: float(s) * factors[a] for a, s in zip(axes, scale, strict=True)}
@@ -53,7 +63,10 @@ def read(path: Path) -> Image:
         {axis: steps[axis] for axis in axes if axis in "ZYX"},
         MICROMETRE if micrometres(units.get("X")) else "",
         steps["T"] if units.get("T") in _SECONDS else None,
-        tuple(ChannelInfo(c.get("label"), *(waves[n] if n < len(waves) else ())) for n, c in enumerate(channels)),
+        tuple(
+            ChannelInfo(c.get("label"), *(waves[n] if n < len(waves) else ()))
+            for n, c in enumerate(channels)
+        ),
         headers={
             "zarr": "0.5" if "ome" in attributes else "0.4",
             "omero": ome.get("omero"),
@@ -88,11 +101,15 @@ class Pyramid:
         fits = len(set(axes)) == len(axes) and {"Y", "X"} <= set(axes) <= set(_ORDER)
         plain = not fits or (own == "plain" and ".ome." not in name.lower() and not version)
         order = None if plain else tuple(axes.index(a) for a in _ORDER if a in axes)
-        return cls(folder, image.without_pixels(), order, version or ("0.4" if own == "0.4" else "0.5"))
+        return cls(
+            folder, image.without_pixels(), order, version or ("0.4" if own == "0.4" else "0.5")
+        )
 
     @property
     def axes(self) -> str:
-        return "".join(self._ordered(self.image.axes.replace("S", "C") if self.order else self.image.axes))
+        return "".join(
+            self._ordered(self.image.axes.replace("S", "C") if self.order else self.image.axes)
+        )
 
     @property
     def shapes(self) -> list[tuple[int, ...]]:
@@ -119,11 +136,15 @@ class Pyramid:
         return zarr.open_array(self._path(number), mode="r+")
 
     def __setitem__(self, region: tuple[slice, ...], values: np.ndarray) -> None:
-        self.level(0)[self._ordered(region)] = values.transpose(self.order) if self.order else values
+        self.level(0)[self._ordered(region)] = (
+            values.transpose(self.order) if self.order else values
+        )
 
     def halve(self, number: int, region: tuple[slice, ...]) -> None:
         """Fill a `region` of one level with means of 2 × 2 pixels of the level before."""
-        finer = self.level(number - 1)[(*region[:-2], *(slice(2 * s.start, 2 * s.stop) for s in region[-2:]))]
+        finer = self.level(number - 1)[
+            (*region[:-2], *(slice(2 * s.start, 2 * s.stop) for s in region[-2:]))
+        ]
         mean = sum(finer[..., y::2, x::2] / np.float32(4) for y in (0, 1) for x in (0, 1))
         self.level(number)[region] = mean if finer.dtype.kind == "f" else np.rint(mean)
 
@@ -152,11 +173,18 @@ class Pyramid:
         for level in range(len(self.shapes)):
             scale = [steps.get(a, 1.0) * (2**level if a in "YX" else 1) for a in self.axes]
             # A coarse pixel's centre lies between those of the pixels that it averages.
-            shift = [origin.get(a, 0) + (s - steps.get(a, 1.0)) / 2 for a, s in zip(self.axes, scale, strict=True)]
-            moves = [{"type": "scale", "scale": scale}, {"type": "translation", "translation": shift}]
+            shift = [
+                origin.get(a, 0) + (s - steps.get(a, 1.0)) / 2
+                for a, s in zip(self.axes, scale, strict=True)
+            ]
+            moves = [
+                {"type": "scale", "scale": scale},
+                {"type": "translation", "translation": shift},
+            ]
             datasets.append({"path": str(level), "coordinateTransformations": moves})
         axes = [
-            {"name": a.lower(), "type": _KINDS.get(a, "space")} | ({"unit": units[a]} if a in units else {})
+            {"name": a.lower(), "type": _KINDS.get(a, "space")}
+            | ({"unit": units[a]} if a in units else {})
             for a in self.axes
         ]
         version = {"version": "0.4"} if self.version == "0.4" else {}
@@ -183,4 +211,8 @@ def _omero(image: Image, value_range: tuple[float, float]) -> dict[str, Any] | N
         every = [("red", "FF0000"), ("green", "00FF00"), ("blue", "0000FF"), ("alpha", "FFFFFF")]
         count = image.shape[image.axes.index("S")]
         looks = every[:count] if count in (3, 4) else []
-    return {"channels": [{"label": n, "color": c, "window": window} for n, c in looks]} if looks else None
+    return (
+        {"channels": [{"label": n, "color": c, "window": window} for n, c in looks]}
+        if looks
+        else None
+    )

@@ -23,7 +23,9 @@ Row = tuple[int, list[str]]
 
 def read(path: Path) -> Image:
     text, legacy = read_text(path)
-    lines = [(n, line) for n, line in enumerate(text.replace("\x1a", "").splitlines(), 1) if line.strip()]
+    lines = [
+        (n, line) for n, line in enumerate(text.replace("\x1a", "").splitlines(), 1) if line.strip()
+    ]
     separator = _separator([line for _, line in lines if not line.lstrip().startswith("#")])
     rows = [(number, cells) for number, line in lines if any(cells := _split(line, separator))]
     header, rows, notes = _table(path, rows)
@@ -31,7 +33,12 @@ def read(path: Path) -> Image:
     columns = np.array([[_value(path, n, cell, mark) for cell in cells] for n, cells in rows]).T
     names = [header[n] if n < len(header) else "" for n in range(len(columns))]
     kept = [n for n, column in enumerate(columns) if not np.isnan(column).all()]
-    if len(kept) > 2 and names[kept[0]] == "" and header and np.array_equal(np.diff(columns[kept[0]]), np.ones(len(rows) - 1)):
+    if (
+        len(kept) > 2
+        and names[kept[0]] == ""
+        and header
+        and np.array_equal(np.diff(columns[kept[0]]), np.ones(len(rows) - 1))
+    ):
         kept.pop(0)  # the row numbers that pandas and R write
     headers, sizes = {}, {}
     steps = np.diff(columns[kept[0]])
@@ -39,16 +46,22 @@ def read(path: Path) -> Image:
         first = kept.pop(0)
         headers["abscissa"], sizes["X"] = (names[first], columns[first]), float(abs(steps.mean()))
         if np.ptp(steps) > 0.1 * sizes["X"]:
-            notes.append("The first column is unevenly spaced; the blur is taken as a fixed number of rows.")
+            notes.append(
+                "The first column is unevenly spaced; the blur is taken as a fixed number of rows."
+            )
     elif len(kept) > 1:
-        notes.append("The first column neither rises nor falls throughout, so it is restored as a spectrum too.")
+        notes.append(
+            "The first column neither rises nor falls throughout, so it is restored as a spectrum too."
+        )
     if legacy:
         notes.append("The file is not UTF-8; its names were read as Windows-1252.")
     if mark == "," and len(columns) == 1:
         notes.append("The commas were read as decimal marks.")
     data = columns[kept] if len(kept) > 1 else columns[kept[0]]
     channels = tuple(ChannelInfo(names[n] or None) for n in kept)
-    return Image(data, "CX"[-data.ndim :], sizes, channels=channels, headers=headers, notes=tuple(notes))
+    return Image(
+        data, "CX"[-data.ndim :], sizes, channels=channels, headers=headers, notes=tuple(notes)
+    )
 
 
 def _separator(lines: list[str]) -> str | None:
@@ -59,7 +72,10 @@ def _separator(lines: list[str]) -> str | None:
             return separator
     if sum("," in line for line in body) <= len(body) / 2:
         return None
-    if sum(bool(re.search(r"\d\s+[+-]?\d", line)) and '"' not in line for line in body) > len(body) / 2:
+    if (
+        sum(bool(re.search(r"\d\s+[+-]?\d", line)) and '"' not in line for line in body)
+        > len(body) / 2
+    ):
         return None  # columns apart by spaces, with decimal commas
     # "12,5" may be two whole numbers or one decimal. An x column would rise or fall throughout.
     pairs = [re.fullmatch(r"\s*([+-]?\d+)(,\d+([eE][+-]?\d+)?)?\s*", line) for line in body]
@@ -82,7 +98,9 @@ def _plain(cell: str) -> str:
 
 def _is_data(cells: list[str]) -> bool:
     numbers = [bool(_NUMBER.fullmatch(_plain(cell))) for cell in cells]
-    return any(numbers) and all(n or c.lower() in _MISSING for n, c in zip(numbers, cells, strict=True))
+    return any(numbers) and all(
+        n or c.lower() in _MISSING for n, c in zip(numbers, cells, strict=True)
+    )
 
 
 def _table(path: Path, rows: list[Row]) -> tuple[list[str], list[Row], list[str]]:
@@ -98,7 +116,9 @@ def _table(path: Path, rows: list[Row]) -> tuple[list[str], list[Row], list[str]
         if cells[0].startswith("#") or cells == header:
             continue
         if any(cells[width:]):
-            raise FileError(f"{path}, line {number}: {len(cells)} columns, where the others have {width}.")
+            raise FileError(
+                f"{path}, line {number}: {len(cells)} columns, where the others have {width}."
+            )
         table.append((number, [*cells, *[""] * width][:width]))
     left = len(rows) - numeric[-1] - 1
     notes = [f"{left} lines of text after the numbers were passed over."] if left else []
@@ -111,13 +131,17 @@ def _decimal_mark(path: Path, rows: list[Row], separator: str | None) -> str:
         if "," in cell and "." in cell:
             return max(",.", key=cell.rfind)
     for mark, other in (".,", ",."):
-        if any(mark in cell and not re.fullmatch(_GROUPED % re.escape(mark), cell) for _, cell in cells):
+        if any(
+            mark in cell and not re.fullmatch(_GROUPED % re.escape(mark), cell) for _, cell in cells
+        ):
             return mark if all(cell.count(mark) < 2 for _, cell in cells) else other
     for number, cell in cells:
         if "," in cell and separator == ",":
             return "."
         if "," in cell and not all("," in other for _, other in cells if len(other) > 3):
-            raise FileError(f"{path}, line {number}: the comma in {cell} is ambiguous; save without thousands marks.")
+            raise FileError(
+                f"{path}, line {number}: the comma in {cell} is ambiguous; save without thousands marks."
+            )
     return "," if any("," in cell for _, cell in cells) else "."
 
 
@@ -131,7 +155,9 @@ def _value(path: Path, line: int, cell: str, mark: str) -> float:
             return float(text.replace(thousands, "").replace(mark, ".").lower().replace("d", "e"))
         except ValueError:
             pass
-    raise FileError(f"{path}, line {line}: {cell[:40]!r} is not a number with {mark!r} as its decimal mark.")
+    raise FileError(
+        f"{path}, line {line}: {cell[:40]!r} is not a number with {mark!r} as its decimal mark."
+    )
 
 
 def check(name: str, image: Image) -> None:
@@ -150,7 +176,9 @@ def create(draft: Path, name: str, image: Image, dtype: np.dtype, record: str) -
         label, abscissa = image.headers["abscissa"]
         columns, names = [abscissa, *columns], [label, *names]
     with draft.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, delimiter="," if name.lower().endswith(".csv") else "\t", lineterminator="\n")
+        writer = csv.writer(
+            file, delimiter="," if name.lower().endswith(".csv") else "\t", lineterminator="\n"
+        )
         if any(names):
             # A spreadsheet would run a name that starts like a formula.
             writer.writerow([re.sub(r"^(?=[=+\-@\t\r])", "'", label or "") for label in names])

@@ -12,7 +12,9 @@ MOST_BYTES = 64 * MIB
 def read_text(path: Path) -> tuple[str, bool]:
     """The file's text, and whether Windows-1252 had to be assumed for it."""
     if path.stat().st_size > MOST_BYTES:
-        raise FileError(f"{path} is over the limit of {MOST_BYTES // MIB} MiB for text; use NPY or FITS.")
+        raise FileError(
+            f"{path} is over the limit of {MOST_BYTES // MIB} MiB for text; use NPY or FITS."
+        )
     content = path.read_bytes()
     if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return content.decode("utf-32", "replace"), False

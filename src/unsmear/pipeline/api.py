@@ -14,6 +14,7 @@ from unsmear.pipeline.axes import Layout
 from unsmear.pipeline.executors import Threads
 from unsmear.pipeline.job import Job, PixelSize, callbacks
 from unsmear.pipeline.method import Method
+from unsmear.pipeline.reporting import report_on
 from unsmear.pipeline.tiling import Tiles, TileSize, check_tile
 from unsmear.report.verdict import Report
 
@@ -90,7 +91,9 @@ def restore(
     check_tile(tile, 1)
     methods = methods_for(method, params, layout)
     job = Job.fit(source, layout, methods, pixel_size, run.part(0, FIT_SHARE), fit_on)
-    return Result(_run(job, source, tile, run.part(FIT_SHARE, 1)), job.model, report_on(job))
+    return Result(
+        _run(job, source, tile, run.part(FIT_SHARE, 1)), job.model, report_on(job, source)
+    )
 
 
 def fit(
@@ -143,17 +146,6 @@ def methods_for(method: Any, params: Mapping[str, Any], layout: Layout) -> list[
         Method.of(method, {**params, **{name: params[name][channel] for name in split}})
         for channel in range(layout.channels)
     ]
-
-
-def report_on(job: Job) -> Report:
-    return Report.of(
-        [
-            Report.of_channel(
-                channel.model, channel.surveys[0].context, all(s.constant for s in channel.surveys)
-            )
-            for channel in job.channels
-        ]
-    )
 
 
 def as_source(image: Any) -> Any:

@@ -1,7 +1,5 @@
 """Which axes are deconvolved together, and which are looped over."""
 
-import itertools
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from unsmear.core.errors import InputError

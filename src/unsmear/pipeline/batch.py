@@ -52,7 +52,11 @@ class Batch:
             else:
                 found.append(given)
                 continue
-            listed = [p for p in listed if recognise(p) and p.name[0] != "." and p.resolve() not in settings]
+            listed = [
+                p
+                for p in listed
+                if recognise(p) and p.name[0] != "." and p.resolve() not in settings
+            ]
             if not listed:
                 raise FileError(f"{given} holds no images.")
             found += listed
@@ -70,13 +74,18 @@ class Batch:
         """The inputs, once all that holds for every one of them has been checked."""
         sources = self.sources()
         if self.folder.is_file() or (recognise(self.folder) and not self.folder.is_dir()):
-            raise FileError(f"With several inputs the output is a folder, and {self.folder} names a file.")
+            raise FileError(
+                f"With several inputs the output is a folder, and {self.folder} names a file."
+            )
         self.request.check()
         self.outputs(sources[0]).check_names(self.request)
         return sources
 
     def run(
-        self, executor: Executor, watch: Callable[[str], AbstractContextManager[Context]], dry: bool = False
+        self,
+        executor: Executor,
+        watch: Callable[[str], AbstractContextManager[Context]],
+        dry: bool = False,
     ) -> Iterator[Entry]:
         """Yield an entry for each input. `watch` gives the context for a file, by its label."""
         sources = self.check()
@@ -88,17 +97,26 @@ class Batch:
             try:
                 outputs = self.outputs(source)
                 if (first := taken.setdefault(outputs.image.name.casefold(), source)) != source:
-                    raise FileError(f"Its output would have the same name as that of {first}; rename one.")
+                    raise FileError(
+                        f"Its output would have the same name as that of {first}; rename one."
+                    )
                 with watch(f"{number}/{len(sources)} {source.name}") as run:
                     if self.fit == "once" and shared is None:
-                        shared = FileJob(source, outputs, self.request).fitted(run.part(0, 0))[0].model, source
+                        shared = (
+                            FileJob(source, outputs, self.request).fitted(run.part(0, 0))[0].model,
+                            source,
+                        )
                     job = FileJob(source, outputs, self.request, shared, tuple(sources))
                     entry = self._one(job, executor, run, dry)
             except Cancelled:
                 raise
             except Exception as error:  # whatever one file does to a reader or a plugin
                 known = isinstance(error, UnsmearError)
-                entry = Entry(source, "FAILED", str(error) if known else f"{type(error).__name__}: {one_line(error)}.")
+                entry = Entry(
+                    source,
+                    "FAILED",
+                    str(error) if known else f"{type(error).__name__}: {one_line(error)}.",
+                )
             yield entry
 
     def _one(self, job: FileJob, executor: Executor, run: Context, dry: bool) -> Entry:
@@ -110,14 +128,20 @@ class Batch:
                 f"{job.outputs.image} came from another input or other settings; pass --overwrite to replace it."
             )
         if dry:
-            return Entry(job.source, "planned", "; ".join(f"{a} {b}" for a, b in job.describe(executor, run)))
+            return Entry(
+                job.source, "planned", "; ".join(f"{a} {b}" for a, b in job.describe(executor, run))
+            )
         # What a killed run of this same work left beside its missing image may be written over.
         job = replace(job, ours=receipt.was_begun())
         job.check()
         receipt.begin()
         report = job.restore(executor, run).report
         receipt.end()
-        return Entry(job.source, report.verdict, " ".join([str(job.outputs.image), *report.warnings, *report.notes]))
+        return Entry(
+            job.source,
+            report.verdict,
+            " ".join([str(job.outputs.image), *report.warnings, *report.notes]),
+        )
 
 
 def is_folder(path: Path) -> bool:

@@ -57,7 +57,9 @@ class Threads:
             # Tiles or transforms share the cores, never both.
             with fft.set_workers(max(cores() // width, 1)):
                 for number in numbers:
-                    total += task(number, replace(run, progress=partial(advance, number), cancelled=stopped))
+                    total += task(
+                        number, replace(run, progress=partial(advance, number), cancelled=stopped)
+                    )
                     advance(number, 1.0)
                     with lock:
                         finished += 1
@@ -95,13 +97,18 @@ class Cluster:
         from distributed import KilledWorker, wait
 
         # A task's result and not scattered data, so that it can be made again if a worker dies.
-        shared = self.client.submit(_Sent(task), pure=False, key=f"unsmear-job-{id(task):x}-{id(run):x}")
+        shared = self.client.submit(
+            _Sent(task), pure=False, key=f"unsmear-job-{id(task):x}-{id(run):x}"
+        )
         numbers, pending = iter(range(count)), set[Any]()
         total = finished = 0
         try:
             while finished < count:
                 room = QUEUED * max(sum(self.client.nthreads().values()), 1) - len(pending)
-                pending |= {self.client.submit(_run_one, shared, n, pure=False) for n in islice(numbers, max(room, 0))}
+                pending |= {
+                    self.client.submit(_run_one, shared, n, pure=False)
+                    for n in islice(numbers, max(room, 0))
+                }
                 try:
                     done, pending = wait(pending, timeout=0.5, return_when="FIRST_COMPLETED")
                 except TimeoutError:
@@ -110,7 +117,9 @@ class Cluster:
                 finished += len(done)
                 run.step(finished / count)
         except KilledWorker as error:
-            raise UnsmearError("Workers keep dying on one tile; pass a smaller --memory or --tile.") from error
+            raise UnsmearError(
+                "Workers keep dying on one tile; pass a smaller --memory or --tile."
+            ) from error
         finally:
             self.client.cancel([*pending, shared])
         return total
@@ -141,12 +150,16 @@ def executor_for(workers: int | None, scheduler: str | None) -> Iterator[Executo
     try:
         from distributed import Client, LocalCluster
     except ImportError:
-        raise UnsmearError('A cluster needs an extra. In unsmear\'s folder, run: pip install ".[cluster]"') from None
+        raise UnsmearError(
+            'A cluster needs an extra. In unsmear\'s folder, run: pip install ".[cluster]"'
+        ) from None
     if scheduler is not None:
         try:
             client = Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
-            raise UnsmearError(f"Cannot reach a scheduler at {scheduler}: {one_line(error)}.") from error
+            raise UnsmearError(
+                f"Cannot reach a scheduler at {scheduler}: {one_line(error)}."
+            ) from error
         with client:
             yield Cluster(client)
         return

@@ -2,11 +2,9 @@
 
 import json
 import math
-from functools import cached_property
-from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -18,16 +16,17 @@ from unsmear.io import Image, create_image
 from unsmear.io.encoding import Encoding, check_type
 from unsmear.io.formats import is_zarr, split_part, writer_for
 from unsmear.pipeline import storing
-from unsmear.pipeline.executors import Executor
-from unsmear.pipeline.memory import Plan, in_words, plan
-from unsmear.pipeline.state import Unfinished, fingerprint
-from unsmear.report.summary import method_in_words
-from unsmear.pipeline.api import FIT_SHARE, methods_for, report_on
+from unsmear.pipeline.api import FIT_SHARE, methods_for
 from unsmear.pipeline.axes import Layout
+from unsmear.pipeline.executors import Executor
 from unsmear.pipeline.job import Job
 from unsmear.pipeline.march import March, check_marches, march
+from unsmear.pipeline.memory import Plan, in_words, plan
 from unsmear.pipeline.method import Method
+from unsmear.pipeline.reporting import report_on
 from unsmear.pipeline.request import Request
+from unsmear.pipeline.state import Unfinished, fingerprint
+from unsmear.report.summary import method_in_words
 from unsmear.report.verdict import Report, plain
 from unsmear.report.writing import check_report_name, write_report
 
@@ -93,7 +92,9 @@ class FileJob:
         files = [*(split_part(path)[0] for path in inputs), *self.request.files]
         settings = replace(self.request, overwrite=False, memory=None, models=(), parameters={})
         values = sorted(self.request.named_parameters.items())
-        return fingerprint(files, (settings, values, self.source.name, [p.name for p in self.outputs.paths]))
+        return fingerprint(
+            files, (settings, values, self.source.name, [p.name for p in self.outputs.paths])
+        )
 
     def check(self, folders: bool = True) -> None:
         """Refuse, before any work, what could not be written or would destroy something."""
@@ -104,14 +105,21 @@ class FileJob:
             if folders and not path.parent.is_dir():
                 raise FileError(f"Cannot write {path}: the folder {path.parent} does not exist.")
             if self.source.is_dir() and path.resolve().is_relative_to(self.source.resolve()):
-                raise FileError(f"{path} is also an input, or lies within one; choose another name.")
+                raise FileError(
+                    f"{path} is also an input, or lies within one; choose another name."
+                )
             if not path.exists():
                 continue
-            if any(i.exists() and (path.samefile(i) or i.resolve().is_relative_to(path.resolve())) for i in inputs):
+            if any(
+                i.exists() and (path.samefile(i) or i.resolve().is_relative_to(path.resolve()))
+                for i in inputs
+            ):
                 raise FileError(f"{path} is also an input; choose another name for the output.")
             if not self.request.overwrite and not (self.ours and path != self.outputs.image):
                 raise FileError(f"{path} exists; pass --overwrite to replace it.")
-            if path.is_dir() and (kind.name != "Zarr" or not (is_zarr(path) or not any(path.iterdir()))):
+            if path.is_dir() and (
+                kind.name != "Zarr" or not (is_zarr(path) or not any(path.iterdir()))
+            ):
                 raise FileError(f"{path} is a folder that is no Zarr, and will not be replaced.")
 
     def fitted(self, run: Context, model: Model | None = None) -> tuple[Job, list[str]]:
@@ -133,9 +141,15 @@ class FileJob:
         planned = self._plan(self.fitted(run)[0], executor)
         tiles, shape = planned.tiles, self.image.shape
         return [
-            ("Image", f"{_by(shape)} ({self.image.axes}), {in_words(4 * math.prod(shape))} as float32"),
-            ("Method", method_in_words(report_on(planned.job))),
-            ("Tiles", f"{tiles.count:,} of {_by(tiles.size)}, with a halo of {_by(planned.job.halo)}"),
+            (
+                "Image",
+                f"{_by(shape)} ({self.image.axes}), {in_words(4 * math.prod(shape))} as float32",
+            ),
+            ("Method", method_in_words(report_on(planned.job, self.image.data))),
+            (
+                "Tiles",
+                f"{tiles.count:,} of {_by(tiles.size)}, with a halo of {_by(planned.job.halo)}",
+            ),
             ("Memory", f"about {in_words(planned.memory)}, for {planned.width} at once"),
             *(("Warning", warning) for warning in planned.warnings),
             ("Output", str(self.outputs.image)),
@@ -153,7 +167,7 @@ class FileJob:
             job = replace(job, halo_share=earlier[2])
             notes.append("An unfinished run was resumed.")
         planned = self._plan(job, executor, earlier[1] if earlier else None)
-        report = report_on(job)
+        report = report_on(planned.job, image.data)
         encoding = Encoding.choose(kind, request.dtype, image.data.dtype, *job.value_range)
         record = _record(report, request, encoding)
         psf = _psf_image(job, image) if outputs.psf else None
@@ -162,17 +176,23 @@ class FileJob:
         marched = _write_march(outputs.march, image, request, record) if outputs.march else None
         rest = run.part(FIT_SHARE, 1)
         if draft is None:
-            clipped = storing.to_file(outputs.image, image, planned, encoding, record, executor, rest)
+            clipped = storing.to_file(
+                outputs.image, image, planned, encoding, record, executor, rest
+            )
         else:
             from unsmear.io.ome_zarr import Pyramid
 
             pyramid = Pyramid.at(draft.image, outputs.image.name, image, request.zarr_version)
             if not earlier:
                 if draft.clear():
-                    notes.append("An unfinished output of another input or other settings was started afresh.")
+                    notes.append(
+                        "An unfinished output of another input or other settings was started afresh."
+                    )
                 pyramid.create(encoding.dtype, planned.tiles.full_size)
                 draft.begin(job.model, planned.tiles.size, planned.job.halo_share)
-            clipped = storing.to_zarr(draft, pyramid, image.data, planned, encoding, record, executor, rest)
+            clipped = storing.to_zarr(
+                draft, pyramid, image.data, planned, encoding, record, executor, rest
+            )
         notes += [*report.notes, *_storage_notes(encoding, clipped)]
         if outputs.model:
             job.model.save(outputs.model)
@@ -249,9 +269,7 @@ def _psf_image(job: Job, image: Image) -> Image | None:
     return Image(stack, "C" + axes, sizes, image.unit)
 
 
-def _write_march(
-    path: Path, image: Image, request: Request, record: str
-) -> March:
+def _write_march(path: Path, image: Image, request: Request, record: str) -> March:
     if "T" in image.axes:
         raise ParameterError("--march needs the T axis for itself; give it a single frame.")
     values = {name: value for name, value in request.values(image)[0].items() if name != "t"}

@@ -58,7 +58,9 @@ class Job:
         for number, method in enumerate(methods):
             part = run.part(number / len(methods), (number + 1) / len(methods))
             whole = method.needs_whole_planes
-            samples, surveys = _survey_colours(source, layout, number, whole, pixel_size, part, fit_on)
+            samples, surveys = _survey_colours(
+                source, layout, number, whole, pixel_size, part, fit_on
+            )
             # One colour is fitted for all, since different blurs would leave coloured fringes.
             best = int(np.argmax([s.context.scale * (not s.constant) for s in surveys]))
             if not np.isfinite(samples[best].pixels).any():
@@ -117,14 +119,18 @@ class Job:
 
     def padded_pixels(self, tile: tuple[int, ...]) -> int:
         """The pixels of a tile with its halo, and with the margin that a solver adds for the PSF."""
-        margins = [np.shape(c.model.psf) for c in self.channels if np.ndim(c.model.psf) == len(tile)]
+        margins = [
+            np.shape(c.model.psf) for c in self.channels if np.ndim(c.model.psf) == len(tile)
+        ]
         margin = np.max([(0,) * len(tile), *margins], axis=0)
         spans = zip(tile, self.reach, self.layout.plane_shape, margin, strict=True)
         return math.prod(min(size + 2 * r, n) + int(m) for size, r, n, m in spans)
 
     def bytes_for(self, tile: tuple[int, ...]) -> int:
         """The working set of one tile."""
-        return self.padded_pixels(tile) * max(c.method.supports.bytes_per_pixel for c in self.channels)
+        return self.padded_pixels(tile) * max(
+            c.method.supports.bytes_per_pixel for c in self.channels
+        )
 
     def tile_shape(self, tile: tiling.TileSize) -> tuple[int, ...]:
         shape = self.layout.plane_shape
@@ -170,7 +176,13 @@ def _with_callbacks(context: Context, run: Context) -> Context:
 
 
 def _survey_colours(
-    source: Any, layout: Layout, channel: int, whole: bool, pixel_size: PixelSize, run: Context, fit_on: tuple[slice, ...] | None = None
+    source: Any,
+    layout: Layout,
+    channel: int,
+    whole: bool,
+    pixel_size: PixelSize,
+    run: Context,
+    fit_on: tuple[slice, ...] | None = None,
 ) -> tuple[list[Patch], tuple[Survey, ...]]:
     base = Context(pixel_size=_spatial_sizes(pixel_size, layout), shape=layout.plane_shape)
     samples, surveys = [], []

@@ -23,7 +23,10 @@ def parse_size(text: str) -> int:
     found = re.fullmatch(r"\s*(\d+[.,]?\d*)\s*([kmgt])(i?)b?\s*", text.lower())
     if not found:
         raise ParameterError(f"memory must be a size such as 800MB or 4GB. Got {text!r}.")
-    size = int(float(found[1].replace(",", ".")) * (1024 if found[3] else 1000) ** (1 + "kmgt".index(found[2])))
+    size = int(
+        float(found[1].replace(",", "."))
+        * (1024 if found[3] else 1000) ** (1 + "kmgt".index(found[2]))
+    )
     if size < LEAST_BYTES:
         raise ParameterError(f"memory must be at least {in_words(LEAST_BYTES)}. Got {text}.")
     return size
@@ -57,7 +60,9 @@ def plan(job: Job, tile: TileSize, limit: int | None, width: int, processes: int
     def made(job: Job, shape: tuple[int, ...], width: int, *warnings: str) -> Plan:
         tiles = Tiles(job.layout, shape)
         width = min(width, tiles.count)
-        return Plan(job, tiles, width, processes * PROCESS_BYTES + width * job.bytes_for(shape), warnings)
+        return Plan(
+            job, tiles, width, processes * PROCESS_BYTES + width * job.bytes_for(shape), warnings
+        )
 
     trials = [made(job, usual, width)]
     if limit is not None:
@@ -70,11 +75,15 @@ def plan(job: Job, tile: TileSize, limit: int | None, width: int, processes: int
         fitting = [trial for trial in trials if trial.memory <= limit]
         if not fitting:
             least = in_words(min(trial.memory for trial in trials))
-            raise ParameterError(f"This job needs at least {least} of memory, and the limit is {in_words(limit)}.")
+            raise ParameterError(
+                f"This job needs at least {least} of memory, and the limit is {in_words(limit)}."
+            )
         trials = fitting
     best = min(trials, key=lambda trial: _overhead(trial) / trial.width)
     if best.tiles.count > MOST_TILES:
-        raise ParameterError(f"The image needs {best.tiles.count:,} tiles, and the limit is {MOST_TILES:,}.")
+        raise ParameterError(
+            f"The image needs {best.tiles.count:,} tiles, and the limit is {MOST_TILES:,}."
+        )
     return best
 
 
@@ -88,5 +97,10 @@ def _shrinking(shape: tuple[int, ...]) -> list[tuple[int, ...]]:
     while max(shapes[-1]) > quantum:
         pixels = int(0.85 * pixels)
         box = box_of(shape, pixels)
-        shapes.append(tuple(b if b == n <= quantum * 4 else max(b // quantum, 1) * quantum for b, n in zip(box, shape, strict=True)))
+        shapes.append(
+            tuple(
+                b if b == n <= quantum * 4 else max(b // quantum, 1) * quantum
+                for b, n in zip(box, shape, strict=True)
+            )
+        )
     return list(dict.fromkeys(shapes))

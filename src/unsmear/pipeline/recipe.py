@@ -59,7 +59,9 @@ def load_recipe(path: Path) -> tuple[Batch, ClusterSettings]:
         batch = _batch(recipe, path.parent)
         batch.check()
     except tomllib.TOMLDecodeError as error:
-        hint = " Write Windows paths with / or in single quotes." * ("\\" in str(error) or "hex" in str(error))
+        hint = " Write Windows paths with / or in single quotes." * (
+            "\\" in str(error) or "hex" in str(error)
+        )
         raise FileError(f"{path} is not valid TOML: {one_line(error)}.{hint}") from error
     except UnsmearError as error:
         raise type(error)(f"{path}: {error}") from error
@@ -68,7 +70,9 @@ def load_recipe(path: Path) -> tuple[Batch, ClusterSettings]:
 
 def _validated(content: dict[str, Any]) -> _Recipe:
     if isinstance(version := content.get("version"), int) and version > FORMAT_VERSION:
-        raise ParameterError(f"version {version} is newer than this release reads; upgrade unsmear.")
+        raise ParameterError(
+            f"version {version} is newer than this release reads; upgrade unsmear."
+        )
     if isinstance(content.get("inputs"), str):
         content["inputs"] = [content["inputs"]]
     try:
@@ -89,7 +93,9 @@ def _batch(recipe: _Recipe, folder: Path) -> Batch:
 
     # A table of numbered keys gives each channel its own value.
     values = {
-        name: {int(k) if k.isdigit() else k: v for k, v in value.items()} if isinstance(value, dict) else value
+        name: {int(k) if k.isdigit() else k: v for k, v in value.items()}
+        if isinstance(value, dict)
+        else value
         for name, value in recipe.parameters.items()
     }
     output = recipe.output
@@ -106,4 +112,11 @@ def _batch(recipe: _Recipe, folder: Path) -> Batch:
         zarr_version=output.zarr_version,
     )
     extras = {kind: name for kind in ("report", "psf", "model") if (name := getattr(output, kind))}
-    return Batch(tuple(map(place, recipe.inputs)), place(output.folder), request, output.format, recipe.fit, extras)
+    return Batch(
+        tuple(map(place, recipe.inputs)),
+        place(output.folder),
+        request,
+        output.format,
+        recipe.fit,
+        extras,
+    )

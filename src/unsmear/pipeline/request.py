@@ -15,8 +15,8 @@ from unsmear.io.formats import split_part
 from unsmear.io.image import MICROMETRE
 from unsmear.io.limits import check_size
 from unsmear.pipeline.method import Method
-from unsmear.psf.resample import resampled
 from unsmear.pipeline.tiling import TileSize
+from unsmear.psf.resample import resampled
 
 
 @dataclass(frozen=True)
@@ -46,10 +46,15 @@ class Request:
     def check(self) -> None:
         """Check all that can be without an image."""
         if self.zarr_version not in (None, "0.4", "0.5"):
-            raise ParameterError(f"The OME-Zarr version must be 0.4 or 0.5. Got {self.zarr_version}.")
+            raise ParameterError(
+                f"The OME-Zarr version must be 0.4 or 0.5. Got {self.zarr_version}."
+            )
         if self.model() is None:
             values = self.values(None)[0]
-            first = {k: next(iter(v.values()), None) if isinstance(v, dict) else v for k, v in values.items()}
+            first = {
+                k: next(iter(v.values()), None) if isinstance(v, dict) else v
+                for k, v in values.items()
+            }
             Method.of(self.method, first)
 
     @property
@@ -103,10 +108,17 @@ class Request:
             given = open_image(value)
             pixels, axes = _grey(given, value), given.axes.replace("S", "")
             if name == "psf" and image is not None and given.unit == image.unit != "":
-                factors = [given.pixel_size[a] / image.pixel_size[a] if a in given.pixel_size.keys() & image.pixel_size else 1.0 for a in axes]
+                factors = [
+                    given.pixel_size[a] / image.pixel_size[a]
+                    if a in given.pixel_size.keys() & image.pixel_size
+                    else 1.0
+                    for a in axes
+                ]
                 if not np.allclose(factors, 1, rtol=0.01):
                     pixels = _on_grid(pixels, factors, value)
-                    notes.append(f"{value.name} has another pixel size, and was resampled by {factors[-1]:.3g}.")
+                    notes.append(
+                        f"{value.name} has another pixel size, and was resampled by {factors[-1]:.3g}."
+                    )
             if "C" in axes and pixels.shape[axes.index("C")] > 1:
                 return dict(enumerate(np.moveaxis(pixels, axes.index("C"), 0)))
             return pixels
@@ -126,7 +138,9 @@ class Request:
 
 def _on_grid(psf: np.ndarray, factors: list[float], path: Path) -> np.ndarray:
     if not all(0.02 < factor < 20 for factor in factors):
-        raise ParameterError(f"{path} has a pixel size far from the image's; correct one of the two.")
+        raise ParameterError(
+            f"{path} has a pixel size far from the image's; correct one of the two."
+        )
     return resampled(np.nan_to_num(psf), factors) if np.nansum(psf) > 0 else psf
 
 
@@ -149,7 +163,11 @@ def interpret(method: str, texts: dict[str, Any], folder: Path = Path()) -> dict
         if parameter is None:
             return value
         value = parameter.parse(value)
-        return folder / Path(value).expanduser() if parameter.takes_array and isinstance(value, str) else value
+        return (
+            folder / Path(value).expanduser()
+            if parameter.takes_array and isinstance(value, str)
+            else value
+        )
 
     return {name: convert(name, value) for name, value in texts.items()}
 

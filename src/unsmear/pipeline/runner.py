@@ -1,11 +1,8 @@
 """A job's tiles as tasks, or as a lazy Dask array."""
 
-import itertools
 import math
-import threading
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np

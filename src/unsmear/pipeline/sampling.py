@@ -35,7 +35,12 @@ def read(source: Any, layout: Layout, plane: tuple[int, ...], region: tuple[slic
 
 
 def sample(
-    source: Any, layout: Layout, band: tuple[int, int], whole: bool, checkpoint: Callable[[], None], chosen: tuple[slice, ...] | None = None
+    source: Any,
+    layout: Layout,
+    band: tuple[int, int],
+    whole: bool,
+    checkpoint: Callable[[], None],
+    chosen: tuple[slice, ...] | None = None,
 ) -> tuple[Patch, list[Patch]]:
     """The patch to fit on, and probes of the rest. `whole` forbids cutting the plane.
 
@@ -62,7 +67,9 @@ def sample(
     best = max(probes, key=_contrast)
     if _contrast(best) == 0:  # a small object in a large blank frame: look further
         most = round(MOST_WINDOWS ** (1 / len(shape)))
-        everywhere = look(window, [min(-(-n // w), most) for n, w in zip(shape, window, strict=True)])
+        everywhere = look(
+            window, [min(-(-n // w), most) for n, w in zip(shape, window, strict=True)]
+        )
         return max(everywhere, key=_contrast), probes
     starts = [
         min(max((span.start + span.stop - w) // 2, 0), n - w)

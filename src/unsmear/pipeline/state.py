@@ -25,7 +25,9 @@ def stamp(path: Path) -> list[Any] | None:
             subfolders.sort()
             for name in sorted(names):
                 found = Path(folder, name).stat()
-                digest.update(f"{name} {found.st_size} {found.st_mtime_ns}".encode(errors="replace"))
+                digest.update(
+                    f"{name} {found.st_size} {found.st_mtime_ns}".encode(errors="replace")
+                )
         return [digest.hexdigest()]
     if not path.exists():
         return None
@@ -36,7 +38,9 @@ def stamp(path: Path) -> list[Any] | None:
 
 def fingerprint(files: list[Path], settings: Any) -> str:
     """Equal only for the same release, working on the same files with the same settings."""
-    return hashlib.sha256(repr((__version__, [stamp(f) for f in files], settings)).encode()).hexdigest()
+    return hashlib.sha256(
+        repr((__version__, [stamp(f) for f in files], settings)).encode()
+    ).hexdigest()
 
 
 def _write(path: Path, kind: str, content: dict[str, Any]) -> None:

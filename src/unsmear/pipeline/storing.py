@@ -24,12 +24,23 @@ PYRAMID_SHARE = 0.1
 
 
 def to_file(
-    path: Path, image: Image, plan: Plan, encoding: Encoding, record: str, executor: Executor, run: Context
+    path: Path,
+    image: Image,
+    plan: Plan,
+    encoding: Encoding,
+    record: str,
+    executor: Executor,
+    run: Context,
 ) -> int:
     """Write a single file, which appears only when whole. Returns the pixels clipped."""
-    needed, free = math.prod(image.shape) * encoding.dtype.itemsize, shutil.disk_usage(path.parent).free
+    needed, free = (
+        math.prod(image.shape) * encoding.dtype.itemsize,
+        shutil.disk_usage(path.parent).free,
+    )
     if needed > free:
-        raise FileError(f"Cannot write {path}: it needs {in_words(needed)}, and {in_words(free)} is free.")
+        raise FileError(
+            f"Cannot write {path}: it needs {in_words(needed)}, and {in_words(free)} is free."
+        )
     with create_image(path, image, encoding.dtype, record) as target:
         # A format that is put together in memory is out of a worker's reach.
         executor = Threads() if isinstance(target, np.ndarray) else executor
@@ -52,10 +63,16 @@ def to_zarr(
         task = _Once(RestoreTile(plan.job, source, pyramid, plan.tiles, encoding), draft, "tile")
         clipped = executor.total(task, plan.tiles.count, run.part(0, 1 - PYRAMID_SHARE), plan.width)
         for level, shape in list(enumerate(pyramid.shapes))[1:]:
-            layout = Layout(pyramid.axes, shape, tuple(a for a, x in enumerate(pyramid.axes) if x in "ZYX"))
-            blocks = Tiles(layout, tuple(pyramid.level(level).chunks[axis] for axis in layout.spatial))
+            layout = Layout(
+                pyramid.axes, shape, tuple(a for a, x in enumerate(pyramid.axes) if x in "ZYX")
+            )
+            blocks = Tiles(
+                layout, tuple(pyramid.level(level).chunks[axis] for axis in layout.spatial)
+            )
             part = run.part(1 - PYRAMID_SHARE * 4 ** (1 - level), 1 - PYRAMID_SHARE * 4**-level)
-            executor.total(_Once(_Halve(pyramid, level, blocks), draft, f"level{level}"), blocks.count, part)
+            executor.total(
+                _Once(_Halve(pyramid, level, blocks), draft, f"level{level}"), blocks.count, part
+            )
         pyramid.describe(record, plan.job.value_range)
         draft.finish()
     except OSError as error:

@@ -17,12 +17,14 @@ FLAT_SHARE = 0.15
 
 @dataclass(frozen=True)
 class Survey:
-    """What holds for every tile of one channel and colour."""
+    """What holds for every tile of one channel and colour, and where its sample lay."""
 
     context: Context
     blemishes: Blemishes
     low: float
     high: float
+    plane: tuple[int, ...]
+    region: tuple[slice, ...]
 
     @property
     def constant(self) -> bool:
@@ -57,7 +59,7 @@ def survey(sample: Patch, probes: list[Patch], base: Context) -> Survey:
     low, high = (float(everything.min()), float(everything.max())) if everything.size else (0, 0)
     if low == high:
         flat = replace(base, scale=abs(low) or 1.0, background=low, flat_background=True)
-        return Survey(flat, blemishes, low, high)
+        return Survey(flat, blemishes, low, high, sample.plane, sample.region)
     background, is_flat = _background(np.concatenate(levels), noise.sigma, low, high)
     context = replace(
         base,
@@ -72,7 +74,7 @@ def survey(sample: Patch, probes: list[Patch], base: Context) -> Survey:
         background=background,
         flat_background=is_flat,
     )
-    return Survey(context, blemishes, low, high)
+    return Survey(context, blemishes, low, high, sample.plane, sample.region)
 
 
 def _usual_count(values: np.ndarray, high: float) -> int:

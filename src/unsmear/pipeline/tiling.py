@@ -63,7 +63,9 @@ class Tiles:
         """A tile's plane, and its region of that plane."""
         layout, place = self.layout, [int(at) for at in np.unravel_index(number, self._grid)]
         spans = zip(layout.spatial, self.size, strict=True)
-        region = tuple(slice(place[a] * n, min((place[a] + 1) * n, layout.shape[a])) for a, n in spans)
+        region = tuple(
+            slice(place[a] * n, min((place[a] + 1) * n, layout.shape[a])) for a, n in spans
+        )
         return tuple(0 if axis in layout.spatial else at for axis, at in enumerate(place)), region
 
 

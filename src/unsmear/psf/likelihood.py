@@ -30,7 +30,9 @@ class Evidence:
         self.shape = tuple(min(SEGMENT[ndim], n) for n in image.shape)
         weights = window(self.shape, 1.0)
         stride = max(SEGMENT[ndim] // 3, int((image.size / MOST_SEGMENTS) ** (1 / ndim)))
-        segments = sliding_window_view(image.astype(np.float64), self.shape)[(slice(0, None, stride),) * ndim]
+        segments = sliding_window_view(image.astype(np.float64), self.shape)[
+            (slice(0, None, stride),) * ndim
+        ]
         segments, axes = segments.reshape(-1, *self.shape), tuple(range(1, ndim + 1))
         segments = (segments - segments.mean(axis=axes, keepdims=True)) * weights
         power = (np.abs(fft.rfftn(segments, axes=axes)) ** 2).mean(axis=0) / (weights**2).sum()
@@ -38,13 +40,22 @@ class Evidence:
         self.used = (f > 2.5 / max(self.shape)) & (f < 0.5)
         floor = at_frequency(noise_floor(Spectrum(image), noise), f)[self.used]
         self.power = np.maximum(power[self.used] / floor, 1e-3).astype(np.float32)
+        self.cepstrum = fft.irfftn(
+            np.log(power * (f + 0.01) ** 2 + 1e-12 * power.max() + 1e-300), self.shape
+        )
         along = [np.broadcast_to(v, f.shape)[self.used] for v in frequencies(self.shape)]
         angle, x = np.arctan2(*along[-2:]), np.log(f[self.used] / 0.1)
         waves = [wave(k * angle) for k in (2, 4) for wave in (np.cos, np.sin)]
         # Edges that run along the rows and columns, as in buildings, light up the axes.
-        on_axes = [np.exp(-((v * n) ** 2) / 4) for v, n in zip(along[-2:], self.shape[-2:], strict=True)]
+        on_axes = [
+            np.exp(-((v * n) ** 2) / 4) for v, n in zip(along[-2:], self.shape[-2:], strict=True)
+        ]
         # A stack's blur is told by its smooth fall as well, so its scene gets less freedom.
-        free = [x**2, x**3, *(w * x for w in waves[:2])] if ndim == 2 else [(along[0] / f[self.used]) ** 2]
+        free = (
+            [x**2, x**3, *(w * x for w in waves[:2])]
+            if ndim == 2
+            else [(along[0] / f[self.used]) ** 2]
+        )
         self.basis = np.stack([x**0, x, *free, *waves, *on_axes]).astype(np.float32)
         self._log_floor = np.log(floor / floor.min()).astype(np.float32)
         # The window blurs the spectrum, and so fills the dips of the PSF's in part.
@@ -80,7 +91,7 @@ class Match:
 
 
 def best_disk(evidence: Evidence, longest: int, checkpoint: Callable[[], None]) -> Match:
-    grid = [(r,) for r in np.geomspace(1.2, longest / 2, 36)]
+    grid = [(r,) for r in np.geomspace(1.2, longest / 2, 30)]
     smooth = _search("defocus", shapes.disk, grid, evidence, checkpoint)
     near = round(1 / (np.pi * smooth.psf.max()))
     whole = [shapes.pixel_disk(n) for n in range(max(near - 3, 2), near + 4)]
@@ -95,11 +106,14 @@ def best_box(evidence: Evidence, longest: int, checkpoint: Callable[[], None]) -
 
 
 def best_streak(evidence: Evidence, longest: int, checkpoint: Callable[[], None]) -> Match:
-    grid = [
-        (length, angle)
-        for length in np.geomspace(3.5, longest, 14)
-        for angle in np.linspace(0, np.pi, 4 * int(np.clip(length / 3, 2, 6)), endpoint=False)
-    ]
+    """Short streaks are tried in every direction. A long one shows as a pit in the cepstrum."""
+    grid = [(length, angle) for length in (3.5, 4.5, 6) for angle in np.arange(8) * np.pi / 8]
+    lags = np.meshgrid(*(fft.fftfreq(n, 1 / n) for n in evidence.shape), indexing="ij")
+    lengths = np.hypot(*lags)
+    depth = evidence.cepstrum * ((lengths > 5) & (lengths <= longest) & (lags[0] >= 0))
+    for at in np.argsort(depth.ravel())[:6]:
+        angle = np.arctan2(lags[0].flat[at], lags[1].flat[at])
+        grid += [(max(lengths.flat[at], 2) + change, angle) for change in (-0.7, 0, 0.7)]
     return _search("straight motion", shapes.streak, grid, evidence, checkpoint)
 
 
@@ -118,6 +132,6 @@ def _search(
 
     start = np.array(min(grid, key=misfit))
     simplex = np.vstack([start, start + np.diag([0.05 * start[0], 0.06][: start.size])])
-    options = {"initial_simplex": simplex, "maxfev": 15 * start.size, "xatol": 0.01, "fatol": 1e-5}
+    options = {"initial_simplex": simplex, "maxfev": 12 * start.size, "xatol": 0.01, "fatol": 1e-5}
     best = optimize.minimize(misfit, start, method="Nelder-Mead", options=options)
     return Match(name, make(*best.x), float(best.fun))

@@ -154,7 +154,9 @@ def steady_wings(average: np.ndarray, empirical: bool = True) -> tuple[np.ndarra
     model, level = fit_moffat(average, fwhm(average))
     departure = average - model - level
     noise = np.median(np.abs(departure)) / 0.6745
-    psf = np.maximum(model + empirical * departure * model**2 / (model**2 + (4 * noise) ** 2 + 1e-30), 0)
+    psf = np.maximum(
+        model + empirical * departure * model**2 / (model**2 + (4 * noise) ** 2 + 1e-30), 0
+    )
     psf *= window(psf.shape, 0.2)
     return psf / psf.sum(), float(np.abs(departure).max() / average.max())
 

@@ -5,18 +5,43 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from unsmear.psf.measure import central, enclosing_radii
+from unsmear.report.assessment import Assessment
+
 
 def before_and_after(before: np.ndarray, after: np.ndarray, psf: np.ndarray | None) -> Figure:
-    """Two grey planes side by side on one scale, and the PSF if there is one."""
+    """Two images side by side on one scale, and the PSF if there is one. A stack is projected."""
     figure = Figure(figsize=(12, 5), layout="constrained")
     panels: Any = figure.subplots(1, 3, width_ratios=[3, 3, 1])
-    low, high = np.nanquantile(before, [0.001, 0.999])
-    for panel, image, title in zip(panels, (before, after), ("Before", "After"), strict=False):
-        panel.imshow(image, cmap="gray", vmin=low, vmax=high)
-        panel.set_title(title)
+    before, after = (image.max(axis=0) if image.ndim == 3 else image for image in (before, after))
+    limits = np.nanquantile(before, [0.001, 0.999])
+    _draw(panels[0], before, "Before", limits)
+    _draw(panels[1], after, "After", limits)
+    panels[2].set_axis_off()
     if psf is not None:
-        panels[2].imshow(psf, cmap="magma")
-        panels[2].set_title("PSF")
-    for panel in panels:
-        panel.set_axis_off()
+        psf = central(psf, tuple(r + 2 for r in enclosing_radii(psf, 0.95)))
+        _draw(panels[2], psf.max(axis=1) if psf.ndim == 3 else psf, "PSF", (0, psf.max()), "magma")
     return figure
+
+
+def spectra_and_residual(seen: Assessment) -> Figure:
+    figure = Figure(figsize=(12, 4), layout="constrained")
+    panels: Any = figure.subplots(1, 2, width_ratios=[3, 2])
+    for name, rings in seen.spectra.items():
+        panels[0].loglog(rings.frequency, rings.power, label=name)
+    panels[0].set(xlabel="cycles per pixel", ylabel="power")
+    panels[0].legend()
+    panels[1].set_axis_off()
+    if (residual := seen.residual) is not None:
+        plane = residual[len(residual) // 2] if residual.ndim == 3 else residual
+        _draw(panels[1], plane, "Residual", 3 * residual.std() * np.array([-1, 1]), "RdBu")
+    return figure
+
+
+def _draw(panel: Any, image: np.ndarray, title: str, limits: Any, colours: str = "gray") -> None:
+    panel.set_title(title)
+    if image.ndim == 1:
+        panel.plot(image, linewidth=0.8)
+    else:
+        panel.imshow(image, cmap=colours, vmin=limits[0], vmax=limits[1])
+        panel.set_axis_off()

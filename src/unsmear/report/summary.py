@@ -20,7 +20,7 @@ def method_in_words(report: Report) -> str:
     found = report.diagnostics
     words = report.method
     if "chosen" in found:
-        words += f": {found['chosen']}"
+        words += f": {found['chosen'] if found['chosen'] != 'shape' else found['solver']}"
     details = [found["reason"]] if "reason" in found else []
     if "psf_from" in found:
         details.append(f"PSF from {found['psf_from']}")

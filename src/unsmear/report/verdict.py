@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field, fields, replace
+from os import PathLike
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -11,6 +13,7 @@ from unsmear.core.context import Context
 from unsmear.core.model import Model
 from unsmear.core.version import __version__
 from unsmear.psf.measure import fwhm
+from unsmear.report.assessment import Assessment
 
 FORMAT = "unsmear-report"
 FORMAT_VERSION = 1
@@ -47,9 +50,31 @@ class Report:
     notes: list[str] = field(default_factory=list)
     diagnostics: dict[str, Any] = field(default_factory=dict)
     channels: tuple["Report", ...] = ()
+    assessment: Assessment | None = field(default=None, repr=False, compare=False)
+
+    @property
+    def quality(self) -> dict[str, float | None]:
+        """Flux, noise, ringing, residual and resolution, measured on a patch when first asked for."""
+        return self.assessment.figures if self.assessment else {}
+
+    @property
+    def methods(self) -> str:
+        """A paragraph and references, fit to paste into a paper."""
+        from unsmear.report.credit import methods_paragraph
+
+        paragraph, references = methods_paragraph(self)
+        return "\n".join([paragraph, *references])
+
+    def save(self, path: str | PathLike[str], title: str = "Restoration") -> None:
+        """Write the report as .html or .json."""
+        from unsmear.report.writing import write_report
+
+        write_report(Path(path), self, title)
 
     @classmethod
-    def of_channel(cls, model: Model, context: Context, constant: bool) -> "Report":
+    def of_channel(
+        cls, model: Model, context: Context, constant: bool, assessment: Assessment
+    ) -> "Report":
         diagnostics = dict(model.diagnostics)
         warnings = list(diagnostics.pop("warnings", ()))
         notes = list(diagnostics.pop("notes", ()))
@@ -67,6 +92,7 @@ class Report:
             warnings=warnings,
             notes=notes,
             diagnostics=diagnostics,
+            assessment=assessment,
         )
 
     @classmethod
@@ -93,7 +119,8 @@ class Report:
     def to_dict(self) -> dict[str, Any]:
         """Plain values, ready for JSON. Images among them are replaced by their shape."""
         header = {"format": FORMAT, "format_version": FORMAT_VERSION, "version": __version__}
-        return header | {item.name: plain(getattr(self, item.name)) for item in fields(self)}
+        names = [*(item.name for item in fields(self) if item.compare), "quality", "methods"]
+        return header | {name: plain(getattr(self, name)) for name in names}
 
 
 def plain(value: Any) -> Any:

@@ -44,18 +44,28 @@ class Beads(HandsOver):
         if self.reference is not None:
             stack = np.asarray(self.reference, np.float32).squeeze()
             if stack.ndim != sample.ndim:
-                raise InputError(f"The beads have {stack.ndim} axes, and the image has {sample.ndim}.")
+                raise InputError(
+                    f"The beads have {stack.ndim} axes, and the image has {sample.ndim}."
+                )
             missing = ~np.isfinite(stack)
             stack = fill_holes(stack, missing)
         beads = find_points(stack, missing)
         if len(beads) == 0:
             return unchanged("No isolated, unsaturated bead was found.")
         psf = beads.average()
-        psf = np.maximum(_about_the_axis(psf) if self.rotational else psf, 0) * window(psf.shape, 0.2)
-        model = hand_over("richardson-lucy", sample, context, psf=psf / psf.sum(), iterations=self.iterations)
+        psf = np.maximum(_about_the_axis(psf) if self.rotational else psf, 0) * window(
+            psf.shape, 0.2
+        )
+        model = hand_over(
+            "richardson-lucy", sample, context, psf=psf / psf.sum(), iterations=self.iterations
+        )
         alone = self.reference is None and len(beads) < 3
-        warnings = ["With so few sources, nothing shows that they are smaller than the PSF."] * alone
-        return saying(model, beads=len(beads), reason=f"PSF from {len(beads)} beads", warnings=warnings)
+        warnings = [
+            "With so few sources, nothing shows that they are smaller than the PSF."
+        ] * alone
+        return saying(
+            model, beads=len(beads), reason=f"PSF from {len(beads)} beads", warnings=warnings
+        )
 
 
 def _about_the_axis(psf: np.ndarray) -> np.ndarray:

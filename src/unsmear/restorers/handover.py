@@ -34,10 +34,16 @@ def hand_over(name: str, sample: np.ndarray, context: Context, **settings: Any) 
     model = _solver(name)(**settings).fit(sample, context)
     # The model has the PSF already, and holds the noise in a form that suits other images.
     kept = {key: value for key, value in settings.items() if key not in ("psf", "noise")}
-    return replace(model, state={"chosen": name, "settings": kept, "state": model.state})
+    return replace(
+        model,
+        state={"chosen": name, "settings": kept, "state": model.state},
+        diagnostics=model.diagnostics | {"solver": name},
+    )
 
 
-def with_estimated_psf(psf: np.ndarray, sample: np.ndarray, context: Context, **settings: Any) -> Model:
+def with_estimated_psf(
+    psf: np.ndarray, sample: np.ndarray, context: Context, **settings: Any
+) -> Model:
     """Hand over to `tv`, allowing for the error of a PSF that was estimated."""
     noise = float(np.hypot(context.noise, PSF_ERROR * context.scale))
     return hand_over("tv", sample, context, psf=psf, noise=noise, **settings)

@@ -13,17 +13,19 @@ from unsmear.core.errors import ParameterError
 from unsmear.core.model import Model
 from unsmear.core.parameters import Advanced
 from unsmear.core.restorer import Supports
-from unsmear.numerics.convolution import Shape
+from unsmear.numerics.convolution import Shape, frequencies
+from unsmear.numerics.spectrum import Spectrum
 from unsmear.psf.likelihood import Evidence
 from unsmear.psf.microscope import Microscope
 from unsmear.restorers.handover import HandsOver, hand_over, saying
 from unsmear.restorers.identity import unchanged
 
 USUAL_WAVELENGTH, USUAL_APERTURE = 520.0, 1.3
+# A sharp scene has about 5 times more power near the Z axis than beside it, and a soft one more.
+CONE = 2.0
 LARGEST_PSF = (65, 65, 65)
-# A fitted PSF is believed if it leaves no more than this share of the misfit of no blur.
-CLEARLY = 0.9
-# ... and is undone for no more than this many steps, since its error grows with each.
+_NO_CONE = "The spectrum lacks the missing cone of a widefield microscope, so the PSF may be wrong."
+# A fitted PSF is undone for no more than this many steps, since its error grows with each.
 FITTED_ITERATIONS = 30
 
 
@@ -70,27 +72,43 @@ class Optics(HandsOver):
 
     def fit(self, sample: np.ndarray, context: Context) -> Model:
         microscope = self._microscope(context)
-        shape = tuple(min(n, most) - 1 | 1 for n, most in zip(sample.shape, LARGEST_PSF, strict=False))
+        shape = tuple(
+            min(n, most) - 1 | 1 for n, most in zip(sample.shape, LARGEST_PSF, strict=False)
+        )
         if self.numerical_aperture and context.pixel_size and not self.refine:
-            notes = [] if self.wavelength else [f"A wavelength of {USUAL_WAVELENGTH:g} nm was assumed."]
-            model = hand_over("richardson-lucy", sample, context, psf=microscope.psf(shape), iterations=self.iterations)
+            notes = (
+                [] if self.wavelength else [f"A wavelength of {USUAL_WAVELENGTH:g} nm was assumed."]
+            )
+            model = hand_over(
+                "richardson-lucy",
+                sample,
+                context,
+                psf=microscope.psf(shape),
+                iterations=self.iterations,
+            )
             return saying(model, reason="PSF from the optics", notes=notes)
         if sample.ndim == 2:
-            return unchanged("One plane does not show the optics; give numerical_aperture and the pixel size.")
+            return unchanged(
+                "One plane does not show the optics; give numerical_aperture and the pixel size."
+            )
         if min(sample.shape) < 8 or np.ptp(sample) == 0:
             return unchanged("The stack is too small or too flat to fit the optics to.")
         microscope, share = _fitted(microscope, sample, context.part(0, 0.7))
         psf = microscope.psf(shape)
-        model = hand_over("richardson-lucy", sample, context.part(0.7, 1), psf=psf, iterations=self.iterations)
+        model = hand_over(
+            "richardson-lucy", sample, context.part(0.7, 1), psf=psf, iterations=self.iterations
+        )
         if model.diagnostics["iterations"] > FITTED_ITERATIONS and self.iterations is None:
-            model = hand_over("richardson-lucy", sample, context.part(1, 1), psf=psf, iterations=FITTED_ITERATIONS)
+            model = hand_over(
+                "richardson-lucy", sample, context.part(1, 1), psf=psf, iterations=FITTED_ITERATIONS
+            )
         return saying(
             model,
             reason="optics fitted to the stack",
             misfit=share,
             airy_radius=0.61 * microscope.wavelength / microscope.aperture / microscope.pixel,
             step_over_pixel=microscope.step / microscope.pixel,
-            warnings=["The spectrum shows little sign of a microscope's blur."] * (share > CLEARLY),
+            warnings=[] if self.confocal or has_missing_cone(sample) else [_NO_CONE],
         )
 
     def _microscope(self, context: Context) -> Microscope:
@@ -99,7 +117,36 @@ class Optics(HandsOver):
         index = self.immersion_index or usual_index
         sizes = context.pixel_size or (0.3, 0.1, 0.1)
         wavelength = (self.wavelength or USUAL_WAVELENGTH) / 1000
-        return Microscope(aperture, wavelength, index, self.sample_index or index, self.depth, sizes[-1], sizes[0], self.confocal)
+        return Microscope(
+            aperture,
+            wavelength,
+            index,
+            self.sample_index or index,
+            self.depth,
+            sizes[-1],
+            sizes[0],
+            self.confocal,
+        )
+
+
+def has_missing_cone(stack: np.ndarray) -> bool:
+    """Whether each plane holds about the same light, as out-of-focus light makes it in widefield.
+
+    The planes' totals then vary far less than their detail would have them, and the spectrum is
+    empty about the Z axis. In any other stack, it is strongest there.
+    """
+    spectrum = Spectrum(stack)
+    axial, down, across = (
+        np.broadcast_to(np.abs(f), spectrum.power.shape) for f in frequencies(stack.shape)
+    )
+    lateral, band = np.hypot(down, across), (axial > 0.06) & (axial < 0.3)
+    inside, outside = (
+        band & (lateral < 0.4 * axial),
+        band & (lateral > 0.7 * axial) & (lateral < 2 * axial),
+    )
+    if not (inside.any() and outside.any()):
+        return False
+    return bool(np.median(spectrum.power[inside]) < CONE * np.median(spectrum.power[outside]))
 
 
 def _fitted(start: Microscope, stack: np.ndarray, context: Context) -> tuple[Microscope, float]:
@@ -111,7 +158,9 @@ def _fitted(start: Microscope, stack: np.ndarray, context: Context) -> tuple[Mic
     evidence = Evidence(stack, context.noise)
     shape: Shape = tuple(n - 1 | 1 for n in evidence.shape)
     lateral = start.wavelength / start.aperture
-    axial = start.wavelength / (start.immersion_index - np.sqrt(start.immersion_index**2 - start.aperture**2))
+    axial = start.wavelength / (
+        start.immersion_index - np.sqrt(start.immersion_index**2 - start.aperture**2)
+    )
 
     def at(point: np.ndarray) -> Microscope:
         pixel, step = np.exp(np.clip(point, -3.5, 0.7))
@@ -127,5 +176,7 @@ def _fitted(start: Microscope, stack: np.ndarray, context: Context) -> tuple[Mic
 
     best = min(np.log(list(product((0.08, 0.16, 0.32, 0.64), repeat=2))), key=misfit)
     simplex = np.vstack([best, best + 0.35 * np.eye(2)])
-    found = optimize.minimize(misfit, best, method="Nelder-Mead", options={"initial_simplex": simplex, "maxfev": 30})
+    found = optimize.minimize(
+        misfit, best, method="Nelder-Mead", options={"initial_simplex": simplex, "maxfev": 30}
+    )
     return at(found.x), float(found.fun / evidence.misfit(np.ones((1, 1, 1))))

@@ -15,9 +15,9 @@ from unsmear.psf.measure import central, enclosing_radii
 from unsmear.restorers.handover import HandsOver, saying, with_estimated_psf
 from unsmear.restorers.identity import unchanged
 
-SIZES = (31, 43, 61)
+SIZES = (35, 47, 61)
 # The part of the image that is used is this many times as long as the PSF's frame.
-LENGTHS = 9
+LENGTHS = 8
 # A PSF with more of its light than this on the rim of its frame needs a larger one.
 RIM_LIGHT = 0.01
 
@@ -45,8 +45,14 @@ class SparseBlind(HandsOver):
         psf, history, fits = edge_psf(sample, context.part(0, 0.9), self.psf_size)
         if psf is None:
             return unchanged("The image's edges show no blur.")
-        warnings = [] if fits else ["The PSF fills its frame, so the blur may be longer than psf_size."]
-        return saying(with_estimated_psf(psf, sample, context, weight=self.weight), history=history, warnings=warnings)
+        warnings = (
+            [] if fits else ["The PSF fills its frame, so the blur may be longer than psf_size."]
+        )
+        return saying(
+            with_estimated_psf(psf, sample, context, weight=self.weight),
+            history=history,
+            warnings=warnings,
+        )
 
 
 def edge_psf(

@@ -56,6 +56,13 @@ class Stars(HandsOver):
         if misfit > GREATEST_MISFIT:
             warnings.append("The sources do not have a star's profile.")
         model = hand_over(
-            "richardson-lucy", sample, context, psf=psf, background=self.background, iterations=self.iterations
+            "richardson-lucy",
+            sample,
+            context,
+            psf=psf,
+            background=self.background,
+            iterations=self.iterations,
         )
-        return saying(model, stars=len(stars), reason=f"PSF from {len(stars)} stars", warnings=warnings)
+        return saying(
+            model, stars=len(stars), reason=f"PSF from {len(stars)} stars", warnings=warnings
+        )

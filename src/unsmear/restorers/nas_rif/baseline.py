@@ -119,7 +119,11 @@ class Baseline:
             history.append(problem.misfit(image, psf))
             if history[-1] == min(history):
                 best = problem.constrained_psf(psf)
-            elif self.stops_when_unstable and history[-1] > UNSTABLE * min(history) and len(history) > 5:
+            elif (
+                self.stops_when_unstable
+                and history[-1] > UNSTABLE * min(history)
+                and len(history) > 5
+            ):
                 break
         warnings = []
         if min(history) ** 0.5 > max(GREATEST_MISFIT * problem.noise, 0.01):

@@ -1,0 +1,78 @@
+"""A report as one self-contained page."""
+
+import base64
+from importlib import resources
+from io import BytesIO
+from typing import Any
+
+import jinja2
+from matplotlib.figure import Figure
+
+from unsmear.report import figures
+from unsmear.report.credit import methods_paragraph
+from unsmear.report.summary import summary
+from unsmear.report.verdict import Report
+
+_MEANINGS = {
+    "restored": "A blur was undone, and nothing casts doubt on the result.",
+    "doubtful": "A blur was undone, but check the result by eye before you rely on it.",
+    "unchanged": "The image came back as it was.",
+}
+_FIGURES = {
+    "resolution_before": ("Finest detail before", "{:.1f} pixels per cycle"),
+    "resolution_after": ("Finest detail after", "{:.1f} pixels per cycle"),
+    "flux_change": ("Change in flux", "{:+.2%}"),
+    "noise_gain": ("Noise in quiet regions", "{:.2f} times the input's"),
+    "ringing": ("Ringing", "{:.2%} of pixels are clearly darker than anything near them was"),
+    "residual": ("Residual", "{:.3g}, which should be near the noise"),
+    "whiteness": (
+        "Whiteness of the residual",
+        "{:.2f}; pure noise gives 1, and structure left in it gives less",
+    ),
+}
+
+
+def render(report: Report, title: str) -> str:
+    page = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
+    sections = [_section(channel) for channel in report.channels or [report]]
+    return (
+        jinja2.Environment(autoescape=True)
+        .from_string(page)
+        .render(title=title, sections=sections, meanings=_MEANINGS)
+    )
+
+
+def _section(report: Report) -> dict[str, Any]:
+    rows = [row for row in summary(report) if row[0] not in ("Verdict", "Warning")]
+    rows += [
+        (label, form.format(value))
+        for key, (label, form) in _FIGURES.items()
+        if (value := report.quality.get(key)) is not None
+    ]
+    pictures = []
+    if seen := report.assessment:
+        pictures = [
+            (
+                _encoded(figures.before_and_after(seen.before, seen.after, seen.psf)),
+                "The patch on which the measurements were made.",
+            ),
+            (
+                _encoded(figures.spectra_and_residual(seen)),
+                "Power spectra, and the input less the result blurred again.",
+            ),
+        ]
+    paragraph, references = methods_paragraph(report)
+    return {
+        "report": report,
+        "rows": rows,
+        "pictures": pictures,
+        "candidates": report.diagnostics.get("candidates"),
+        "paragraph": paragraph,
+        "references": references,
+    }
+
+
+def _encoded(figure: Figure) -> str:
+    file = BytesIO()
+    figure.savefig(file, format="png", dpi=85, metadata={"Software": None})
+    return base64.b64encode(file.getvalue()).decode()

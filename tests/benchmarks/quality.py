@@ -1,0 +1,171 @@
+"""Score `unsmear.restore(image)` on pictures that it was not developed on: `make quality`."""
+
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+import tifffile
+from skimage import restoration
+
+import unsmear
+import unsmear.io
+from tests import scenes
+from tests.benchmarks.common import data_folder, hardware, publish, save_panels, table, timed
+from tests.scenes import isnr
+
+PAGE = "quality.md"
+# `auto`'s thresholds were set on camera, astronaut, hubble_deep_field, moon, page, gravel, cell and coffee.
+HELD_OUT = [
+    "brick",
+    "chelsea",
+    "coins",
+    "grass",
+    "immunohistochemistry",
+    "retina",
+    "rocket",
+    "text",
+    "logo",
+    "horse",
+]
+PICTURES = [*HELD_OUT, "moon"]
+
+
+def scene(name):
+    return scenes.picture(name, 320)
+
+
+def one_picture(name):
+    """The PSNR and verdict when unblurred, and a record for each blur."""
+    truth, seed = scene(name), 100 + PICTURES.index(name)
+    untouched = unsmear.restore(truth)
+    records = []
+    for number, (kind, psf) in enumerate(scenes.mixed_blurs(seed).items()):
+        bsnr = (20, 30, 40)[(seed + number) % 3]
+        blurred = scenes.mirrored(truth, psf, bsnr)
+        result = unsmear.restore(blurred)
+        peers = (
+            restoration.unsupervised_wiener(blurred / 255, psf, clip=False, rng=0)[0],
+            restoration.richardson_lucy(np.maximum(blurred, 0) / 255, psf, 30, clip=False),
+        )
+        images = (
+            result.image,
+            unsmear.restore(blurred, psf=psf).image,
+            *(255 * peer for peer in peers),
+        )
+        gains = [isnr(truth, blurred, image) for image in images]
+        records.append((name, kind, bsnr, result.report.verdict, gains, blurred, result.image))
+    return (name, scenes.psnr(truth, untouched.image), untouched.report.verdict), records
+
+
+def synthetic(pool):
+    sharp, records = zip(*pool.map(one_picture, PICTURES), strict=True)
+    records = [record for some in records for record in some]
+    rows = []
+    for kind in (*scenes.mixed_blurs(0), "all"):
+        gains = np.array([r[4] for r in records if kind in (r[1], "all")])
+        rows.append([kind, gains[:, 0].mean(), gains[:, 0].min(), *gains[:, 1:].mean(axis=0)])
+    header = [
+        "Blur",
+        "`auto`, mean",
+        "`auto`, worst",
+        "`auto` with the PSF",
+        "`unsupervised_wiener`",
+        "`richardson_lucy`",
+    ]
+    publish(PAGE, "blurs", table(header, rows))
+    worst = sorted(records, key=lambda record: record[4][0])[:5]
+    publish(
+        PAGE,
+        "worst",
+        table(["Picture", "Blur", "BSNR", "Verdict", "ISNR"], [[*r[:4], r[4][0]] for r in worst]),
+    )
+    best = max((r for r in records if r[0] == "chelsea"), key=lambda record: record[4][0])
+    save_panels(
+        "quality",
+        [
+            {
+                f"{r[0]}, sharp": scene(r[0]),
+                f"{r[1]}, {r[2]} dB": r[5],
+                f"auto: {r[4][0]:+.1f} dB": r[6],
+            }
+            for r in (best, *worst[:2])
+        ],
+    )
+    changed = [row for row in sharp if row[2] != "unchanged"]
+    listed = (
+        "; ".join(f"{name} at {psnr:.1f} dB ({verdict})" for name, psnr, verdict in changed)
+        or "none"
+    )
+    claims = [r[4][0] > 0 for r in records if r[3] == "restored"] + [
+        False for row in sharp if row[2] == "restored"
+    ]
+    publish(
+        PAGE,
+        "sharp",
+        f"Unblurred, {len(sharp) - len(changed)} of {len(sharp)} pictures come back unchanged. The others, with "
+        f"their PSNR against the input: {listed}.\n\nOver both sets the verdict was `restored` {len(claims)} times, "
+        f"and {sum(claims)} of those were a real gain.",
+    )
+
+
+def one_shake(pair):
+    _, truth, blurred, kernel = pair
+    seconds, result = timed(lambda: unsmear.restore(blurred))
+    told = unsmear.restore(blurred, psf=kernel).image
+    return [
+        *(scenes.aligned_psnr(truth, image) for image in (blurred, result.image, told)),
+        seconds,
+    ]
+
+
+def shake(pool):
+    scores = np.array(list(pool.map(one_shake, scenes.shake_pairs(data_folder()))))
+    rows = [
+        ["mean", *scores.mean(axis=0)],
+        ["the photograph that gains least", *scores[np.argmin(scores[:, 1] - scores[:, 0])]],
+    ]
+    header = ["PSNR, dB", "Input", "`auto`", "`auto` with the measured kernel", "Seconds"]
+    publish(PAGE, "shake", f"{table(header, rows)}\n\nTwo at a time, on {hardware()}.")
+
+
+def instruments():
+    folder = data_folder()
+    truth, stack, psf = (
+        tifffile.imread(folder / f"microscopy/bars_{n}.tif") for n in ("actual", "data", "kernel")
+    )
+    images = (
+        stack,
+        unsmear.restore(stack).image,
+        unsmear.restore(stack, "richardson-lucy", psf=psf).image,
+    )
+    bars = " / ".join(f"{np.corrcoef(truth.ravel(), image.ravel())[0, 1]:.2f}" for image in images)
+    field, places, fluxes = scenes.star_field()
+    width, flux, shift = scenes.star_scores(field, unsmear.restore(field).image, places, fluxes)
+    rows = [
+        ["bars stack: correlation of the input / `auto` / `richardson-lucy` with the PSF", bars],
+        ["simulated stars: width after over width before", f"{width:.2f}"],
+        ["simulated bright stars: largest flux error", f"{flux:.1%}"],
+        ["simulated bright stars: largest position error, pixels", f"{shift:.2f}"],
+    ]
+    for name in ("HorseHead", "spitzer_example_image"):
+        before = np.nan_to_num(
+            unsmear.io.open_image(folder / f"astronomy/{name}.fits").read().astype(float)
+        )
+        after = unsmear.restore(before).image
+        ratios = [
+            scenes.star_width(after, *s) / scenes.star_width(before, *s)
+            for s in scenes.unsaturated_stars(before)
+        ]
+        rows.append(
+            [
+                f"{name}: star width ratio; change in flux",
+                f"{np.median(ratios):.2f}; {after.sum() / before.sum() - 1:+.2%}",
+            ]
+        )
+    publish(PAGE, "instruments", table(["Case", "Result"], rows))
+
+
+if __name__ == "__main__":
+    with ProcessPoolExecutor(2) as pool:
+        shake(pool)
+        synthetic(pool)
+    instruments()
