@@ -3,19 +3,30 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
 
-.PHONY: demo test lint benchmark install
+.PHONY: demo test lint package papers quality speed scale screenshot install
 
 demo: $(INSTALLED)
 	$(BIN)/unsmear demo
 
 test: $(INSTALLED)
-	$(BIN)/pytest
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+package: $(INSTALLED)
+	PYTHON=$(PYTHON) bash .ci/package
+
+papers quality speed scale: $(INSTALLED)
+	$(BIN)/python -m tests.benchmarks.$@
+
+screenshot: demo
+	xvfb-run -a -s "-screen 0 1366x768x24" $(BIN)/python tests/gui/window.py \
+		unsmear-demo/blurred.png unsmear-demo/napari.png
+	cp unsmear-demo/napari.png docs/pictures/napari.png
 
 install: $(INSTALLED)
 

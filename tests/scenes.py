@@ -247,12 +247,15 @@ def unsaturated_stars(image):
 
 
 def star_scores(before, after, positions, fluxes, sky=200.0):
-    """Of the bright, isolated stars: (width ratio, largest flux error, largest position error)."""
+    """Of the bright, isolated stars: (width ratio, largest flux error, largest position error).
+
+    Bright means that the sky's own noise in the aperture is under 0.5% of the flux.
+    """
     gaps = np.sort(np.linalg.norm(positions[:, None] - positions, axis=2), axis=1)[:, 1]
     inside = ((positions > 14) & (positions < len(before) - 14)).all(axis=1)
     scores = []
     for (y, x), flux in zip(
-        *(a[(gaps > 18) & inside & (fluxes > 3e4)] for a in (positions, fluxes)), strict=True
+        *(a[(gaps > 18) & inside & (fluxes > 8e4)] for a in (positions, fluxes)), strict=True
     ):
         light = after[round(y) - 10 : round(y) + 11, round(x) - 10 : round(x) + 11] - sky
         centre = np.add(ndimage.center_of_mass(light[6:-6, 6:-6]), (round(y) - 4, round(x) - 4))

@@ -1,5 +1,7 @@
 """Rerun the five papers' experiments into docs/papers.md: `make papers`."""
 
+from functools import partial
+
 import numpy as np
 
 import unsmear
@@ -59,7 +61,7 @@ def on_cut_outs(method, bsnr, told=True, elliptic=True, **settings):
         truth, support = scenes.cut_out(name, elliptic)
         blurred = scenes.mirrored(truth, scenes.geometric(), bsnr)
         settings |= {"support": support} if told else {}
-        seconds, (gain, result) = timed(lambda t=truth, b=blurred: trial(t, b, method, **settings))
+        seconds, (gain, result) = timed(partial(trial, truth, blurred, method, **settings))
         error = 100 * (
             1 - np.vdot(truth, result.image) ** 2 / (truth**2).sum() / (result.image**2.0).sum()
         )

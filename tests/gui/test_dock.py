@@ -50,9 +50,9 @@ def test_every_method_has_a_form_that_starts_at_its_defaults(dock):
         dock.form.field("K").native.placeholderText() == "automatic"
         and "sharp" in dock.form.field("K").tooltip
     )
-    assert not dock.form.field("omega").visible
+    assert dock.form.field("omega").native.parent().isHidden()
     dock.form.more_settings.value = True
-    assert dock.form.field("omega").visible
+    assert not dock.form.field("omega").native.parent().isHidden()
 
 
 def test_errors_are_a_sentence(qtbot, dock):

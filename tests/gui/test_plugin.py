@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from astropy.io import fits
-from npe2 import PluginManifest
+from npe2 import PluginManager, PluginManifest
 from npe2.manifest.utils import import_python_name
 
 import unsmear
@@ -26,6 +26,12 @@ def test_the_installed_manifest_is_the_one_copy_and_in_step_with_the_registry(qt
     )
 
 
+@pytest.fixture
+def discovered():
+    PluginManager.instance().discover()
+
+
+@pytest.mark.usefixtures("discovered")
 def test_fits_is_read_and_written_with_its_header(viewer, tmp_path):
     pixels = np.arange(600, dtype=np.int16).reshape(20, 30)
     fits.writeto(tmp_path / "in.fits", pixels, fits.Header({"OBJECT": "M 1"}))
@@ -35,6 +41,7 @@ def test_fits_is_read_and_written_with_its_header(viewer, tmp_path):
     assert fits.getval(tmp_path / "out.fits", "OBJECT") == "M 1"
 
 
+@pytest.mark.usefixtures("discovered")
 @pytest.mark.parametrize("key", ["portrait", "clock"])
 def test_the_samples_open(viewer, key):
     assert viewer.open_sample("unsmear", key)[0].data.std() > 10

@@ -25,9 +25,8 @@ if __name__ == "__main__":
     viewer.reset_view()
     settled = time.monotonic() + 1
     wait(lambda: time.monotonic() > settled)
-    assert dock.native.minimumSizeHint().width() <= dock.root_native_widget.viewport().width(), (
-        "the dock is cut off"
-    )
+    bars = (dock.scroller.horizontalScrollBar(), dock.scroller.verticalScrollBar())
+    assert not any(bar.maximum() for bar in bars), "the dock is cut off"
     assert viewer.window.geometry()[2:] == (1366, 768), "the window has outgrown the screen"
     viewer.screenshot(str(screenshot), canvas_only=False, flash=False)
     np.save(screenshot.with_suffix(".npy"), viewer.layers[-1].data)

@@ -80,7 +80,7 @@ def test_a_name_never_becomes_a_formula(tmp_path):
 def test_a_lif_file(tmp_path):
     pixels = values((3, 5, 6), np.uint8)
     dimensions = "".join(
-        f'<DimensionDescription DimID="{i}" NumberOfElements="{n}" Origin="0" Length="{(n - 1) * s}" Unit="m" BytesInc="{b}"/>'
+        f'<DimensionDescription DimID="{i}" NumberOfElements="{n}" Origin="0" Length="{(n - 1) * s}" Unit="m" BytesInc="{b}" BitInc="0"/>'
         for i, n, s, b in [(1, 6, 1e-7, 1), (2, 5, 1e-7, 6), (3, 3, 5e-7, 30)]
     )
     xml = (

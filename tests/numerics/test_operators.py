@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import linalg, ndimage
+from scipy import fft, linalg, ndimage
 
 from tests import scenes
+from unsmear.numerics.blocks import BlockConvolution
 from unsmear.numerics.convolution import Convolution, side_lobe
 from unsmear.numerics.optimise import solve_positive, solve_toeplitz
 
@@ -40,3 +41,23 @@ def test_side_lobes_match_the_jinc_and_the_sinc():
     assert side_lobe(scenes.gaussian(2)) < 0.001
     assert side_lobe(scenes.disk(12)) == pytest.approx(0.132, abs=0.02)
     assert side_lobe(np.eye(25) / 25) == pytest.approx(0.217, abs=0.03)
+
+
+@given(
+    st.lists(
+        st.tuples(st.integers(20, 45), st.integers(1, 6), st.integers(9, 24)),
+        min_size=1,
+        max_size=3,
+    ),
+    st.booleans(),
+)
+def test_blocks_give_the_plain_convolution(lengths, adjoint):
+    grid, kernel_shape, block = zip(*lengths, strict=True)
+    rng = np.random.default_rng(0)
+    kernel, image, found = rng.random(kernel_shape), rng.random(grid, np.float32), np.empty(grid)
+    with fft.set_workers(2):
+        BlockConvolution(kernel, grid, tuple(np.minimum(block, grid)))(
+            image, lambda part, at: found.__setitem__(at, part), adjoint
+        )
+    expected = (ndimage.correlate if adjoint else ndimage.convolve)(image, kernel, mode="wrap")
+    np.testing.assert_allclose(found, expected, atol=1e-5 * kernel.sum())

@@ -6,8 +6,8 @@ from functools import partial
 from typing import Any
 
 from magicgui import widgets
-from qtpy.QtCore import QEvent, QObject, Qt, QTimer
-from qtpy.QtWidgets import QApplication, QComboBox, QFileDialog
+from qtpy.QtCore import QEvent, QObject, QTimer
+from qtpy.QtWidgets import QApplication, QComboBox, QFileDialog, QScrollArea
 
 import unsmear
 from unsmear.core import parameters
@@ -21,6 +21,7 @@ from unsmear.gui.worker import Worker
 
 # A preview waits this long for the next keystroke or drag.
 SETTLE_MILLISECONDS = 150
+DOCK_WIDTH = 350
 
 
 class Dock(widgets.Container):
@@ -34,14 +35,17 @@ class Dock(widgets.Container):
         self.results, self.model = Results(self.viewer), None
         with warnings.catch_warnings(record=True, action="always") as broken:
             self.restorers = unsmear.restorers()
-        super().__init__(widgets=self._make_widgets(), labels=False, scrollable=True)
-        self.root_native_widget.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self.root_native_widget.setMinimumWidth(310)
-        self.native.layout().addStretch()
+        super().__init__(labels=False)
+        self.body = widgets.Container(widgets=self._make_widgets(), labels=False)
+        self.body.native.layout().addStretch()
+        self.scroller = QScrollArea(widgetResizable=True, minimumWidth=DOCK_WIDTH)
+        self.scroller.setWidget(self.body.native)
+        self.margins = (0, 0, 0, 0)
+        self.native.layout().addWidget(self.scroller)
         self.worker = Worker(self.native, self._show_progress, self._show_error)
         self._refresh = QTimer(self.native, singleShot=True, interval=SETTLE_MILLISECONDS)
         self._refresh.timeout.connect(lambda: self._attempt(self._preview))
-        self._watcher = _OnRemoval(self.root_native_widget, self._stop)
+        self._watcher = _OnRemoval(self.native, self._stop)
         self._marched: Any = None
         self._take_layer()
         self._take_method()
@@ -258,7 +262,7 @@ class Dock(widgets.Container):
         return [(layer.name, layer) for layer in self.viewer.layers if layers.kind(layer) in kinds]
 
     def _layers_changed(self, *_: Any) -> None:
-        self.reset_choices()
+        self.body.reset_choices()
 
     def _stop(self) -> None:
         self._refresh.stop()

@@ -4,6 +4,7 @@ import numpy as np
 from magicgui import widgets
 from qtpy.QtCore import QPointF, Qt
 from qtpy.QtGui import QColor, QImage, QPainter, QPen, QPixmap, QPolygonF
+from qtpy.QtWidgets import QSizePolicy
 
 from unsmear.psf.measure import central, enclosing_radii
 from unsmear.report.summary import summary
@@ -16,6 +17,7 @@ def plain_label(name: str) -> widgets.Label:
     """A label that wraps, and never takes a layer's or a file's name for markup."""
     label = widgets.Label(name=name)
     label.native.setTextFormat(Qt.TextFormat.PlainText)
+    label.native.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Minimum)
     label.native.setWordWrap(True)
     label.native.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
     return label

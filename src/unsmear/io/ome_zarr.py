@@ -52,7 +52,7 @@ def read(path: Path) -> Image:
             scale * step.get("scale", 1),
             shift * step.get("scale", 1) + step.get("translation", 0),
         )
-    units = dict(zip(axes, (axis.get("unit") for axis in described), strict=True))
+    units = dict(zip(axes, (axis.get("unit", "") for axis in described), strict=True))
     factors = {a: micrometres(units[a]) or _SECONDS.get(units[a]) or 1.0 for a in axes}
     steps = {a: float(s) * factors[a] for a, s in zip(axes, scale, strict=True)}
     waves = attributes.get("unsmear", {}).get("wavelengths", [])

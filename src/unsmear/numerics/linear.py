@@ -5,12 +5,14 @@ bounded, and the same kernel serves any tile or image size.
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from unsmear.core.context import Context
 from unsmear.core.model import Model
+from unsmear.numerics.blocks import BlockConvolution, Region
 from unsmear.numerics.borders import SLAB_DEPTH, Frame, extend
 from unsmear.numerics.convolution import (
     Convolution,
@@ -140,8 +142,6 @@ def _null_filling(psf: np.ndarray, reach: Shape, grid: Shape) -> np.ndarray | fl
     At a sharp zero the border's continuation would depend on pixels hundreds away, and differ
     between a tile and the whole image.
     """
-    if side_lobe(psf) < 0.01:
-        return 0.0
     slopes = (
         transfer_function((psf * (index - n // 2) / (RINGING_REACH * r)).astype(np.float32), grid)
         for index, n, r in zip(np.indices(psf.shape), psf.shape, reach, strict=True)
@@ -153,23 +153,32 @@ def _null_filling(psf: np.ndarray, reach: Shape, grid: Shape) -> np.ndarray | fl
 def apply_filter(tile: np.ndarray, model: Model, context: Context) -> np.ndarray:
     """Filter a tile with a model from `FilterDesign.model`, without ringing at borders or holes."""
     assert model.psf is not None
-    kernel = model.state["filter"]
+    psf, kernel = model.psf, model.state["filter"]
+    full = SLAB_DEPTH[tile.ndim]
+    filling = side_lobe(psf) > 0.01
+    depth = full if filling or max(radii(kernel)) > 2 * full // 3 else full // 2
     # The slabs that are solved on opposite sides must not meet round the periodic grid.
-    depth = SLAB_DEPTH[tile.ndim]
-    frame = Frame(tile.shape, [r and max(r + r // 4, depth + depth // 4) for r in radii(kernel)])
-    blur = Convolution.of(model.psf, frame.grid)
-    penalty = at_frequency(model.state["noise_to_signal"], radial_frequency(frame.grid))
-    passed = np.abs(blur.transfer) ** 2 + _null_filling(model.psf, radii(kernel), frame.grid)
-    precision = penalty / (passed + penalty + 1e-30) + LEAST_PRECISION
+    frame = Frame(tile.shape, [r and max(r + r // 4, depth + full // 4) for r in radii(kernel)])
+
+    @cache
+    def operators(grid: Shape) -> tuple[Convolution, Convolution]:
+        blur = Convolution.of(psf, grid)
+        penalty = at_frequency(model.state["noise_to_signal"], radial_frequency(grid)).astype(
+            np.float32
+        )
+        penalty.flat[0] = 0
+        passed = np.abs(blur.transfer) ** 2 + (
+            _null_filling(psf, radii(kernel), grid) if filling else 0
+        )
+        return blur, Convolution(penalty / (passed + penalty + 1e-30) + LEAST_PRECISION, grid)
+
     # Working about the mean keeps float32's digits for the detail.
-    mean = np.float32(tile.mean(dtype=np.float64))
-    extended = extend(
-        tile - mean,
-        frame,
-        blur,
-        Convolution(precision.astype(np.float32), frame.grid),
-        context.missing,
-        context.step,
-    )
-    filtered = Convolution.of(kernel, frame.grid)(extended)[frame.inside]
-    return filtered + mean * np.float32(kernel.sum(dtype=np.float64))
+    mean = np.float32(tile[(slice(0, None, 4),) * tile.ndim].mean(dtype=np.float64))
+    extended = extend(tile - mean, frame, operators, depth, context.missing, context.step)
+    filtered, level = np.empty_like(extended), mean * np.float32(kernel.sum(dtype=np.float64))
+
+    def finish(block: np.ndarray, at: Region) -> None:
+        np.add(block, level, out=filtered[at])
+
+    BlockConvolution(kernel, frame.grid)(extended, finish)
+    return filtered[frame.inside]

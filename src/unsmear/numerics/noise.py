@@ -41,7 +41,7 @@ def estimate_noise(image: np.ndarray, missing: np.ndarray | None = None) -> Nois
         slice((n - m) // 2, (n - m) // 2 + m)
         for n, m in zip(image.shape, detail.shape, strict=True)
     )
-    variance, level = _block_means(detail**2), _block_means(values[centre])
+    variance, level = block_means(detail**2), block_means(values[centre])
     # Blocks with no noise at all are clipped or padded, and say nothing of the rest.
     usable = variance > 1e-24 * np.nanmax(level**2, initial=0)
     variance, level = variance[usable], level[usable]
@@ -75,11 +75,11 @@ def _poisson_line(levels: np.ndarray, variances: np.ndarray) -> tuple[float, flo
     return (float(line.deriv()(0)), float(line(0))) if follows and grows else (0.0, 0.0)
 
 
-def _block_means(image: np.ndarray) -> np.ndarray:
-    side = round(BLOCK_PIXELS ** (1 / image.ndim))
+def block_means(image: np.ndarray, pixels: int = BLOCK_PIXELS) -> np.ndarray:
+    """The means of whole blocks of about this many `pixels`, as one list."""
+    side = round(pixels ** (1 / image.ndim))
     for axis, length in enumerate(image.shape):
         size = min(side, length)
-        starts = np.arange(0, length - size + 1, size)
-        whole = image[(slice(None),) * axis + (slice(starts[-1] + size),)]
-        image = np.add.reduceat(whole, starts, axis) / size
+        rows = image.swapaxes(0, axis)[: length // size * size]
+        image = (np.add.reduce([rows[n::size] for n in range(size)]) / size).swapaxes(0, axis)
     return image.ravel()

@@ -28,30 +28,32 @@ class Sky:
     """A recipe for the local sky.
 
     `width` is the PSF's, in pixels. The sky lies `offset` above the image's lower envelope, and
-    the smoothed image scatters about it by `deviation`.
+    the smoothed image scatters about it by `deviation`. Sources are at most `radius` across from their middle.
     """
 
     width: float
     offset: float
     deviation: float
+    radius: int
 
     @classmethod
-    def fit(cls, image: np.ndarray, width: float) -> "Sky":
-        """For an image in units of its noise."""
-        smooth, envelope = lower_envelope(image, _radius(width))
+    def fit(cls, image: np.ndarray, width: float, wings: int) -> "Sky":
+        """For an image in units of its noise, and a PSF whose light reaches `wings` pixels."""
+        radius = max(int(np.ceil(2.5 * width)), wings)
+        smooth, envelope = lower_envelope(image, radius)
         # Only the lower half of the values is free of sources.
         low, median = np.quantile(smooth - envelope, [0.1587, 0.5])
-        return cls(width, float(median), max(float(median - low), 0.1))
+        return cls(width, float(median), max(float(median - low), 0.1), radius)
 
     @property
     def reach(self) -> int:
         """How far `sources` looks from each pixel."""
-        return _DETECTION_REACH + 4 * _radius(self.width)
+        return _DETECTION_REACH + 4 * self.radius
 
     def sources(self, image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The light that stands clear of the sky, and how much like a point it is, from 0 to 1."""
-        radius = _radius(self.width)
-        smooth, envelope = lower_envelope(image, radius)
+        radius = int(np.ceil(2.5 * self.width))
+        smooth, envelope = lower_envelope(image, self.radius)
         sky = envelope + np.float32(self.offset)
         excess = smooth - sky
         light = _ramp(excess / self.deviation, *SOURCE_LEVELS) * np.maximum(image - sky, 0)
@@ -59,10 +61,6 @@ class Sky:
         height = np.maximum(ndimage.maximum_filter(excess, 2 * radius + 1), self.deviation)
         breadth = ndimage.maximum_filter(broad, 2 * radius + 1) / height
         return light, (1 - _ramp(breadth, *BREADTHS)) * _ramp(height / self.deviation, *CERTAIN)
-
-
-def _radius(width: float) -> int:
-    return int(np.ceil(2.5 * width))
 
 
 def _ramp(values: np.ndarray, start: float, full: float) -> np.ndarray:

@@ -34,6 +34,9 @@ class Blemishes:
 
     def find(self, image: np.ndarray) -> np.ndarray | None:
         """A mask of the blemishes in `image`, or None if it has none."""
+        # One look settles the usual case, in which there is no NaN and no spike.
+        if not self.zeros_are_blank and _largest_jump(image) <= self.hot_step:
+            return None
         found = ~np.isfinite(image)
         if self.zeros_are_blank:
             found |= _zero_regions(image)
@@ -49,6 +52,14 @@ def _range_without_spikes(patches: list[np.ndarray]) -> float:
             lows.append(np.maximum(line[1:], line[:-1]).min())
             highs.append(np.minimum(line[1:], line[:-1]).max())
     return max(float(max(highs)) - float(min(lows)), 0.0) if lows else 0.0
+
+
+def _largest_jump(image: np.ndarray) -> float:
+    """Between neighbours along the last axis; NaN if any pixel is not finite."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        jumps = np.diff(image, axis=-1) if image.shape[-1] > 1 else image - image
+    largest = float(np.maximum(jumps.max(), -jumps.min()))
+    return largest if np.isfinite(largest) else np.nan
 
 
 def _spikes(image: np.ndarray, step: float) -> tuple[np.ndarray, ...]:

@@ -119,9 +119,8 @@ class Job:
 
     def padded_pixels(self, tile: tuple[int, ...]) -> int:
         """The pixels of a tile with its halo, and with the margin that a solver adds for the PSF."""
-        margins = [
-            np.shape(c.model.psf) for c in self.channels if np.ndim(c.model.psf) == len(tile)
-        ]
+        psfs = [channel.model.psf for channel in self.channels]
+        margins = [psf.shape for psf in psfs if psf is not None and psf.ndim == len(tile)]
         margin = np.max([(0,) * len(tile), *margins], axis=0)
         spans = zip(tile, self.reach, self.layout.plane_shape, margin, strict=True)
         return math.prod(min(size + 2 * r, n) + int(m) for size, r, n, m in spans)

@@ -82,7 +82,9 @@ def _validated(content: dict[str, Any]) -> _Recipe:
         problem = min(error.errors(), key=lambda e: e["type"] != "extra_forbidden")
         *tables, last = map(str, problem["loc"])
         if problem["type"] == "extra_forbidden":
-            model = {"output": _Output, "cluster": ClusterSettings}.get("".join(tables), _Recipe)
+            model: Any = {"output": _Output, "cluster": ClusterSettings}.get(
+                "".join(tables), _Recipe
+            )
             raise unknown(" ".join([*tables, "key"]), last, model.model_fields) from None
         raise ParameterError(f"{'.'.join([*tables, last])}: {problem['msg']}.") from None
 

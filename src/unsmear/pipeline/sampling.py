@@ -11,9 +11,11 @@ import numpy as np
 from unsmear.pipeline.axes import Layout
 
 # A plane up to this size is fitted whole. By number of axes.
-SAMPLE_PIXELS = {1: 2**20, 2: 1280**2, 3: 2**21}
-# A larger one is looked at through a grid of small probes.
-PROBE_PIXELS = 2**14
+WHOLE_PIXELS = {1: 2**20, 2: 1280**2, 3: 2**21}
+# Of a larger one, a window of this size is.
+SAMPLE_PIXELS = {1: 2**20, 2: 768**2, 3: 2**20}
+# The window is placed by a grid of small probes.
+PROBE_PIXELS = 96**2
 PROBES_PER_AXIS = {1: 16, 2: 5, 3: 3}
 MOST_PLANES = 5
 MOST_WINDOWS = 64
@@ -47,7 +49,8 @@ def sample(
     `chosen` is the user's region to fit on, if any.
     """
     shape = layout.plane_shape
-    window = shape if whole else box_of(shape, SAMPLE_PIXELS[len(shape)])
+    small = math.prod(shape) <= WHOLE_PIXELS[len(shape)]
+    window = shape if whole or small else box_of(shape, SAMPLE_PIXELS[len(shape)])
     planes = layout.some_planes(*band, MOST_PLANES)
 
     def look(size: tuple[int, ...], counts: Iterable[int]) -> Iterable[Patch]:

@@ -77,7 +77,8 @@ def to_zarr(
         draft.finish()
     except OSError as error:
         raise FileError(
-            f"Cannot write {draft.output}: {error.strerror or one_line(error)}. Run the same command again to resume."
+            f"Cannot write {draft.output}: {error.strerror or one_line(error)}. "
+            "Run the same command again to resume."
         ) from error
     return clipped
 

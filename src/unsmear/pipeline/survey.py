@@ -3,16 +3,20 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage
 
 from unsmear.core.context import Context
 from unsmear.numerics.holes import fill_holes
-from unsmear.numerics.noise import estimate_noise
+from unsmear.numerics.noise import block_means, estimate_noise
+from unsmear.numerics.regions import busiest_part
 from unsmear.pipeline.blemishes import Blemishes
 from unsmear.pipeline.sampling import Patch
 
 # The background is flat if this share of the image lies at its darkest level.
 FLAT_SHARE = 0.15
+# Levels are means over this many pixels, which have a fifth of the noise.
+LEVEL_PIXELS = 25
+# Enough to measure the noise to 1%.
+NOISE_PIXELS = 512**2
 
 
 @dataclass(frozen=True)
@@ -44,32 +48,34 @@ class Survey:
 def survey(sample: Patch, probes: list[Patch], base: Context) -> Survey:
     """`base`, with the measurements of `sample` and of `probes` of the rest of the image."""
     patches = [patch.pixels for patch in (sample, *probes)]
-    noise = estimate_noise(sample.pixels, ~np.isfinite(sample.pixels))
+    part = busiest_part(np.nan_to_num(sample.pixels, posinf=0, neginf=0), NOISE_PIXELS)
+    noise = estimate_noise(sample.pixels[part], ~np.isfinite(sample.pixels[part]))
     blemishes = Blemishes.of(patches, noise.sigma)
     masks = [blemishes.find(patch) for patch in patches]
     if masks[0] is not None:
-        noise = estimate_noise(sample.pixels, masks[0])
+        noise = estimate_noise(sample.pixels[part], masks[0][part])
     values, levels = [], []
     for patch, mask in zip(patches, masks, strict=True):
         known = ... if mask is None else ~mask
-        clean = patch if mask is None else fill_holes(patch, mask)
         values.append(patch[known].ravel())
-        levels.append(ndimage.uniform_filter(clean, _side(patch.ndim))[known].ravel()[::3])
+        levels.append(
+            block_means(patch if mask is None else np.where(mask, np.nan, patch), LEVEL_PIXELS)
+        )
     everything = np.concatenate(values)
     low, high = (float(everything.min()), float(everything.max())) if everything.size else (0, 0)
     if low == high:
         flat = replace(base, scale=abs(low) or 1.0, background=low, flat_background=True)
         return Survey(flat, blemishes, low, high, sample.plane, sample.region)
-    background, is_flat = _background(np.concatenate(levels), noise.sigma, low, high)
+    means = np.concatenate(levels)
+    means = means[np.isfinite(means)] if np.isfinite(means).any() else everything
+    background, is_flat = _background(means, noise.sigma, low, high)
     context = replace(
         base,
         noise=noise.sigma,
         noise_model="poisson" if noise.gain else "gaussian",
         gain=noise.gain,
         dark_variance=noise.dark_variance,
-        saturation=high
-        if np.count_nonzero(everything == high) > _usual_count(everything, high)
-        else None,
+        saturation=high if _is_ceiling(everything, high) else None,
         scale=high - low,
         background=background,
         flat_background=is_flat,
@@ -77,15 +83,13 @@ def survey(sample: Patch, probes: list[Patch], base: Context) -> Survey:
     return Survey(context, blemishes, low, high, sample.plane, sample.region)
 
 
-def _usual_count(values: np.ndarray, high: float) -> int:
-    """How many pixels could share the highest value without being clipped to it."""
+def _is_ceiling(values: np.ndarray, high: float) -> bool:
+    """Whether far more pixels share the highest value than the next."""
+    at_top = np.count_nonzero(values == high)
+    if at_top <= 6:
+        return False
     below = values[values < high]
-    return 3 * int(np.count_nonzero(below == below.max())) + 3
-
-
-def _side(ndim: int) -> int:
-    """Of a box that holds about 25 pixels, whose mean has a fifth of the noise."""
-    return round(25 ** (1 / ndim))
+    return bool(at_top > 3 * np.count_nonzero(below == below.max()) + 3)
 
 
 def _background(levels: np.ndarray, noise: float, low: float, high: float) -> tuple[float, bool]:

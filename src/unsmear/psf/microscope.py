@@ -50,7 +50,7 @@ class Microscope:
 
     def _focus(self) -> float:
         """Where a source at `depth` is brightest; a mismatch of indices moves it."""
-        shift = self.depth * (self.immersion_index / self.sample_index - 1)
+        shift = self.depth * (1 - self.immersion_index / self.sample_index)
         heights = np.linspace(-0.5, 3, 141) * shift
         return float(heights[np.argmax(self._intensity(np.zeros(1), heights))]) if shift else 0.0
 

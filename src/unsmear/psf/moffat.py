@@ -10,16 +10,19 @@ def _offsets(shape: Shape) -> np.ndarray:
     return np.moveaxis(np.indices(shape), 0, -1) - np.array(shape) // 2
 
 
-def fit_moffat(star: np.ndarray, widths: tuple[float, ...]) -> tuple[np.ndarray, float]:
+def fit_moffat(
+    star: np.ndarray, widths: tuple[float, ...], margin: int = 0
+) -> tuple[np.ndarray, float]:
     """The elliptical Moffat that best fits a centred `star`, and the constant left under it.
 
-    `widths` is a first guess at the FWHM along each axis.
+    `widths` is a first guess at the FWHM along each axis. The Moffat is continued for `margin` pixels
+    beyond `star`.
     """
     offsets = _offsets(star.shape)
     upper = np.triu_indices(star.ndim)
     peak = star.max()
 
-    def profile(point: np.ndarray) -> np.ndarray:
+    def profile(point: np.ndarray, offsets: np.ndarray = offsets) -> np.ndarray:
         form = np.zeros((star.ndim,) * 2)
         form[upper] = point[3:]
         # Written in 1/β, so that a Gaussian is the limit at 0 and not at infinity.
@@ -31,4 +34,6 @@ def fit_moffat(star: np.ndarray, widths: tuple[float, ...]) -> tuple[np.ndarray,
     best = optimize.least_squares(
         lambda point: (profile(point) + point[2] - star / peak).ravel(), start, bounds=(low, high)
     ).x
-    return peak * profile(best), float(peak * best[2])
+    return peak * profile(best, _offsets(tuple(n + 2 * margin for n in star.shape))), float(
+        peak * best[2]
+    )

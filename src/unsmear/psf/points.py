@@ -7,7 +7,7 @@ from scipy import ndimage, spatial
 
 from unsmear.numerics.sky import lower_envelope
 from unsmear.numerics.spectrum import window
-from unsmear.psf.measure import fwhm
+from unsmear.psf.measure import central, enclosing_radii, fwhm
 from unsmear.psf.moffat import fit_moffat
 
 FWHM_PER_SIGMA = 2.3548
@@ -151,13 +151,18 @@ def steady_wings(average: np.ndarray, empirical: bool = True) -> tuple[np.ndarra
 
     Also returns the Moffat's largest misfit, as a share of the peak.
     """
-    model, level = fit_moffat(average, fwhm(average))
+    # Wings hold a few percent of the light beyond any cut-out that is free of neighbours.
+    margin = min(average.shape) // 2
+    psf, level = fit_moffat(average, fwhm(average), margin)
+    inner = (slice(margin, -margin),) * average.ndim
+    model = psf[inner]
     departure = average - model - level
     noise = np.median(np.abs(departure)) / 0.6745
-    psf = np.maximum(
+    psf[inner] = np.maximum(
         model + empirical * departure * model**2 / (model**2 + (4 * noise) ** 2 + 1e-30), 0
     )
-    psf *= window(psf.shape, 0.2)
+    psf = central(psf, tuple(r + 2 for r in enclosing_radii(psf, 0.999)))
+    psf = psf * window(psf.shape, 0.2)
     return psf / psf.sum(), float(np.abs(departure).max() / average.max())
 
 

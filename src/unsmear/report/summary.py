@@ -26,7 +26,9 @@ def method_in_words(report: Report) -> str:
         details.append(f"PSF from {found['psf_from']}")
     if "iterations" in found:
         details.append(f"{found['iterations']} iterations")
-    names = ("alpha", "beta", "K", "t", "weight")
+    names = (
+        ("alpha", "beta", "K", "t") if "chosen" in found else ("alpha", "beta", "K", "t", "weight")
+    )
     details += [f"{name} = {found[name]:.3g}" for name in names if name in found]
     return f"{words} ({', '.join(details)})" if details else words
 

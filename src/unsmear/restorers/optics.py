@@ -6,7 +6,7 @@ from typing import Annotated, ClassVar
 
 import numpy as np
 from annotated_types import Ge, Gt, Le
-from scipy import optimize
+from scipy import ndimage, optimize
 
 from unsmear.core.context import Context
 from unsmear.core.errors import ParameterError
@@ -21,8 +21,8 @@ from unsmear.restorers.handover import HandsOver, hand_over, saying
 from unsmear.restorers.identity import unchanged
 
 USUAL_WAVELENGTH, USUAL_APERTURE = 520.0, 1.3
-# A sharp scene has about 5 times more power near the Z axis than beside it, and a soft one more.
-CONE = 2.0
+# A sharp scene has 2 to 10 times more power near the Z axis than beside it, and a soft one more.
+CONE = 1.8
 LARGEST_PSF = (65, 65, 65)
 _NO_CONE = "The spectrum lacks the missing cone of a widefield microscope, so the PSF may be wrong."
 # A fitted PSF is undone for no more than this many steps, since its error grows with each.
@@ -130,11 +130,17 @@ class Optics(HandsOver):
 
 
 def has_missing_cone(stack: np.ndarray) -> bool:
-    """Whether each plane holds about the same light, as out-of-focus light makes it in widefield.
+    """Whether light leaves no plane as its source goes out of focus, as in a widefield microscope.
 
-    The planes' totals then vary far less than their detail would have them, and the spectrum is
-    empty about the Z axis. In any other stack, it is strongest there.
+    Then the planes' totals vary far less than their detail does. If the specimen fills every plane
+    alike, the spectrum shows it instead, by being empty about the Z axis.
     """
+    smooth = ndimage.gaussian_filter(stack.astype(np.float64), (0, 1, 1))
+    light = smooth.mean(axis=(1, 2)) - np.quantile(smooth, 0.01)
+    detail = (smooth - ndimage.gaussian_filter(smooth, (0, 2, 2))).std(axis=(1, 2))
+    varies = detail.std() / (detail.mean() or 1)
+    if varies > 0.25 and light.std() < 0.45 * varies * light.mean():
+        return True
     spectrum = Spectrum(stack)
     axial, down, across = (
         np.broadcast_to(np.abs(f), spectrum.power.shape) for f in frequencies(stack.shape)

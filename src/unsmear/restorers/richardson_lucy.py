@@ -12,14 +12,20 @@ from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 from annotated_types import Ge, Gt, Le
-from scipy import ndimage
 
 from unsmear.core.context import Context
 from unsmear.core.model import Model
 from unsmear.core.parameters import Advanced
 from unsmear.core.restorer import Supports
+from unsmear.numerics.blocks import BlockConvolution, Region
 from unsmear.numerics.borders import Frame
-from unsmear.numerics.convolution import Convolution, radii
+from unsmear.numerics.convolution import (
+    centred_kernel,
+    fast_shape,
+    radii,
+    side_lobe,
+    transfer_function,
+)
 from unsmear.numerics.regions import busiest_part
 from unsmear.numerics.scene import grey_step
 from unsmear.numerics.sky import Sky
@@ -40,6 +46,9 @@ LEAST_COVERAGE = 0.2
 # Momentum may take a pixel down to this share of its value, and so never below zero.
 DEEPEST_CUT = 0.1
 
+# The boosted back projector weighs weakly passed frequencies this many times more.
+BOOST = 5.0
+
 MOST_ITERATIONS = 200
 HELD_OUT = 0.05
 # The least error comes at about twice the step where the residual sinks to the noise.
@@ -59,10 +68,14 @@ class RichardsonLucy:
     psf
         The point-spread function.
     iterations
-        Accelerated steps; n of them do about as much as n²/8 + n plain ones.
+        Accelerated steps; n of them do about as much as n²/8 + n plain ones, or with `boost`
+        several times that.
     background
         The level that the result stays above. "local" follows an uneven sky or nebula, sharpens
         what stands out from it, and leaves the rest as it is.
+    boost
+        Use a Wiener back projector, which halves the steps needed. It suits extended scenes, and
+        is off by default on a dark ground, where it would ring around bright points.
     noise
         Standard deviation of the noise, in the image's units. Larger stops sooner.
     """
@@ -72,22 +85,27 @@ class RichardsonLucy:
     psf: np.ndarray
     iterations: Annotated[int, Ge(1), Le(10_000)] | None = None
     background: float | Literal["local"] | None = None
+    boost: Annotated[bool, Advanced] | None = None
     noise: Annotated[float, Gt(0), Advanced] | None = None
 
     def fit(self, sample: np.ndarray, context: Context) -> Model:
         psf, notes = prepare_psf(self.psf, sample.ndim)
-        state: dict[str, Any] = {}
+        extended = self.background != "local" and not context.flat_background and sample.ndim < 3
+        boosted = extended and side_lobe(psf) < 0.05 if self.boost is None else self.boost
+        state: dict[str, Any] = {"boosted": boosted}
         diagnostics: dict[str, Any] = {"notes": notes}
         iterations = self.iterations
         if self.background == "local":
-            sky = Sky.fit(sample / self._noise(context), max(fwhm(psf)))
+            sky = Sky.fit(
+                sample / self._noise(context), max(fwhm(psf)), max(enclosing_radii(psf, 0.998))
+            )
             state["sky"] = astuple(sky)
             iterations = iterations or _steps_for_stars(psf)
         elif iterations is None:
-            iterations, diagnostics["history"] = self._stopping_point(sample, psf, context)
+            iterations, diagnostics["history"] = self._stopping_point(sample, psf, boosted, context)
         state["iterations"] = diagnostics["iterations"] = iterations
         extra = sky.reach if "sky" in state else 0
-        halo = tuple(reach + extra for reach in influence(psf, iterations))
+        halo = tuple(reach + extra for reach in influence(psf, iterations * (3 if boosted else 1)))
         return Model(psf=psf, halo=halo, state=state, diagnostics=diagnostics)
 
     def apply(self, tile: np.ndarray, model: Model, context: Context) -> np.ndarray:
@@ -100,14 +118,19 @@ class RichardsonLucy:
         else:
             light, pedestal, early_step = self._light(tile, context), PEDESTAL, 0
         known = None if context.missing is None else ~context.missing
-        run = islice(steps(light, model.psf, known, pedestal), total)
+        run = islice(
+            steps(light, model.psf, known, pedestal, model.state.get("boosted", False)), total
+        )
         for done, (sharp, _) in enumerate(run, 1):
             context.step(done / total)
             if done == early_step:
                 early = sharp.copy()
         if early_step:
             sharp = early + pointlike * (sharp - early)
-        return tile + (sharp - light) * noise
+        change = sharp - light
+        change *= noise
+        change += tile
+        return change
 
     def _noise(self, context: Context) -> float:
         return max(self.noise or context.noise, LEAST_NOISE * context.scale)
@@ -116,10 +139,12 @@ class RichardsonLucy:
         """What is to be sharpened, in noise deviations. The rest of the image passes through."""
         noise = np.float32(self._noise(context))
         background = context.background if self.background is None else self.background
-        return np.maximum((image - np.float32(background)) / noise, -PEDESTAL)
+        light = image - np.float32(background)
+        light /= noise
+        return np.maximum(light, -PEDESTAL, out=light)
 
     def _stopping_point(
-        self, sample: np.ndarray, psf: np.ndarray, context: Context
+        self, sample: np.ndarray, psf: np.ndarray, boosted: bool, context: Context
     ) -> tuple[int, list[float]]:
         """The number of steps after which more would fit the noise, and the error at each.
 
@@ -141,7 +166,7 @@ class RichardsonLucy:
         )
         history: list[float] = []
         best, limit = 1, MOST_ITERATIONS
-        for done, (_, predicted) in enumerate(steps(start, psf, known), 1):
+        for done, (_, predicted) in enumerate(steps(start, psf, known, boosted=boosted), 1):
             context.step(done / limit)
             error = (light - predicted) ** 2
             history.append(float(error[held].mean(dtype=np.float64)))
@@ -155,35 +180,75 @@ class RichardsonLucy:
 
 
 def steps(
-    light: np.ndarray, psf: np.ndarray, known: np.ndarray | None, pedestal: float = PEDESTAL
+    light: np.ndarray,
+    psf: np.ndarray,
+    known: np.ndarray | None,
+    pedestal: float = PEDESTAL,
+    boosted: bool = False,
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Yield each estimate of the sharp `light`, with the prediction of the data that led to it.
 
     The momentum follows Nesterov's fixed schedule. One estimated from the iterates, as by Biggs
-    and Andrews 1997, would differ from tile to tile.
+    and Andrews 1997, would differ from tile to tile. Both arrays are reused by the next step.
     """
-    frame = Frame(light.shape, radii(psf))
-    blur = Convolution.of(psf, frame.grid)
-    seen = frame.pad(np.ones_like(light) if known is None else known.astype(np.float32), "constant")
-    step_size = 1 / np.maximum(blur.adjoint(seen), LEAST_COVERAGE)
+    projector = _boosted(psf) if boosted else psf
+    frame = Frame(light.shape, radii(projector))
+    blur = BlockConvolution(psf, frame.grid)
+    project = BlockConvolution(projector, frame.grid) if boosted else blur
+    seen = frame.pad(np.ones(light.shape, bool) if known is None else known, "constant")
     data = frame.pad(light, "constant")
-    estimate = np.maximum(frame.pad(_smoothed(light, psf)), pedestal / 40)
-    guess = estimate.copy()
+    estimate = frame.pad(_smoothed(light, psf))
+    np.maximum(estimate, pedestal / 40, out=estimate)
+    guess, ratio = estimate.copy(), seen.astype(np.float32)
+    predicted, step_size = np.empty_like(data), np.empty_like(data)
+
+    def weigh(coverage: np.ndarray, at: Region) -> None:
+        np.divide(1, np.maximum(coverage, LEAST_COVERAGE, out=coverage), out=step_size[at])
+
+    def compare(prediction: np.ndarray, at: Region) -> None:
+        predicted[at] = prediction
+        excess = data[at] - prediction
+        excess *= seen[at]
+        np.maximum(prediction, 0, out=prediction)
+        prediction += pedestal
+        np.divide(excess, prediction, out=ratio[at])
+
+    def update(factor: np.ndarray, at: Region) -> None:
+        new = factor * step_size[at]
+        new += 1
+        np.maximum(new, DEEPEST_CUT if boosted else 0, out=new)
+        new *= guess[at]
+        np.maximum(new, 1e-6, out=new)
+        ahead = new - estimate[at]
+        ahead *= momentum
+        ahead += new
+        estimate[at] = new
+        new *= DEEPEST_CUT
+        np.maximum(ahead, new, out=guess[at])
+
+    if boosted:
+        step_size.fill(1)
+    else:
+        blur(ratio, weigh, adjoint=True)
     for done in count():
-        predicted = blur(guess)
-        ratio = data - predicted
-        ratio /= np.maximum(predicted, 0) + pedestal
-        ratio *= seen
-        factor = blur.adjoint(ratio)
-        factor *= step_size
-        factor += 1
-        factor *= guess
-        previous, estimate = estimate, np.maximum(factor, 1e-6, out=factor)
+        momentum = np.float32(done / (done + 3))
+        blur(guess, compare)
+        project(ratio, update, adjoint=True)
         yield estimate[frame.inside], predicted[frame.inside]
-        np.subtract(estimate, previous, out=guess)
-        guess *= done / (done + 3)
-        guess += estimate
-        np.maximum(guess, DEEPEST_CUT * estimate, out=guess)
+
+
+def _boosted(psf: np.ndarray) -> np.ndarray:
+    """A Wiener back projector (Guo et al. 2020), under which faint detail converges sooner."""
+    reach = [
+        r and max(r, min(3 * c + 2, r + 8))
+        for r, c in zip(radii(psf), enclosing_radii(psf, 0.8), strict=True)
+    ]
+    grid = fast_shape([4 * r + 1 for r in reach])
+    transfer = transfer_function(psf, grid)
+    kernel = centred_kernel(
+        BOOST * transfer / (1 + (BOOST - 1) * np.abs(transfer) ** 2), grid, reach
+    )
+    return kernel / kernel.sum()
 
 
 def _steps_for_stars(psf: np.ndarray) -> int:
@@ -202,5 +267,8 @@ def _smoothed(image: np.ndarray, psf: np.ndarray) -> np.ndarray:
     image = image.astype(np.float32)
     for axis, width in enumerate(fwhm(psf)):
         if width > 2.5:
-            image = ndimage.correlate1d(image, [0.25, 0.5, 0.25], axis)
+            line = image.swapaxes(0, axis)
+            pairs = line[1:] + line[:-1]
+            np.add(pairs[1:], pairs[:-1], out=line[1:-1])
+            line[1:-1] *= 0.25
     return image

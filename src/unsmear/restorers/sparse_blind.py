@@ -36,7 +36,7 @@ class SparseBlind(HandsOver):
         The smoothing of the tv solver. Larger is flatter.
     """
 
-    supports: ClassVar = Supports(dimensions=(1, 2))
+    supports: ClassVar = Supports(dimensions=(1, 2), bytes_per_pixel=180)
 
     psf_size: Annotated[int, Ge(3), Le(75)] | None = None
     weight: Annotated[float, Gt(0)] | None = None

@@ -29,7 +29,7 @@ class Stars(HandsOver):
     Parameters
     ----------
     psf_size
-        Length of the PSF along each axis.
+        Length of the stars' cut-outs along each axis. A Moffat continues the wings beyond it.
     iterations
         Steps of richardson-lucy. By default, enough to halve a star's width.
     background

@@ -7,7 +7,7 @@ or outside the frame only change the rule (Almeida and Figueiredo 2013).
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from annotated_types import Ge, Gt, Le
@@ -16,6 +16,7 @@ from scipy import fft
 from unsmear.core.context import Context
 from unsmear.core.model import Model
 from unsmear.core.parameters import Advanced
+from unsmear.core.restorer import Supports
 from unsmear.numerics.convolution import radii
 from unsmear.numerics.descent import DataTerm
 from unsmear.numerics.gradients import gradient, gradient_adjoint, laplacian
@@ -57,6 +58,8 @@ class TotalVariation:
     noise
         Standard deviation of the noise, in the image's units.
     """
+
+    supports: ClassVar = Supports(bytes_per_pixel=260)
 
     psf: np.ndarray
     weight: Annotated[float, Gt(0)] | None = None

@@ -25,11 +25,13 @@ from unsmear.restorers.sparse_blind import edge_psf
 EVIDENCE_PIXELS = 640**2
 LONGEST_SHAPE = 31
 # All that follows was set on the development pictures of docs/quality.md.
-# Shares of the misfit of no blur: a shape is believed; it is so good that edges need no look; a
+# Shares of the misfit of a smooth spectrum: a shape is believed; it is so good that edges need no look; a
 # PSF from the edges is believed.
 BELIEVED, DECISIVE, EDGES_BELIEVED = 0.8, 0.45, 0.85
-# Misfits of no blur: below the first the spectrum is smooth; above the second it is carved.
+# That misfit: below the first the spectrum is smooth; above the second it is carved.
 SMOOTH, CARVED = 0.045, 0.12
+# Any shape can gain this much misfit by chance.
+CHANCE = 0.005
 # Spreads of a PSF, in pixels: up to the first, any sharp photograph; from the second, a true blur.
 SHARP, BLURRED = 0.75, 1.2
 # The share of a bell's diffusion time that is undone. Too much costs far more than too little.
@@ -53,13 +55,21 @@ def any_blur(trial: Trial) -> Model:
     if min(plane.shape) < 48:
         return _bell(trial, plane, False)
     evidence = Evidence(plane, context.noise)
-    plain = evidence.misfit(np.ones((1, 1)))
+    # What a PSF with zeros must beat: no blur, or any bell, which also ends the spectrum abruptly.
+    bells = [Levy(((sigma / 2**0.5, 1.0),)) for sigma in (0.8, 1.4, 2.2, 3.4, 5)]
+    plain = min(
+        evidence.misfit(psf) for psf in (np.ones((1, 1)), *(bell.kernel() for bell in bells))
+    )
     longest = min(LONGEST_SHAPE, min(plane.shape) // 4)
     matches = [
         search(evidence, longest, context.step) for search in (best_disk, best_box, best_streak)
     ]
     context.step(0.25)
-    believed = [m for m in matches if m.misfit < BELIEVED * plain and m.psf.max() < 0.35]
+    believed = [
+        m
+        for m in matches
+        if m.misfit < min(BELIEVED * plain, plain - CHANCE) and m.psf.max() < 0.35
+    ]
     history: list[float] = []
     if plain < SMOOTH or any(match.misfit < DECISIVE * plain for match in believed):
         trial.reject("sparse-blind", "The spectrum has no zeros left to explain.")
@@ -82,6 +92,8 @@ def any_blur(trial: Trial) -> Model:
     model = with_estimated_psf(best.psf, sample, context)
     if best.name == "sparse-blind":
         return trial.choose(best.name, saying(model, history=history), "PSF from the edges")
+    if best.misfit > DECISIVE * plain:  # its size is then less sure
+        model = replace(model, state=model.state | {"share": CAUTION})
     return trial.choose("shape", model, f"{best.name}, from the spectrum's zeros")
 
 

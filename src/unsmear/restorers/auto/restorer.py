@@ -1,7 +1,7 @@
 """The `auto` restorer. docs/methods/auto.md describes how it chooses."""
 
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import numpy as np
 from annotated_types import Ge, Le
@@ -9,6 +9,7 @@ from annotated_types import Ge, Le
 from unsmear.core.context import Context
 from unsmear.core.model import Model
 from unsmear.core.parameters import Advanced
+from unsmear.core.restorer import Supports
 from unsmear.psf.points import shines_in_points
 from unsmear.restorers.auto import scenes
 from unsmear.restorers.auto.photographs import any_blur
@@ -35,6 +36,8 @@ class Auto(HandsOver):
     confocal
         The microscope is confocal.
     """
+
+    supports: ClassVar = Supports(bytes_per_pixel=180)
 
     psf: np.ndarray | None = None
     numerical_aperture: Annotated[float, Ge(0.02), Le(1.7), Advanced] | None = None

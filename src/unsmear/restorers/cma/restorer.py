@@ -81,10 +81,12 @@ class Cma:
         psf = fit_psf(levels.nearest(sharp) if self.finish else sharp, sample, self.filter_size + 2)
         stray, boxed = drift(sharp, levels), False
         if self.finish and self.levels in (None, 2) and best.fault > EXACT:
-            *two_levels, misfit = _two_level_fit(sample, self.filter_size, context)
+            two_levels, its_psf, its_levels, misfit = _two_level_fit(
+                sample, self.filter_size, context
+            )
             boxed = misfit < min(GREATEST_MISFIT, 2 * best.fault)
             if boxed:
-                (sharp, psf, levels), stray = two_levels, misfit
+                sharp, psf, levels, stray = two_levels, its_psf, its_levels, misfit
         found: dict[str, Any] = {"levels": levels.count, "drift": stray, "history": history}
         if found["drift"] > NO_LEVELS and self.finish and self.levels is None:
             return unchanged(_NO_LEVELS, found)

@@ -76,7 +76,7 @@ class InverseFiltering:
         taps = start.ravel()
         run: Iterator[np.ndarray]
         if self.optimiser == "newton":
-            moments = np.indices(start.shape).reshape(start.ndim, -1) if centred else []
+            moments = np.indices(start.shape).reshape(start.ndim, -1)[: start.ndim * centred]
             run = cost.newton(taps, np.array([np.ones(taps.size), *moments]), noise)
             most = self.iterations or NEWTON_STEPS
         else:

@@ -79,4 +79,4 @@ def project(estimate: np.ndarray, state: dict[str, Any], context: Context) -> np
         )
     level = np.float32(state["background"])
     inside = support[context.region(estimate.shape)]
-    return np.where(inside, np.maximum(estimate, min(level, 0)), level)
+    return np.where(inside, np.maximum(estimate, np.minimum(level, 0)), level)

@@ -1,0 +1,189 @@
+import json
+
+import numpy as np
+import pytest
+import tifffile
+from scipy import ndimage, special
+
+import unsmear
+from tests import scenes
+from tests.scenes import isnr, mirrored, picture
+from unsmear.psf.measure import central, fwhm
+from unsmear.psf.microscope import Microscope
+
+WIDEFIELD = Microscope(1.3, 0.52, 1.515, 1.515, 0, 0.1, 0.25)
+
+
+def test_real_camera_shake(data):
+    scores = []
+    for _, truth, blurred, _ in list(scenes.shake_pairs(data))[1::3]:
+        result = unsmear.restore(blurred)
+        scores.append(scenes.aligned_psnr(truth, result.image))
+        assert (
+            scores[-1] > scenes.aligned_psnr(truth, blurred)
+            and result.report.diagnostics["chosen"] == "sparse-blind"
+        )
+    assert np.mean(scores) > 30
+
+
+@pytest.mark.parametrize("name", ["chelsea", "retina", "moon"])
+def test_auto_gains_on_every_kind_of_blur_and_leaves_a_sharp_picture(name):
+    truth, gains = picture(name, 256), []
+    assert scenes.psnr(truth, unsmear.restore(truth).image) > 35
+    for psf in scenes.mixed_blurs(7).values():
+        blurred = mirrored(truth, psf, 30)
+        gains.append(isnr(truth, blurred, unsmear.restore(blurred).image))
+    assert np.mean(gains) > (1.4 if name == "retina" else 2) and min(gains) > -0.5
+
+
+@pytest.mark.parametrize("pair", scenes.PAPER_BLURS)
+def test_a_clean_bell_is_not_taken_for_a_defocus(pair):
+    truth = picture("astronaut")
+    blurred = scenes.levy_blurred(truth, *pair)
+    result = unsmear.restore(blurred)
+    assert result.report.diagnostics["chosen"] == "apex" and isnr(truth, blurred, result.image) > 2
+
+
+def test_auto_knows_few_levels_and_a_lone_object():
+    levels, lone = scenes.few_levels("camera", 2), scenes.cut_out("moon")[0]
+    for truth, psf, method in [
+        (levels, scenes.scatter(1), "cma"),
+        (lone, scenes.geometric(), "nas-rif-enhanced"),
+    ]:
+        blurred = mirrored(truth, psf, None)
+        result = unsmear.restore(blurred)
+        assert (
+            result.report.diagnostics["chosen"] == method
+            and isnr(truth, blurred, result.image) > 15
+        )
+
+
+def test_simulated_stars():
+    field, places, fluxes = scenes.star_field(seed=3)
+    result = unsmear.restore(field)
+    width, flux_error, shift = scenes.star_scores(field, result.image, places, fluxes)
+    assert result.report.noise_model == "poisson" and result.report.diagnostics["chosen"] == "stars"
+    assert width < 0.5 and flux_error < 0.02 and shift < 0.1
+
+
+def test_hot_pixels_and_galaxies_stay_out_of_the_stars_psf():
+    field = scenes.star_field(count=40)[0]
+    rng = np.random.default_rng(1)
+    field[tuple(rng.integers(20, 360, (2, 40)))] += 3000
+    galaxies = np.zeros_like(field)
+    galaxies[tuple(rng.integers(20, 360, (2, 15)))] = 2e5
+    psf = unsmear.fit(field + ndimage.gaussian_filter(galaxies, (3, 5)), "stars").psf
+    assert fwhm(psf) == pytest.approx((4, 4), rel=0.06)
+
+
+@pytest.mark.parametrize("rotational", [False, True])
+def test_beads_give_their_psf(rotational):
+    rng = np.random.default_rng(0)
+    points = np.zeros((48, 110, 110))
+    points[rng.integers(20, 28, 9), np.repeat([20, 55, 90], 3), np.tile([20, 55, 90], 3)] = 1e5
+    stack = rng.poisson(ndimage.gaussian_filter(points, (2.5, 1.4, 1.4)) + 100)
+    psf = unsmear.fit(stack, "beads", rotational=rotational, iterations=1).psf
+    assert fwhm(psf) == pytest.approx((5.9, 3.3, 3.3), rel=0.07)
+    assert np.unravel_index(psf.argmax(), psf.shape) == tuple(n // 2 for n in psf.shape)
+
+
+def test_the_optics_give_airys_pattern_and_the_known_trends():
+    psf = Microscope(1.0, 0.5, 1.333, 1.333, 0, 0.02, 0.2).psf((61, 61))
+    x = 2 * np.pi / 0.5 * 0.02 * np.arange(1, 30)
+    np.testing.assert_allclose(
+        psf[30, 31:60] / psf[30, 30], (2 * special.j1(x) / x) ** 2, atol=0.005
+    )
+    wide, confocal, deep = (
+        fwhm(Microscope(1.3, 0.52, 1.515, index, depth, 0.05, 0.05, pinhole).psf((81, 21, 21)))
+        for index, depth, pinhole in [(1.515, 0, False), (1.515, 0, True), (1.33, 20, False)]
+    )
+    assert confocal[1] < 0.8 * wide[1] and deep[0] > 1.3 * wide[0]
+
+
+def test_a_files_optics_are_used(tmp_path):
+    from unsmear.pipeline.request import Request
+
+    metadata = {"axes": "ZYX", "Channel": {"EmissionWavelength": 520}} | {
+        f"PhysicalSize{a}": 0.1 for a in "ZYX"
+    }
+    tifffile.imwrite(tmp_path / "a.ome.tif", np.ones((9, 9, 9), np.float32), metadata=metadata)
+    xml = tifffile.tiffcomment(tmp_path / "a.ome.tif")
+    lens = '<Instrument ID="Instrument:0"><Objective ID="Objective:0" LensNA="1.2" Immersion="Water"/></Instrument>'
+    tifffile.tiffcomment(tmp_path / "a.ome.tif", xml.replace("<Image ", lens + "<Image ", 1))
+    request = Request("optics")
+    found = request.values(request.open(tmp_path / "a.ome.tif"))[0]
+    assert found == {"numerical_aperture": 1.2, "immersion_index": 1.333, "wavelength": 520}
+
+
+@pytest.mark.parametrize("told", [{"numerical_aperture": 1.3, "pixel_size": (0.25, 0.1, 0.1)}, {}])
+def test_a_widefield_stack_with_and_without_its_optics(told):
+    rng = np.random.default_rng(0)
+    truth = np.zeros((40, 80, 80))
+    truth[12:28] = 3000 * (
+        np.abs(ndimage.gaussian_filter(rng.normal(size=(16, 80, 80)), 3)) < 0.002
+    )
+    stack = rng.poisson(mirrored(truth, WIDEFIELD.psf((39, 61, 61)), None).clip(0) + 10)
+    result = unsmear.restore(stack, **told)
+    before, after = (
+        np.corrcoef(truth.ravel(), image.ravel())[0, 1] for image in (stack, result.image)
+    )
+    assert result.report.diagnostics["chosen"] == "optics" and after > before + 0.15
+
+
+def test_the_bars_stack_blind(data):
+    truth, stack = (
+        tifffile.imread(data / f"microscopy/bars_{name}.tif") for name in ("actual", "data")
+    )
+    assert np.corrcoef(truth.ravel(), unsmear.restore(stack).image.ravel())[0, 1] > 0.55
+
+
+def test_tv_beats_wiener_on_edges_and_bears_saturation_and_poisson_noise():
+    psf = scenes.disk(3)
+    truth, blurred = scenes.photograph(picture(size=200, shrink=2), psf, 30)
+    tv, wiener = (
+        isnr(truth, blurred, unsmear.restore(blurred, m, psf=psf).image) for m in ("tv", "wiener")
+    )
+    assert tv > wiener + 1
+    lamps = truth.copy()
+    lamps[20::40, 20::40] = 30_000
+    clipped = np.minimum(mirrored(lamps, psf, None), 255) + 0.0
+    far = ndimage.maximum_filter(lamps, 7) < 1000
+    assert isnr(lamps[far], clipped[far], unsmear.restore(clipped, "tv", psf=psf).image[far]) > 3
+    counts = np.random.default_rng(0).poisson(5 * mirrored(truth, psf, None))
+    poisson, gaussian = (
+        unsmear.restore(counts, "tv", psf=psf, noise_model=m).image for m in ("poisson", "gaussian")
+    )
+    assert poisson.min() >= 0 and isnr(5 * truth, counts, poisson) > max(
+        3, isnr(5 * truth, counts, gaussian) - 0.3
+    )
+
+
+def test_sparse_blind_finds_the_size_of_a_long_blur():
+    psf = scenes.streak(41, 0)
+    found = unsmear.fit(mirrored(picture("astronaut"), psf), "sparse-blind").psf
+    assert 1 - central(found, (3, 15)).sum() == pytest.approx(10 / 41, abs=0.1)
+
+
+def test_the_report_measures_and_keeps_names_as_text(tmp_path):
+    psf = scenes.gaussian(2)
+    blurred = scenes.photograph(picture(size=256), psf)[1]
+    right, wrong = (
+        unsmear.restore(blurred, "wiener", psf=p, weight=1e-4).report
+        for p in (psf, scenes.gaussian(3))
+    )
+    assert abs(right.quality["flux_change"]) < 0.002 and right.quality["noise_gain"] > 1
+    assert right.quality["resolution_after"] < 0.8 * right.quality["resolution_before"]
+    assert (
+        wrong.quality["ringing"] > 3 * right.quality["ringing"]
+        and wrong.quality["whiteness"] < right.quality["whiteness"]
+    )
+    report = unsmear.restore(blurred).report
+    report.save(tmp_path / "r.html", title="<script>x</script>")
+    page = (tmp_path / "r.html").read_text()
+    assert (
+        "<script>" not in page
+        and "http" not in page.split("base64")[0]
+        and page.count("data:image/png") == 2
+    )
+    assert all(word in page for word in ("no blur", "sparse-blind", "Carasso, A. S.", "Whiteness"))
+    assert json.loads(json.dumps(report.to_dict(), allow_nan=False))["quality"] == report.quality
