@@ -194,7 +194,10 @@ def ratios():
                 capture_output=True,
             )
             yield [label, target, timed(command, 3)[0]]
-    discover = "import npe2, time; t = time.perf_counter(); npe2.PluginManifest.from_distribution('unsmear'); print(time.perf_counter() - t)"
+    discover = (
+        "import npe2, time; t = time.perf_counter(); "
+        "npe2.PluginManifest.from_distribution('unsmear'); print(time.perf_counter() - t)"
+    )
     yield [
         "seconds that the plugin adds to napari's start",
         "< 0.3",

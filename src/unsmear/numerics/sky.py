@@ -14,6 +14,8 @@ SOURCE_LEVELS = (1.5, 4.0)
 BREADTHS = (0.3, 0.5)
 # Below these heights, in sky deviations, a speck may be noise and is not taken for a point.
 CERTAIN = (5.0, 10.0)
+# From these heights, its wings are sought too, at this smoothing.
+WINGED, WING_SIGMA = (40.0, 160.0), 3.0
 
 
 def lower_envelope(image: np.ndarray, radius: int) -> tuple[np.ndarray, np.ndarray]:
@@ -39,7 +41,8 @@ class Sky:
     @classmethod
     def fit(cls, image: np.ndarray, width: float, wings: int) -> "Sky":
         """For an image in units of its noise, and a PSF whose light reaches `wings` pixels."""
-        radius = max(int(np.ceil(2.5 * width)), wings)
+        radius = int(np.ceil(2.5 * width))
+        radius = 3 * wings // 2 if wings > 1.4 * radius else radius
         smooth, envelope = lower_envelope(image, radius)
         # Only the lower half of the values is free of sources.
         low, median = np.quantile(smooth - envelope, [0.1587, 0.5])
@@ -57,6 +60,11 @@ class Sky:
         sky = envelope + np.float32(self.offset)
         excess = smooth - sky
         light = _ramp(excess / self.deviation, *SOURCE_LEVELS) * np.maximum(image - sky, 0)
+        if self.radius > radius:
+            # A bright star's wings are too faint for that, but show when smoothed more.
+            wings = ndimage.gaussian_filter(image - sky - light, WING_SIGMA)
+            bright = ndimage.maximum_filter(excess, 2 * self.radius + 1) / self.deviation
+            light += np.maximum(wings, 0) * _ramp(bright, *WINGED)
         broad = ndimage.minimum_filter(excess, int(1.5 * self.width + 1) | 1)
         height = np.maximum(ndimage.maximum_filter(excess, 2 * radius + 1), self.deviation)
         breadth = ndimage.maximum_filter(broad, 2 * radius + 1) / height

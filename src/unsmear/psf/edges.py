@@ -28,6 +28,10 @@ EDGE_PRICE = (1.5, 0.3)
 # ... and never less than this many times the noise's variance.
 NOISE_PRICE = 2.0
 RIDGE = 0.002
+# Gradients with a kurtosis above this are mostly plain ground.
+PEAKEDNESS = 4.0
+# A peak counts as no brighter than this share of the light, or it would hide a faint trail.
+BRIGHT = 0.02
 # Doublings of the stiffness that ties the cartoon to its thresholded gradient.
 STAGES = 12
 # Taps below this share of the peak are noise, unless they touch a larger one; so are islands that
@@ -71,8 +75,13 @@ def _refine(
     step: PsfStep,
     history: list[float],
 ) -> np.ndarray:
-    roughness = np.mean([np.var(np.diff(image, axis=axis)) for axis in range(image.ndim)])
-    unit = float(np.sqrt(max(roughness - 2 * noise**2, 0.1 * roughness)))
+    squares = np.concatenate(
+        [np.diff(image, axis=axis).ravel() ** 2 for axis in range(image.ndim)], dtype=float
+    )
+    roughness = squares.mean()
+    # A small object on a plain ground is priced by its own edges, not by the mean over the frame.
+    edges = (squares**2).mean() / roughness / PEAKEDNESS if roughness > 0 else 0.0
+    unit = float(np.sqrt(max(roughness - 2 * noise**2, 0.1 * roughness, edges)))
     if not unit > 0:
         return psf
     term = DataTerm((image - image.mean()) / unit, psf, margin=[r + 3 for r in radii(psf)])
@@ -123,7 +132,9 @@ def _toeplitz(power: np.ndarray, grid: Shape, shape: Shape) -> np.ndarray:
 
 
 def _cleaned(psf: np.ndarray) -> np.ndarray:
-    labels, _ = ndimage.label(psf > FAINT * psf.max(), np.ones((3,) * psf.ndim))
+    labels, _ = ndimage.label(
+        psf > FAINT * min(psf.max(), BRIGHT * psf.sum()), np.ones((3,) * psf.ndim)
+    )
     light = np.bincount(labels.ravel(), psf.ravel())
     light[0] = 0
     kept = psf * ndimage.binary_dilation((light >= min(ISLAND * psf.sum(), light.max()))[labels])

@@ -22,6 +22,7 @@ SIZE_TOLERANCE = 0.12
 NEIGHBOUR = 0.1
 # Skewness of the detail: about 0 to 1 for photographs, and far more for star fields.
 LEAST_SKEW = 2.0
+TRUE_MOFFAT = 0.025
 
 
 @dataclass(frozen=True)
@@ -161,9 +162,15 @@ def steady_wings(average: np.ndarray, empirical: bool = True) -> tuple[np.ndarra
     psf[inner] = np.maximum(
         model + empirical * departure * model**2 / (model**2 + (4 * noise) ** 2 + 1e-30), 0
     )
-    psf = central(psf, tuple(r + 2 for r in enclosing_radii(psf, 0.999)))
+    misfit = float(np.abs(departure).max() / average.max())
+    # Wings are guessed only for a true Moffat. Wrong ones would leave rings in bright stars' halos.
+    psf = (
+        central(psf, tuple(r + 2 for r in enclosing_radii(psf, 0.999)))
+        if misfit < TRUE_MOFFAT
+        else psf[inner]
+    )
     psf = psf * window(psf.shape, 0.2)
-    return psf / psf.sum(), float(np.abs(departure).max() / average.max())
+    return psf / psf.sum(), misfit
 
 
 def shines_in_points(image: np.ndarray) -> bool:

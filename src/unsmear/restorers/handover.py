@@ -42,10 +42,10 @@ def hand_over(name: str, sample: np.ndarray, context: Context, **settings: Any) 
 
 
 def with_estimated_psf(
-    psf: np.ndarray, sample: np.ndarray, context: Context, **settings: Any
+    psf: np.ndarray, sample: np.ndarray, context: Context, doubt: float = 1.0, **settings: Any
 ) -> Model:
-    """Hand over to `tv`, allowing for the error of a PSF that was estimated."""
-    noise = float(np.hypot(context.noise, PSF_ERROR * context.scale))
+    """Hand over to `tv`, allowing for the error of a PSF that was estimated, times `doubt`."""
+    noise = float(np.hypot(context.noise, doubt * PSF_ERROR * context.scale))
     return hand_over("tv", sample, context, psf=psf, noise=noise, **settings)
 
 

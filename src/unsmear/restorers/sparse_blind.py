@@ -1,5 +1,6 @@
 """Blind deblurring with a PSF of any shape. `psf.edges` estimates it, and `tv` undoes it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated, ClassVar
 
@@ -20,6 +21,8 @@ SIZES = (35, 47, 61)
 LENGTHS = 8
 # A PSF with more of its light than this on the rim of its frame needs a larger one.
 RIM_LIGHT = 0.01
+# Of the gradients of a shaken photograph.
+USUAL_KURTOSIS = 12.0
 
 
 @dataclass(frozen=True)
@@ -49,16 +52,30 @@ class SparseBlind(HandsOver):
             [] if fits else ["The PSF fills its frame, so the blur may be longer than psf_size."]
         )
         return saying(
-            with_estimated_psf(psf, sample, context, weight=self.weight),
+            with_estimated_psf(psf, sample, context, edge_doubt(sample), weight=self.weight),
             history=history,
             warnings=warnings,
         )
 
 
+def edge_doubt(sample: np.ndarray) -> float:
+    """How much more than usual a PSF's error will show: a few strong edges ring across a plain ground."""
+    squares = np.concatenate(
+        [np.diff(sample, axis=a).ravel() ** 2 for a in range(sample.ndim)], dtype=float
+    )
+    return float(np.clip((squares**2).mean() / squares.mean() ** 2 / USUAL_KURTOSIS, 1, 5))
+
+
 def edge_psf(
-    sample: np.ndarray, context: Context, size: int | None = None
+    sample: np.ndarray,
+    context: Context,
+    size: int | None = None,
+    promising: Callable[[np.ndarray], bool] = lambda psf: True,
 ) -> tuple[np.ndarray | None, list[float], bool]:
-    """The PSF (None for no blur), the estimate's history, and whether it fits in its frame."""
+    """The PSF (None for no blur), the estimate's history, and whether it fits in its frame.
+
+    The frame grows until the PSF fits, as long as it is `promising`.
+    """
     largest = min(sample.shape) // 4 | 1
     if largest < 5 or np.ptp(sample) == 0:
         return None, [], True
@@ -68,7 +85,7 @@ def edge_psf(
         run = context.part(1 - 0.3**number, 1 - 0.3 ** (number + 1))
         psf, history = estimate_psf(part, (length,) * sample.ndim, context.noise, run)
         fits = 1 - central(psf, (length // 2 - 2,) * psf.ndim).sum() < RIM_LIGHT
-        if fits:
+        if fits or not promising(psf):
             break
     psf = central(psf, enclosing_radii(psf, 1 - 1e-9))
     return (psf if psf.max() < 0.9 else None), history, bool(fits)

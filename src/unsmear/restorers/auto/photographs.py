@@ -20,7 +20,7 @@ from unsmear.restorers.carasso.blind import GREATEST_RISK, LEAST_VARIANCE
 from unsmear.restorers.carasso.detection import LEAST_RINGS, detect, typical_scene, usable_band
 from unsmear.restorers.handover import saying, with_estimated_psf
 from unsmear.restorers.identity import unchanged
-from unsmear.restorers.sparse_blind import edge_psf
+from unsmear.restorers.sparse_blind import edge_doubt, edge_psf
 
 EVIDENCE_PIXELS = 640**2
 LONGEST_SHAPE = 31
@@ -28,6 +28,8 @@ LONGEST_SHAPE = 31
 # Shares of the misfit of a smooth spectrum: a shape is believed; it is so good that edges need no look; a
 # PSF from the edges is believed.
 BELIEVED, DECISIVE, EDGES_BELIEVED = 0.8, 0.45, 0.85
+# Up to this share it is used with a warning, if there was little misfit to begin with.
+EDGES_DOUBTED = 0.93
 # That misfit: below the first the spectrum is smooth; above the second it is carved.
 SMOOTH, CARVED = 0.045, 0.12
 # Any shape can gain this much misfit by chance.
@@ -74,12 +76,18 @@ def any_blur(trial: Trial) -> Model:
     if plain < SMOOTH or any(match.misfit < DECISIVE * plain for match in believed):
         trial.reject("sparse-blind", "The spectrum has no zeros left to explain.")
     else:
-        psf, history, _ = edge_psf(sample, context.part(0.25, 0.9))
-        if psf is None or spread(psf) < SHARP:
+        psf, history, _ = edge_psf(
+            sample,
+            context.part(0.25, 0.9),
+            promising=lambda psf: evidence.misfit(psf) < 0.97 * plain,
+        )
+        if psf is None or max(enclosing_radii(psf, 0.8)) < 2:
             trial.reject("sparse-blind", "The edges are sharp.")
         else:
             matches.append(Match("sparse-blind", psf, evidence.misfit(psf)))
-            believed += matches[-1:] * (matches[-1].misfit < EDGES_BELIEVED * plain)
+            believed += matches[-1:] * (
+                matches[-1].misfit < (EDGES_BELIEVED if plain > CARVED else EDGES_DOUBTED) * plain
+            )
     best = min(believed, key=lambda match: match.misfit, default=None)
     for match in matches:
         if match is not best:
@@ -89,9 +97,15 @@ def any_blur(trial: Trial) -> Model:
     if best is None:
         return _bell(trial, plane, plain > CARVED)
     trial.reject("apex", "A bell-shaped blur does not explain the spectrum's zeros.")
-    model = with_estimated_psf(best.psf, sample, context)
     if best.name == "sparse-blind":
-        return trial.choose(best.name, saying(model, history=history), "PSF from the edges")
+        model = with_estimated_psf(best.psf, sample, context, edge_doubt(sample))
+        weak = ["The spectrum gives this PSF only weak support."] * (
+            best.misfit > EDGES_BELIEVED * plain
+        )
+        return trial.choose(
+            best.name, saying(model, history=history, warnings=weak), "PSF from the edges"
+        )
+    model = with_estimated_psf(best.psf, sample, context)
     if best.misfit > DECISIVE * plain:  # its size is then less sure
         model = replace(model, state=model.state | {"share": CAUTION})
     return trial.choose("shape", model, f"{best.name}, from the spectrum's zeros")
