@@ -35,7 +35,7 @@ def scene(name):
 
 def one_picture(name):
     """The PSNR and verdict when unblurred, and a record for each blur."""
-    truth, seed = scene(name), 100 + PICTURES.index(name)
+    truth, seed = scene(name), 200 + PICTURES.index(name)
     untouched = unsmear.restore(truth)
     records = []
     for number, (kind, psf) in enumerate(scenes.mixed_blurs(seed).items()):
@@ -107,6 +107,14 @@ def synthetic(pool):
     )
 
 
+def soft_scene():
+    truth = scene("cell")
+    blurred = {kind: scenes.mirrored(truth, psf, 30) for kind, psf in scenes.mixed_blurs(6).items()}
+    gains = [isnr(truth, image, unsmear.restore(image).image) for image in blurred.values()]
+    untouched = scenes.psnr(truth, unsmear.restore(truth).image)
+    publish(PAGE, "cell", table([*blurred, "Unblurred, PSNR"], [[*gains, untouched]]))
+
+
 def one_shake(pair):
     _, truth, blurred, kernel = pair
     seconds, result = timed(lambda: unsmear.restore(blurred))
@@ -168,4 +176,5 @@ if __name__ == "__main__":
     with ProcessPoolExecutor(2) as pool:
         shake(pool)
         synthetic(pool)
+    soft_scene()
     instruments()

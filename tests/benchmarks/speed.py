@@ -17,7 +17,7 @@ from tests import scenes
 from tests.benchmarks.common import hardware, publish, table, timed
 from unsmear.pipeline.job import cores
 from unsmear.psf.microscope import Microscope
-from unsmear.restorers.richardson_lucy import steps
+from unsmear.restorers.multiplicative import steps
 
 PAGE = "performance.md"
 # An elliptical Moffat at a slant: 31 × 31, and not separable.
@@ -105,7 +105,7 @@ def races():
         likeness,
     )
     try:
-        from RedLionfishDeconv.RLDeconv3DScipy import doRLDeconvolution_DL2_4 as lionfish
+        from RedLionfishDeconv.RLDeconv3DScipy import doRLDeconvolution as lionfish
     except ImportError:
         print("RedLionfish is not installed, and is left out.")
     else:
@@ -122,7 +122,7 @@ def races():
 def ratios():
     _, image = mosaic(2048)
     with fft.set_workers(cores()):
-        run = steps(image, PSF, None)
+        run = steps(image, PSF, None, 4.0)
         next(run)
         step = timed(lambda: list(islice(run, 5)), 2)[0] / 5
         bare = 2 * timed(lambda: fft.irfftn(fft.rfftn(image)), 5)[0]

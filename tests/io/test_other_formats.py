@@ -39,6 +39,10 @@ X, Y = [400.0, 400.5, 401.0, 401.5], [1.5, 1234.25, -3.0, 0.002]
             '"nm","Intensité"\n"400","1.5"\n"400.5","1,234.25"\n"401","-3"\n"401.5","0.002"\n',
             "utf-16-le",
         ),
+        (
+            "Intensité,note,nm\n1.5,ok,４００\n1234.25,ok,400.5\n-3,low,401\n0.002,ok,401.5\n",
+            "utf-8",
+        ),
         (",nm,Intensité\n0,400,1.5\n1,400.5,1234.25\n2,401,-3\n3,401.5,0.002\n", "utf-8"),
     ],
 )
@@ -65,9 +69,12 @@ def test_commas_and_gaps(tmp_path, text, expected):
     np.testing.assert_array_equal(open_image(tmp_path / "a.txt").read(), expected)
 
 
-def test_a_bad_cell_is_named_by_its_line(tmp_path):
-    (tmp_path / "a.csv").write_text("x,y\n1,2.5\n2,oops\n3,4\n4,1\n")
-    with pytest.raises(UnsmearError, match="line 3: 'oops'"):
+@pytest.mark.parametrize(
+    ("row", "message"), [("1,oops", "line 2: 'oops'"), (",7", "line 2: the x value")]
+)
+def test_a_bad_cell_is_named_by_its_line(tmp_path, row, message):
+    (tmp_path / "a.csv").write_text(f"x,y\n{row}\n2,2.5\n3,4\n4,1\n")
+    with pytest.raises(UnsmearError, match=message):
         open_image(tmp_path / "a.csv")
 
 

@@ -1,3 +1,5 @@
+from itertools import islice
+
 import numpy as np
 import pytest
 import tifffile
@@ -6,6 +8,8 @@ from scipy import ndimage
 import unsmear
 from tests import scenes
 from tests.scenes import isnr, photograph, picture
+from unsmear.numerics.fir import spike
+from unsmear.restorers.multiplicative import steps
 
 SOLVERS = ["wiener", "richardson-lucy", "secb"]
 LOPSIDED = scenes.unit(np.tril(np.ones((7, 7))) * np.arange(1, 8))
@@ -73,3 +77,19 @@ def test_an_even_psf_is_centred_at_half_its_shape(method):
     truth, psf = picture(size=128), np.ones((4, 4))
     blurred = scenes.add_noise(ndimage.convolve(truth, psf / 16), 45)
     assert isnr(truth, blurred, unsmear.restore(blurred, method, psf=psf).image) > 5
+
+
+@pytest.mark.parametrize("shape", [(90,), (700, 900), (20, 24, 28)])
+def test_the_fused_iteration_is_the_plain_one(shape):
+    rng = np.random.default_rng(0)
+    light, psf = (
+        rng.poisson(30, shape).astype(np.float32),
+        scenes.unit(rng.random((3,) * len(shape)) + 9 * spike((3,) * len(shape))),
+    )
+    estimate = guess = light.astype(float)
+    for done, (fast, _) in enumerate(islice(steps(light, psf, None, 4.0), 3)):
+        ratio = (light + 4) / (ndimage.convolve(guess, psf) + 4)
+        previous, estimate = estimate, guess * ndimage.correlate(ratio, psf)
+        guess = estimate + done / (done + 3) * (estimate - previous)
+        inner = (slice(7, -7),) * len(shape)
+        np.testing.assert_allclose(fast[inner], estimate[inner], rtol=1e-4)

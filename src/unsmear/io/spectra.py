@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -40,19 +41,24 @@ def read(path: Path) -> Image:
         and np.array_equal(np.diff(columns[kept[0]]), np.ones(len(rows) - 1))
     ):
         kept.pop(0)  # the row numbers that pandas and R write
+    if len(kept) < min(len(columns), 2) and all(names):
+        raise FileError(
+            f"{path}: the column {names[-1] if 0 in kept else names[0]!r} has no values."
+        )
     headers, sizes = {}, {}
-    steps = np.diff(columns[kept[0]])
-    if len(kept) > 1 and ((steps > 0).all() or (steps < 0).all()):
-        first = kept.pop(0)
+    first = _abscissa(columns, kept)
+    if first is not None:
+        kept.remove(first)
+        if not (known := np.isfinite(columns[first])).all():
+            raise FileError(f"{path}, line {rows[np.argmin(known)][0]}: the x value is missing.")
+        steps = np.diff(columns[first])
         headers["abscissa"], sizes["X"] = (names[first], columns[first]), float(abs(steps.mean()))
         if np.ptp(steps) > 0.1 * sizes["X"]:
             notes.append(
-                "The first column is unevenly spaced; the blur is taken as a fixed number of rows."
+                "The x column is unevenly spaced; the blur is taken as a fixed number of rows."
             )
     elif len(kept) > 1:
-        notes.append(
-            "The first column neither rises nor falls throughout, so it is restored as a spectrum too."
-        )
+        notes.append("No column rises or falls throughout, so each is restored as a spectrum.")
     if legacy:
         notes.append("The file is not UTF-8; its names were read as Windows-1252.")
     if mark == "," and len(columns) == 1:
@@ -62,6 +68,29 @@ def read(path: Path) -> Image:
     return Image(
         data, "CX"[-data.ndim :], sizes, channels=channels, headers=headers, notes=tuple(notes)
     )
+
+
+def _abscissa(columns: np.ndarray, kept: list[int]) -> int | None:
+    """The first column that rises or falls throughout, if it is not the only one."""
+    for number in kept if len(kept) > 1 else ():
+        steps = np.diff(columns[number][np.isfinite(columns[number])])
+        if (steps > 0).all() or (steps < 0).all():
+            return number
+    return None
+
+
+def _without_labels(rows: list[Row]) -> tuple[list[Row], list[str]]:
+    """The rows less any column that is text in the body of the table, and a note if there is one."""
+    body = [cells for _, cells in rows[len(rows) // 2 :][:100]]
+    width = min(map(len, body[: -(-len(body) // 2)]), default=0)
+    words = [n for n in range(width) if all(len(c) > n and not _is_data([c[n], "0"]) for c in body)]
+    if not words or len(words) == width:
+        return rows, []
+    kept = [
+        (number, [c for n, c in enumerate(cells) if n not in words] or [""])
+        for number, cells in rows
+    ]
+    return kept, [f"{len(words)} columns of text were left out."]
 
 
 def _separator(lines: list[str]) -> str | None:
@@ -93,7 +122,12 @@ def _split(line: str, separator: str | None) -> list[str]:
 
 
 def _plain(cell: str) -> str:
-    return re.sub(r"[\s'’]", "", cell).replace("−", "-").removeprefix("=").strip('"')
+    return (
+        re.sub(r"[\s'’]", "", unicodedata.normalize("NFKC", cell))
+        .replace("−", "-")
+        .removeprefix("=")
+        .strip('"')
+    )
 
 
 def _is_data(cells: list[str]) -> bool:
@@ -105,11 +139,19 @@ def _is_data(cells: list[str]) -> bool:
 
 def _table(path: Path, rows: list[Row]) -> tuple[list[str], list[Row], list[str]]:
     """The header, the rows of numbers at one width, and notes."""
+    rows, notes = _without_labels(rows)
     numeric = [at for at, (_, cells) in enumerate(rows) if _is_data(cells)]
     if len(numeric) < 3:
         raise FileError(f"{path} holds no columns of numbers.")
     width = int(np.median([len(rows[at][1]) for at in numeric]))
     first = next(at for at in numeric if len(rows[at][1]) >= width)
+    # Between a header and the numbers, a row that has some is a damaged one, and no title.
+    if first > 1 and all(len(cells) == width for _, cells in rows[first - 2 : first]):
+        above, last = (
+            [bool(_NUMBER.fullmatch(_plain(c))) for c in cells]
+            for _, cells in rows[first - 2 : first]
+        )
+        first -= any(last) and not any(above)
     header = [cell.lstrip("# ") for cell in rows[first - 1][1] if cell != "#"] if first else []
     table = []
     for number, cells in rows[first : numeric[-1] + 1]:
@@ -121,7 +163,7 @@ def _table(path: Path, rows: list[Row]) -> tuple[list[str], list[Row], list[str]
             )
         table.append((number, [*cells, *[""] * width][:width]))
     left = len(rows) - numeric[-1] - 1
-    notes = [f"{left} lines of text after the numbers were passed over."] if left else []
+    notes += [f"{left} lines of text after the numbers were passed over."] if left else []
     return header if len(header) >= width else [], table, notes
 
 

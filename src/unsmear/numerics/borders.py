@@ -33,7 +33,7 @@ class Frame:
     def pad(self, image: np.ndarray, mode: str = "symmetric") -> np.ndarray:
         """`image` on the grid, continued as `numpy.pad` does."""
         widths = [(s.start, n - s.stop) for s, n in zip(self.inside, self.grid, strict=True)]
-        return np.pad(image, widths, mode)  # type: ignore[call-overload]
+        return np.pad(np.ascontiguousarray(image), widths, mode)  # type: ignore[call-overload]
 
     def links(self, reach: Sequence[int]) -> np.ndarray:
         """For each axis, 1 where a pixel and the next both lie within `reach` of the image.

@@ -11,7 +11,7 @@ from unsmear.pipeline.tiling import Tiles, TileSize
 
 MB = 10**6
 # Python and its libraries, in each process.
-PROCESS_BYTES = 220 * MB
+PROCESS_BYTES = 290 * MB
 # Fitting reads a bounded sample, and needs about this much.
 LEAST_BYTES = 400 * MB
 MOST_TILES = 10**8

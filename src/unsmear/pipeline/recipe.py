@@ -55,7 +55,7 @@ def load_recipe(path: Path) -> tuple[Batch, ClusterSettings]:
     if not path.is_file():
         raise FileError(f"{path} does not exist.")
     try:
-        recipe = _validated(tomllib.loads(read_text(path)[0]))
+        recipe = _validated(tomllib.loads("\n".join(read_text(path)[0].splitlines())))
         batch = _batch(recipe, path.parent)
         batch.check()
     except tomllib.TOMLDecodeError as error:

@@ -5,9 +5,8 @@ background and keeps the flux. Pixels outside the frame are unknowns like any ot
 Boccacci 2005), and missing pixels are simply not compared.
 """
 
-from collections.abc import Iterator
 from dataclasses import astuple, dataclass
-from itertools import count, islice
+from itertools import islice
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
@@ -17,20 +16,15 @@ from unsmear.core.context import Context
 from unsmear.core.model import Model
 from unsmear.core.parameters import Advanced
 from unsmear.core.restorer import Supports
-from unsmear.numerics.blocks import BlockConvolution, Region
-from unsmear.numerics.borders import Frame
 from unsmear.numerics.convolution import (
-    centred_kernel,
-    fast_shape,
-    radii,
     side_lobe,
-    transfer_function,
 )
 from unsmear.numerics.regions import busiest_part
 from unsmear.numerics.scene import grey_step
 from unsmear.numerics.sky import Sky
 from unsmear.psf.measure import enclosing_radii, fwhm, influence
 from unsmear.psf.prepare import prepare_psf
+from unsmear.restorers.multiplicative import smoothed, steps
 
 # Added to data and prediction alike, in noise deviations, so that noise below the background is
 # fitted and not clipped (Snyder, Hammoud and White 1993).
@@ -41,13 +35,7 @@ SOURCE_PEDESTAL = 0.01
 EXTENDED_ITERATIONS = 3
 # The noise is taken as at least this share of the image's range.
 LEAST_NOISE = 1e-5
-# Far outside the frame a pixel is hardly seen, and a full step there would be unstable.
-LEAST_COVERAGE = 0.2
-# Momentum may take a pixel down to this share of its value, and so never below zero.
-DEEPEST_CUT = 0.1
 
-# The boosted back projector weighs weakly passed frequencies this many times more.
-BOOST = 5.0
 
 MOST_ITERATIONS = 200
 HELD_OUT = 0.05
@@ -161,12 +149,10 @@ class RichardsonLucy:
         rounding = grey_step(sample) ** 2 / 12 / self._noise(context) ** 2
         variance = max(1.0, rounding)
         # The start must not see the held-out pixels either.
-        start = np.where(
-            held, _smoothed(light * known, psf) / (_smoothed(known, psf) + 1e-6), light
-        )
+        start = np.where(held, smoothed(light * known, psf) / (smoothed(known, psf) + 1e-6), light)
         history: list[float] = []
         best, limit = 1, MOST_ITERATIONS
-        for done, (_, predicted) in enumerate(steps(start, psf, known, boosted=boosted), 1):
+        for done, (_, predicted) in enumerate(steps(start, psf, known, PEDESTAL, boosted), 1):
             context.step(done / limit)
             error = (light - predicted) ** 2
             history.append(float(error[held].mean(dtype=np.float64)))
@@ -179,78 +165,6 @@ class RichardsonLucy:
         return best, history
 
 
-def steps(
-    light: np.ndarray,
-    psf: np.ndarray,
-    known: np.ndarray | None,
-    pedestal: float = PEDESTAL,
-    boosted: bool = False,
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Yield each estimate of the sharp `light`, with the prediction of the data that led to it.
-
-    The momentum follows Nesterov's fixed schedule. One estimated from the iterates, as by Biggs
-    and Andrews 1997, would differ from tile to tile. Both arrays are reused by the next step.
-    """
-    projector = _boosted(psf) if boosted else psf
-    frame = Frame(light.shape, radii(projector))
-    blur = BlockConvolution(psf, frame.grid)
-    project = BlockConvolution(projector, frame.grid) if boosted else blur
-    seen = frame.pad(np.ones(light.shape, bool) if known is None else known, "constant")
-    data = frame.pad(light, "constant")
-    estimate = frame.pad(_smoothed(light, psf))
-    np.maximum(estimate, pedestal / 40, out=estimate)
-    guess, ratio = estimate.copy(), seen.astype(np.float32)
-    predicted, step_size = np.empty_like(data), np.empty_like(data)
-
-    def weigh(coverage: np.ndarray, at: Region) -> None:
-        np.divide(1, np.maximum(coverage, LEAST_COVERAGE, out=coverage), out=step_size[at])
-
-    def compare(prediction: np.ndarray, at: Region) -> None:
-        predicted[at] = prediction
-        excess = data[at] - prediction
-        excess *= seen[at]
-        np.maximum(prediction, 0, out=prediction)
-        prediction += pedestal
-        np.divide(excess, prediction, out=ratio[at])
-
-    def update(factor: np.ndarray, at: Region) -> None:
-        new = factor * step_size[at]
-        new += 1
-        np.maximum(new, DEEPEST_CUT if boosted else 0, out=new)
-        new *= guess[at]
-        np.maximum(new, 1e-6, out=new)
-        ahead = new - estimate[at]
-        ahead *= momentum
-        ahead += new
-        estimate[at] = new
-        new *= DEEPEST_CUT
-        np.maximum(ahead, new, out=guess[at])
-
-    if boosted:
-        step_size.fill(1)
-    else:
-        blur(ratio, weigh, adjoint=True)
-    for done in count():
-        momentum = np.float32(done / (done + 3))
-        blur(guess, compare)
-        project(ratio, update, adjoint=True)
-        yield estimate[frame.inside], predicted[frame.inside]
-
-
-def _boosted(psf: np.ndarray) -> np.ndarray:
-    """A Wiener back projector (Guo et al. 2020), under which faint detail converges sooner."""
-    reach = [
-        r and max(r, min(3 * c + 2, r + 8))
-        for r, c in zip(radii(psf), enclosing_radii(psf, 0.8), strict=True)
-    ]
-    grid = fast_shape([4 * r + 1 for r in reach])
-    transfer = transfer_function(psf, grid)
-    kernel = centred_kernel(
-        BOOST * transfer / (1 + (BOOST - 1) * np.abs(transfer) ** 2), grid, reach
-    )
-    return kernel / kernel.sum()
-
-
 def _steps_for_stars(psf: np.ndarray) -> int:
     """Steps that bring a star to under half its width, or as near one pixel as is free of aliasing.
 
@@ -260,15 +174,3 @@ def _steps_for_stars(psf: np.ndarray) -> int:
     star = (1e4 * psf / psf.max()).astype(np.float32)
     run = enumerate(islice(steps(star, psf, None, SOURCE_PEDESTAL), 40), 1)
     return next((done for done, (sharp, _) in run if max(fwhm(sharp)) <= target), 40)
-
-
-def _smoothed(image: np.ndarray, psf: np.ndarray) -> np.ndarray:
-    """`image` without its finest noise, which the steps could not remove where the PSF is wide."""
-    image = image.astype(np.float32)
-    for axis, width in enumerate(fwhm(psf)):
-        if width > 2.5:
-            line = image.swapaxes(0, axis)
-            pairs = line[1:] + line[:-1]
-            np.add(pairs[1:], pairs[:-1], out=line[1:-1])
-            line[1:-1] *= 0.25
-    return image

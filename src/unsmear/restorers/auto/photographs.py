@@ -8,7 +8,9 @@ last resort, and is undone with caution.
 from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage
 
+from unsmear.core.context import Context
 from unsmear.core.model import Model
 from unsmear.numerics.regions import busiest_part
 from unsmear.numerics.spectrum import Spectrum, window
@@ -18,18 +20,22 @@ from unsmear.psf.measure import central, enclosing_radii
 from unsmear.restorers.auto.trial import Trial
 from unsmear.restorers.carasso.blind import GREATEST_RISK, LEAST_VARIANCE
 from unsmear.restorers.carasso.detection import LEAST_RINGS, detect, typical_scene, usable_band
-from unsmear.restorers.handover import saying, with_estimated_psf
+from unsmear.restorers.handover import HandsOver, saying, with_estimated_psf
 from unsmear.restorers.identity import unchanged
 from unsmear.restorers.sparse_blind import edge_doubt, edge_psf
 
 EVIDENCE_PIXELS = 640**2
 LONGEST_SHAPE = 31
-# All that follows was set on the development pictures of docs/quality.md.
+# docs/quality.md says on which pictures all that follows was set.
 # Shares of the misfit of a smooth spectrum: a shape is believed; it is so good that edges need no look; a
 # PSF from the edges is believed.
 BELIEVED, DECISIVE, EDGES_BELIEVED = 0.8, 0.45, 0.85
 # Up to this share it is used with a warning, if there was little misfit to begin with.
 EDGES_DOUBTED = 0.93
+# A PSF with more of its light in one pixel is a sharp image's, and the rest the scene's own pattern.
+GREATEST_PEAK = 0.32
+# Over the input's: how evenly the result's gradients may be spread, and its contrast.
+MOST_SCATTER, MOST_CONTRAST = 1.05, 3.0
 # That misfit: below the first the spectrum is smooth; above the second it is carved.
 SMOOTH, CARVED = 0.045, 0.12
 # Any shape can gain this much misfit by chance.
@@ -76,13 +82,17 @@ def any_blur(trial: Trial) -> Model:
     if plain < SMOOTH or any(match.misfit < DECISIVE * plain for match in believed):
         trial.reject("sparse-blind", "The spectrum has no zeros left to explain.")
     else:
-        psf, history, _ = edge_psf(
+        psf, history, fits = edge_psf(
             sample,
             context.part(0.25, 0.9),
             promising=lambda psf: evidence.misfit(psf) < 0.97 * plain,
         )
-        if psf is None or max(enclosing_radii(psf, 0.8)) < 2:
+        if psf is None or psf.max() > GREATEST_PEAK:
             trial.reject("sparse-blind", "The edges are sharp.")
+        elif not fits or any(evidence.misfit(psf) > BELIEVED * m.misfit for m in believed):
+            trial.reject("sparse-blind", "Its PSF has no end, or is no better than a plain shape.")
+        elif not _looks_like_a_scene(psf, sample, context):
+            trial.reject("sparse-blind", "Undoing its PSF makes ghosts, not edges.")
         else:
             matches.append(Match("sparse-blind", psf, evidence.misfit(psf)))
             believed += matches[-1:] * (
@@ -109,6 +119,24 @@ def any_blur(trial: Trial) -> Model:
     if best.misfit > DECISIVE * plain:  # its size is then less sure
         model = replace(model, state=model.state | {"share": CAUTION})
     return trial.choose("shape", model, f"{best.name}, from the spectrum's zeros")
+
+
+def _looks_like_a_scene(psf: np.ndarray, sample: np.ndarray, context: Context) -> bool:
+    """Whether undoing `psf` gathers the gradients into edges, and leaves the contrast credible.
+
+    A scene's own pattern, such as lines of text or bricks, can pass for a PSF in the spectrum.
+    """
+    before = sample[busiest_part(sample, 256**2)]
+    quiet = replace(context, missing=None, progress=None)
+    after = HandsOver().apply(before, with_estimated_psf(psf, before, quiet), quiet)
+    slopes = [
+        ndimage.gaussian_gradient_magnitude(x.astype(np.float64), 1.0) for x in (before, after)
+    ]
+    scatter = [slope.mean() / np.sqrt((slope**2).mean() + 1e-200) for slope in slopes]
+    return bool(
+        scatter[1] < MOST_SCATTER * scatter[0]
+        and after.std(dtype=float) < MOST_CONTRAST * before.std(dtype=float)
+    )
 
 
 def _bell(trial: Trial, plane: np.ndarray, carved: bool) -> Model:
