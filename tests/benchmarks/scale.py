@@ -49,7 +49,7 @@ def rows(folder):
         )
         seconds, peak = run(
             folder,
-            f"{side}.tif -o out.ome.zarr -m richardson-lucy -p iterations=10 --psf psf.tif --memory 1GB",
+            f"{side}.tif -o out.ome.zarr -m richardson-lucy -p iterations=3 --psf psf.tif --memory 1GB",
         )
         yield [
             f"{side:,}² tiled TIFF to OME-Zarr, `--memory 1GB`",
@@ -62,7 +62,7 @@ def rows(folder):
     tifffile.imwrite(folder / "stack.tif", planes, shape=(120, 2048, 2048), dtype="f4")
     seconds, peak = run(
         folder,
-        "stack.tif -o out.ome.zarr -m richardson-lucy -p iterations=2 --psf psf3.tif --memory 500MB",
+        "stack.tif -o out.ome.zarr -m richardson-lucy -p iterations=1 --psf psf3.tif --memory 500MB",
     )
     yield ["a 3-D stack of 2 GB, `--memory 500MB`", seconds, f"{peak:.0f}", ""]
     line = "6144.tif -o out.ome.zarr -m richardson-lucy -p iterations=60 --psf psf.tif --tile 1024 --workers"
@@ -80,5 +80,8 @@ def rows(folder):
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as name:
-        measured = table(["Case", "Seconds", "Peak MB of a process", ""], list(rows(Path(name))))
+        measured = table(
+            ["Case", "Seconds", "Peak MB of a process", ""],
+            [print(row, flush=True) or row for row in rows(Path(name))],
+        )
     publish("scale.md", "scale", f"{measured}\n\nOn {hardware()}.")

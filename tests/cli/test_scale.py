@@ -142,6 +142,15 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_result(cli, big):
     )
 
 
+def test_local_workers_give_what_threads_give(cli):
+    line = "restore in.tif -m van-cittert --tile 64 -o"
+    subprocess.run(
+        [sys.executable, "-m", "unsmear", *line.split(), "a.tif", "--workers", "2"], check=True
+    )
+    cli(line, "b.tif")
+    assert np.array_equal(tifffile.imread("a.tif"), tifffile.imread("b.tif"))
+
+
 def test_a_terabyte_is_planned_within_its_memory(cli):
     array = zarr.create_array("huge.zarr", shape=(500_000, 500_000), chunks=(512, 512), dtype="f4")
     array[:148, :148] = tifffile.imread("in.tif")

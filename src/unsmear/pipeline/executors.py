@@ -155,7 +155,7 @@ def executor_for(workers: int | None, scheduler: str | None) -> Iterator[Executo
         ) from None
     if scheduler is not None:
         try:
-            client = Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
+            client = Client(scheduler, timeout=CONNECT_SECONDS)
         except (OSError, ValueError) as error:
             raise UnsmearError(
                 f"Cannot reach a scheduler at {scheduler}: {one_line(error)}."
@@ -165,7 +165,7 @@ def executor_for(workers: int | None, scheduler: str | None) -> Iterator[Executo
         return
     with (
         LocalCluster(n_workers=workers, silence_logs=logging.CRITICAL, **LOOPBACK) as cluster,
-        Client(cluster, set_as_default=False) as client,
+        Client(cluster) as client,
     ):
         yield Cluster(client, local=True)
 

@@ -45,15 +45,15 @@ def steps(
     def weigh(coverage: np.ndarray, at: Region) -> None:
         np.divide(1, np.maximum(coverage, LEAST_COVERAGE, out=coverage), out=step_size[at])
 
-    compared = _volumes(data, seen, predicted, ratio)
-    updated = _volumes(step_size, estimate, guess)
+    compared = _volume(data), _volume(seen), _volume(predicted), _volume(ratio)
+    updated = _volume(step_size), _volume(estimate), _volume(guess)
     least = np.float32(DEEPEST_CUT if boosted else 0)
 
     def compare(prediction: np.ndarray, at: Region) -> None:
-        _compare(*_placed(prediction, at), *compared, np.float32(pedestal))
+        _compare(_volume(prediction), _origin(at), *compared, np.float32(pedestal))
 
     def update(pull: np.ndarray, at: Region) -> None:
-        _update(*_placed(pull, at), *updated, momentum, least)
+        _update(_volume(pull), _origin(at), *updated, momentum, least)
 
     if boosted:
         step_size.fill(1)
@@ -66,15 +66,14 @@ def steps(
         yield estimate[frame.inside], predicted[frame.inside]
 
 
-def _volumes(*arrays: np.ndarray) -> list[np.ndarray]:
-    """Views with three axes, so that one compiled loop serves any number."""
-    return [array[(None,) * (3 - array.ndim)] for array in arrays]
+def _volume(array: np.ndarray) -> np.ndarray:
+    """With three axes, so that one compiled loop serves any number. A view, if it is contiguous."""
+    return np.ascontiguousarray(array)[(None,) * (3 - array.ndim)]
 
 
-def _placed(block: np.ndarray, at: Region) -> tuple[np.ndarray, tuple[int, ...]]:
-    """A block and its origin. The loops take whole arrays, since only contiguous rows vectorise."""
-    origin = (0, 0, *(int(span.start) for span in at))[-3:]
-    return _volumes(np.ascontiguousarray(block))[0], origin
+def _origin(at: Region) -> tuple[int, ...]:
+    """The loops take whole arrays and a block's origin, since only contiguous rows vectorise."""
+    return (0, 0, *(int(span.start) for span in at))[-3:]
 
 
 @compiled

@@ -128,7 +128,9 @@ def _looks_like_a_scene(psf: np.ndarray, sample: np.ndarray, context: Context) -
     """
     before = sample[busiest_part(sample, 256**2)]
     quiet = replace(context, missing=None, progress=None)
-    after = HandsOver().apply(before, with_estimated_psf(psf, before, quiet), quiet)
+    after = HandsOver().apply(
+        before, with_estimated_psf(psf, before, quiet, edge_doubt(sample)), quiet
+    )
     slopes = [
         ndimage.gaussian_gradient_magnitude(x.astype(np.float64), 1.0) for x in (before, after)
     ]
