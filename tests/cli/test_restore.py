@@ -39,6 +39,14 @@ def test_horsehead_keeps_its_wcs_and_its_table(cli, data):
         )
 
 
+def test_tiles_of_a_colour_picture_reach_the_file(cli):
+    colour = np.dstack([tifffile.imread("in.tif") // k for k in (1, 2, 3, 4)])
+    tifffile.imwrite("rgba.tif", colour)
+    cli("restore rgba.tif -o out.tif -m van-cittert --tile 60")
+    expected = unsmear.restore(colour, "van-cittert").image
+    np.testing.assert_allclose(tifffile.imread("out.tif"), expected, atol=0.01)
+
+
 def test_marching_writes_a_stack_and_its_norms(cli):
     status, said, _ = cli("restore in.tif -o out.tif -m apex --march march.tif")
     assert status == 0 and "Total variation" in said

@@ -54,7 +54,7 @@ def read_layers(path: str) -> list[LayerData]:
 
 
 def write_fits(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
-    from unsmear.pipeline.files import write_array
+    from unsmear.pipeline.extras import write_array
     from unsmear.report.verdict import plain
 
     data = np.asarray(data[0] if attributes.get("multiscale") else data)

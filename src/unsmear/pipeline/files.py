@@ -1,33 +1,30 @@
 """Restore one file to another."""
 
-import json
 import math
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from pathlib import Path
 
-import numpy as np
-
 from unsmear.core.context import Context
-from unsmear.core.errors import FileError, ParameterError
+from unsmear.core.errors import FileError
 from unsmear.core.model import Model
-from unsmear.core.version import __version__
-from unsmear.io import Image, create_image
+from unsmear.io import Image
 from unsmear.io.encoding import Encoding, check_type
 from unsmear.io.formats import is_zarr, split_part, writer_for
 from unsmear.pipeline import storing
 from unsmear.pipeline.api import FIT_SHARE, methods_for
 from unsmear.pipeline.axes import Layout
 from unsmear.pipeline.executors import Executor
+from unsmear.pipeline.extras import psf_image, record_of, storage_notes, write_array, write_march
 from unsmear.pipeline.job import Job
-from unsmear.pipeline.march import March, check_marches, march
+from unsmear.pipeline.march import March, check_marches
 from unsmear.pipeline.memory import Plan, in_words, plan
 from unsmear.pipeline.method import Method
 from unsmear.pipeline.reporting import report_on
 from unsmear.pipeline.request import Request
 from unsmear.pipeline.state import Unfinished, fingerprint
 from unsmear.report.summary import method_in_words
-from unsmear.report.verdict import Report, plain
+from unsmear.report.verdict import Report
 from unsmear.report.writing import check_report_name, write_report
 
 
@@ -169,11 +166,11 @@ class FileJob:
         planned = self._plan(job, executor, earlier[1] if earlier else None)
         report = report_on(planned.job, image.data)
         encoding = Encoding.choose(kind, request.dtype, image.data.dtype, *job.value_range)
-        record = _record(report, request, encoding)
-        psf = _psf_image(job, image) if outputs.psf else None
+        record = record_of(report, request, encoding)
+        psf = psf_image(job, image) if outputs.psf else None
         if outputs.psf and psf:
             writer_for(outputs.psf, psf)
-        marched = _write_march(outputs.march, image, request, record) if outputs.march else None
+        marched = write_march(outputs.march, image, request, record) if outputs.march else None
         rest = run.part(FIT_SHARE, 1)
         if draft is None:
             clipped = storing.to_file(
@@ -193,7 +190,7 @@ class FileJob:
             clipped = storing.to_zarr(
                 draft, pyramid, image.data, planned, encoding, record, executor, rest
             )
-        notes += [*report.notes, *_storage_notes(encoding, clipped)]
+        notes += [*report.notes, *storage_notes(encoding, clipped)]
         if outputs.model:
             job.model.save(outputs.model)
         if outputs.psf and psf:
@@ -213,67 +210,3 @@ class FileJob:
 
 def _by(shape: tuple[int, ...]) -> str:
     return " × ".join(f"{n:,}" for n in shape)
-
-
-def write_array(path: Path, image: Image, record: str) -> None:
-    """Write an image that is in memory, as float32 where the format has it."""
-    pixels = image.read()
-    encoding = Encoding(np.dtype(np.float32))
-    if "float32" not in writer_for(path).types:
-        encoding = Encoding(np.dtype(np.uint16), 0.0, float(np.nanmax(pixels)) / 65535 or 1.0)
-    with create_image(path, image, encoding.dtype, record) as target:
-        target[(slice(None),) * pixels.ndim] = encoding(pixels)[0]
-
-
-def _record(report: Report, request: Request, encoding: Encoding) -> str:
-    """The JSON that every output carries: method, parameters, what was found, and version."""
-    given = {name: value for name, value in report.parameters.items() if value is not None}
-    found = {k: v for k, v in report.diagnostics.items() if isinstance(v, str | int | float)}
-    record = {
-        "version": __version__,
-        "method": report.method,
-        "parameters": given | request.named_parameters,
-        "found": found,
-        "verdict": report.verdict,
-    }
-    if encoding.is_stretched:
-        record["stored"] = {"offset": encoding.offset, "step": encoding.step}
-    return json.dumps(plain(record))
-
-
-def _storage_notes(encoding: Encoding, clipped: int) -> list[str]:
-    notes = []
-    if encoding.is_stretched:
-        notes.append(
-            f"PNG cannot hold these values, so value = {encoding.offset:.6g} + "
-            f"{encoding.step:.6g} × stored. TIFF and FITS keep them as they are."
-        )
-    if clipped:
-        notes.append(f"{clipped:,} pixels did not fit in {encoding.dtype} and were clipped.")
-    return notes
-
-
-def _psf_image(job: Job, image: Image) -> Image | None:
-    psfs = [channel.model.psf for channel in job.channels if channel.model.psf is not None]
-    if len(psfs) < len(job.channels):
-        return None
-    axes = "".join(image.axes[axis] for axis in job.layout.spatial)
-    sizes = {axis: size for axis, size in image.pixel_size.items() if axis in axes}
-    if len(psfs) == 1:
-        return Image(psfs[0], axes, sizes, image.unit)
-    shape = np.max([psf.shape for psf in psfs], axis=0)
-    stack = np.zeros((len(psfs), *shape))
-    for plane, psf in zip(stack, psfs, strict=True):
-        starts = shape // 2 - np.array(psf.shape) // 2
-        plane[tuple(map(slice, starts, starts + psf.shape))] = psf
-    return Image(stack, "C" + axes, sizes, image.unit)
-
-
-def _write_march(path: Path, image: Image, request: Request, record: str) -> March:
-    if "T" in image.axes:
-        raise ParameterError("--march needs the T axis for itself; give it a single frame.")
-    values = {name: value for name, value in request.values(image)[0].items() if name != "t"}
-    marched = march(image.read(), request.method, axes=image.axes, **values)
-    stack = Image(marched.images, "T" + image.axes, image.pixel_size, image.unit)
-    write_array(path, stack, json.dumps(json.loads(record) | {"times": marched.times}))
-    return marched

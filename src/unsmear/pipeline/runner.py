@@ -35,9 +35,26 @@ class RestoreTile:
     encode: Callable[[np.ndarray], tuple[np.ndarray, int]] | None = None
 
     def __call__(self, number: int, run: Context) -> int:
-        restored = restore_tile(self.job, self.source, self.tiles[number], run)
+        layout, (plane, core) = self.job.layout, self.tiles[number]
+        region = list(layout.index(plane, core))
+        if "S" in layout.axes:
+            axis = layout.axes.index("S")
+            count = layout.shape[axis]
+            region[axis] = slice(0, count)
+            colours = [
+                restore_tile(
+                    self.job,
+                    self.source,
+                    ((*plane[:axis], n, *plane[axis + 1 :]), core),
+                    run.part(n / count, (n + 1) / count),
+                )
+                for n in range(count)
+            ]
+            restored = np.concatenate(colours, axis)
+        else:
+            restored = restore_tile(self.job, self.source, (plane, core), run)
         stored, clipped = self.encode(restored) if self.encode else (restored, 0)
-        self.target[self.job.layout.index(*self.tiles[number])] = stored
+        self.target[tuple(region)] = stored
         return clipped
 
 

@@ -49,7 +49,12 @@ class Tiles:
     def full_size(self) -> tuple[int, ...]:
         """A tile's length along all of the image's axes."""
         sizes = dict(zip(self.layout.spatial, self.size, strict=True))
-        return tuple(sizes.get(axis, 1) for axis in range(len(self.layout.shape)))
+        # Colours are interleaved in most files, so a tile has them all, and is written at once.
+        rest = (
+            n if letter == "S" else 1
+            for letter, n in zip(self.layout.axes, self.layout.shape, strict=True)
+        )
+        return tuple(sizes.get(axis, n) for axis, n in enumerate(rest))
 
     @property
     def count(self) -> int:
@@ -60,7 +65,7 @@ class Tiles:
         return [-(-n // size) for n, size in zip(self.layout.shape, self.full_size, strict=True)]
 
     def __getitem__(self, number: int) -> tuple[tuple[int, ...], tuple[slice, ...]]:
-        """A tile's plane, and its region of that plane."""
+        """A tile's plane (of its first colour), and its region of that plane."""
         layout, place = self.layout, [int(at) for at in np.unravel_index(number, self._grid)]
         spans = zip(layout.spatial, self.size, strict=True)
         region = tuple(
