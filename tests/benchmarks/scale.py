@@ -65,9 +65,9 @@ def rows(folder):
         "stack.tif -o out.ome.zarr -m richardson-lucy -p iterations=1 --psf psf3.tif --memory 500MB",
     )
     yield ["a 3-D stack of 2 GB, `--memory 500MB`", seconds, f"{peak:.0f}", ""]
-    line = "6144.tif -o out.ome.zarr -m richardson-lucy -p iterations=60 --psf psf.tif --tile 1024 --workers"
+    line = "6144.tif -o out.ome.zarr -m richardson-lucy -p iterations=25 --psf psf.tif --tile 1024 --workers"
     one, two = (run(folder, f"{line} {workers}") for workers in (1, 2))
-    yield ["6,144², 60 iterations, one worker", one[0], f"{one[1]:.0f}", ""]
+    yield ["6,144², 25 iterations, one worker", one[0], f"{one[1]:.0f}", ""]
     yield ["the same, two workers", two[0], f"{two[1]:.0f}", f"{one[0] / two[0]:.2f} times faster"]
     zarr.create_array(
         folder / "huge.zarr", shape=(500_000, 500_000), chunks=(512, 512), dtype="f4"
@@ -82,6 +82,6 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as name:
         measured = table(
             ["Case", "Seconds", "Peak MB of a process", ""],
-            [print(row, flush=True) or row for row in rows(Path(name))],
+            list(rows(Path(name))),
         )
     publish("scale.md", "scale", f"{measured}\n\nOn {hardware()}.")

@@ -21,6 +21,9 @@ Task = Callable[[int, Context], int]
 # Tasks queued for each of a cluster's threads. The scheduler never holds more, however large the job.
 QUEUED = 3
 CONNECT_SECONDS = 15
+# Dask tells a worker's allocator to return all memory at once, so every block's scratch array is
+# mapped afresh, which doubles the time. These let it keep them.
+ALLOCATOR = {"MALLOC_TRIM_THRESHOLD_": 2**26, "MALLOC_MMAP_THRESHOLD_": 2**24}
 
 
 class Executor(Protocol):
@@ -163,7 +166,12 @@ def executor_for(workers: int | None, scheduler: str | None) -> Iterator[Executo
         with client:
             yield Cluster(client)
         return
+    import dask
+
     with (
+        dask.config.set(
+            {f"distributed.nanny.pre-spawn-environ.{k}": v for k, v in ALLOCATOR.items()}
+        ),
         LocalCluster(n_workers=workers, silence_logs=logging.CRITICAL, **LOOPBACK) as cluster,
         Client(cluster) as client,
     ):
