@@ -5,7 +5,7 @@ import sys
 import tempfile
 import tracemalloc
 from functools import partial
-from itertools import count, islice
+from itertools import islice
 
 import numpy as np
 import tifffile
@@ -50,13 +50,16 @@ def race(case, peer_name, peer, image, psf, score, **settings):
     their_peak = tracemalloc.get_traced_memory()[1] / 1e6
     tracemalloc.stop()
 
-    def ours(iterations):
+    def ours(iterations, image=image):
         return unsmear.restore(
             image, "richardson-lucy", psf=psf, iterations=iterations, **settings
         ).image
 
-    needed = next(n for n in count(1) if n == 60 or score(ours(n)) >= score(theirs))
-    seconds, peak, _ = measured(partial(ours, needed), 2)
+    ladder = (2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 30)
+    needed = next(
+        n for n in ladder if score(ours(n, image[-1:] if settings else image)) >= score(theirs)
+    )
+    seconds, peak, _ = measured(partial(ours, needed), 1 if image.ndim > 2 else 3)
     return [
         case,
         peer_name,

@@ -22,7 +22,7 @@ Task = Callable[[int, Context], int]
 QUEUED = 3
 CONNECT_SECONDS = 15
 # Dask tells a worker's allocator to return all memory at once, so every block's scratch array is
-# mapped afresh, which doubles the time. These let it keep them.
+# mapped afresh, which costs a third more time. These let it keep them.
 ALLOCATOR = {"MALLOC_TRIM_THRESHOLD_": 2**26, "MALLOC_MMAP_THRESHOLD_": 2**24}
 
 
