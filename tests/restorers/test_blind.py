@@ -55,6 +55,12 @@ def test_the_moving_clock_has_a_long_level_streak():
     assert 28 < np.ptp(across) < 50 and np.subtract(*np.quantile(down, [0.75, 0.25])) < 8
 
 
+def test_a_silhouette_under_a_wide_blur_is_not_just_rounded():
+    truth = picture("horse", 320)
+    blurred = mirrored(truth, scenes.moffat(4.5))
+    assert isnr(truth, blurred, unsmear.restore(blurred).image) > 1
+
+
 def test_auto_knows_few_levels_and_a_lone_object():
     levels, lone = scenes.few_levels("camera", 2), scenes.cut_out("moon")[0]
     for truth, psf, method in [

@@ -1,5 +1,7 @@
 """Candidates for scenes of a special kind. Each gives its model, or None with a reason on record."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import ndimage
 
@@ -8,7 +10,7 @@ from unsmear.numerics.regions import busiest_part
 from unsmear.psf.points import find_points, shines_in_points, steady_wings
 from unsmear.restorers.auto.trial import Trial
 from unsmear.restorers.beads import Beads
-from unsmear.restorers.handover import hand_over
+from unsmear.restorers.handover import HandsOver, hand_over
 from unsmear.restorers.nas_rif.ground import Ground
 from unsmear.restorers.optics import Optics, has_missing_cone
 from unsmear.restorers.stars import Stars
@@ -64,8 +66,12 @@ def few_levels(trial: Trial) -> Model | None:
         return None
     model = hand_over("cma", trial.sample, trial.context.part(0, 0.3))
     if model.diagnostics.get("drift", 1) < 0.03 and model.psf is not None and model.psf.max() < 0.9:
-        return trial.choose("cma", model, f"{model.diagnostics['levels']} grey levels")
-    trial.reject("cma", "No filter brings out clear grey levels.")
+        # Rounding makes clear levels of any silhouette. Blurred again, they must also match the data.
+        sharp = HandsOver().apply(part, model, replace(trial.context, missing=None, progress=None))
+        misfit = np.std(ndimage.convolve(sharp, model.psf) - part, dtype=np.float64)
+        if misfit < 1.3 * trial.context.noise + 0.002 * (high - low):
+            return trial.choose("cma", model, f"{model.diagnostics['levels']} grey levels")
+    trial.reject("cma", "No filter brings out grey levels that explain the data.")
     return None
 
 
