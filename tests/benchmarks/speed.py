@@ -17,7 +17,7 @@ from tests import scenes
 from tests.benchmarks.common import hardware, publish, table, timed
 from unsmear.pipeline.job import cores
 from unsmear.psf.microscope import Microscope
-from unsmear.restorers.multiplicative import steps
+from unsmear.restorers.richardson_lucy.iteration import steps
 
 PAGE = "performance.md"
 # An elliptical Moffat at a slant: 31 × 31, and not separable.

@@ -1,15 +1,17 @@
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
 import pytest
 import tifffile
-from scipy import ndimage
+from scipy import fft, ndimage
 
 import unsmear
 from tests import scenes
 from tests.scenes import isnr, photograph, picture
 from unsmear.numerics.fir import spike
-from unsmear.restorers.multiplicative import steps
+from unsmear.psf.microscope import Microscope
+from unsmear.restorers.richardson_lucy.iteration import smoothed, steps
 
 SOLVERS = ["wiener", "richardson-lucy", "secb"]
 LOPSIDED = scenes.unit(np.tril(np.ones((7, 7))) * np.arange(1, 8))
@@ -79,17 +81,76 @@ def test_an_even_psf_is_centred_at_half_its_shape(method):
     assert isnr(truth, blurred, unsmear.restore(blurred, method, psf=psf).image) > 5
 
 
-@pytest.mark.parametrize("shape", [(90,), (700, 900), (20, 24, 28)])
-def test_the_fused_iteration_is_the_plain_one(shape):
+@pytest.mark.parametrize("holes", [False, True])
+@pytest.mark.parametrize("shape", [(90,), (700, 900), (2, 70), (20, 24, 28)])
+def test_the_fused_iteration_is_the_plain_one(shape, holes):
     rng = np.random.default_rng(0)
-    light, psf = (
-        rng.poisson(30, shape).astype(np.float32),
-        scenes.unit(rng.random((3,) * len(shape)) + 9 * spike((3,) * len(shape))),
-    )
-    estimate = guess = light.astype(float)
-    for done, (fast, _) in enumerate(islice(steps(light, psf, None, 4.0), 3)):
-        ratio = (light + 4) / (ndimage.convolve(guess, psf) + 4)
-        previous, estimate = estimate, guess * ndimage.correlate(ratio, psf)
+    taps = (3, 4, 5)[-len(shape) :]
+    light, psf = rng.poisson(30, shape), scenes.unit(rng.random(taps) + 9 * spike(taps))
+    known = rng.random(shape) > 0.2 if holes else None
+    margin = [(n // 2,) * 2 for n in taps]
+    seen = np.pad(known if holes else np.ones(shape), margin).astype(float)
+    coverage = np.maximum(ndimage.correlate(seen, psf, mode="constant"), 0.2)
+    data = estimate = guess = np.pad(light, margin, "symmetric").astype(float)
+    inside = tuple(slice(m, m + n) for (m, _), n in zip(margin, shape, strict=True))
+    for done, fast in enumerate(islice(steps(light, psf, known, 4.0), 3)):
+        excess = seen * ((data + 4) / (ndimage.convolve(guess, psf) + 4) - 1)
+        pull = ndimage.correlate(excess, psf, mode="constant")
+        previous, estimate = estimate, guess * (1 + pull / coverage)
         guess = estimate + done / (done + 3) * (estimate - previous)
-        inner = (slice(7, -7),) * len(shape)
-        np.testing.assert_allclose(fast[inner], estimate[inner], rtol=1e-4)
+        np.testing.assert_allclose(fast, estimate[inside], rtol=1e-4)
+
+
+@pytest.mark.parametrize("shape", [(50,), (300, 400), (9, 10, 11)])
+def test_the_start_is_a_binomial_filter_of_the_data(shape):
+    image = np.random.default_rng(0).random(shape)
+    expected = image
+    for axis in range(image.ndim):
+        expected = ndimage.convolve1d(expected, [0.25, 0.5, 0.25], axis)
+    inner = (slice(1, -1),) * image.ndim
+    found = smoothed(image, scenes.gaussian(2, image.ndim))
+    np.testing.assert_allclose(found[inner], expected[inner], rtol=1e-5)
+
+
+def test_a_widefield_stack_needs_a_quarter_of_the_classic_iterations():
+    rng = np.random.default_rng(1)
+    field = ndimage.gaussian_filter(rng.normal(size=(40, 96, 96)), (2, 4, 4))
+    truth = 300.0 * (field > 1.5 * field.std())
+    psf = Microscope(1.3, 0.52, 1.515, 1.515, 0, 0.1, 0.25).psf((21, 41, 41))
+    stack = classic = rng.poisson(scenes.mirrored(truth, psf, None) + 20).astype(float)
+    for _ in range(30):
+        ratio = stack / scenes.mirrored(classic, psf, None)
+        classic = classic * scenes.mirrored(ratio, np.flip(psf), None)
+    restored = unsmear.restore(stack, "richardson-lucy", psf=psf, iterations=7).image
+    assert isnr(truth + 20, stack, restored) > isnr(truth + 20, stack, classic)
+
+
+def test_a_stored_model_without_a_count_has_every_step_boosted():
+    image, psf = picture(size=96).astype(np.float32), scenes.gaussian(1.5)
+    restorer = unsmear.restorers()["richardson-lucy"](psf, iterations=30, boost=True)
+    context = unsmear.Context(noise=1.0, scale=255.0)
+    model, state = restorer.fit(image, context), {"boosted": True, "iterations": 30}
+    stored, counted = (
+        restorer.apply(image, replace(model, state=state | more), context)
+        for more in ({}, {"boosted_steps": 30})
+    )
+    np.testing.assert_array_equal(stored, counted)
+    assert not np.allclose(stored, restorer.apply(image, model, context))
+
+
+def test_a_long_boosted_run_does_not_diverge():
+    psf = scenes.moffat(4)
+    truth, blurred = photograph(picture("astronaut", 256, 2), psf)
+    result = unsmear.restore(blurred, "richardson-lucy", psf=psf, iterations=60, boost=True)
+    assert isnr(truth, blurred, result.image) > 5
+
+
+@pytest.mark.parametrize("method", ["wiener", "richardson-lucy", "tv"])
+def test_the_number_of_threads_changes_nothing(method):
+    image, psf = np.tile(picture().astype(np.float32), (2, 2)), scenes.gaussian(1.5)
+    restorer = unsmear.restorers()[method](psf, **({} if method == "wiener" else {"iterations": 3}))
+    context = unsmear.Context(noise=1.0, scale=255.0)
+    model = restorer.fit(image[:256, :256], context)
+    alone = restorer.apply(image, model, context)
+    with fft.set_workers(3):
+        np.testing.assert_array_equal(restorer.apply(image, model, context), alone)

@@ -6,12 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import fft
 
-Shape = tuple[int, ...]
-
-
-def fast_shape(shape: Sequence[int]) -> Shape:
-    """The smallest shape, at least `shape`, that transforms quickly."""
-    return tuple(fft.next_fast_len(int(n), real=True) for n in shape)
+from unsmear.numerics.fourier.plain import Shape, Transform, frequencies
 
 
 def radii(kernel: np.ndarray) -> Shape:
@@ -21,25 +16,29 @@ def radii(kernel: np.ndarray) -> Shape:
 
 def transfer_function(kernel: np.ndarray, shape: Shape) -> np.ndarray:
     """The real FFT of `kernel` on a periodic grid, with its centre (shape // 2) at the origin."""
+    return Transform(shape).forward(wrapped(kernel, shape))
+
+
+def wrapped(kernel: np.ndarray, shape: Shape) -> np.ndarray:
+    """`kernel` on a periodic grid, with its centre at the origin."""
     grid = np.zeros(shape, kernel.dtype)
     index = np.ix_(*((np.arange(k) - k // 2) % n for k, n in zip(kernel.shape, shape, strict=True)))
     if all(k <= n for k, n in zip(kernel.shape, shape, strict=True)):
         grid[index] = kernel
     else:
         np.add.at(grid, index, kernel)
-    return fft.rfftn(grid)
+    return grid
+
+
+def unwrapped(grid: np.ndarray, reach: Sequence[int]) -> np.ndarray:
+    """The inverse of `wrapped`, cut to `reach` pixels on each side of the centre."""
+    spans = (np.arange(-r, r + 1) % n for r, n in zip(reach, grid.shape, strict=True))
+    return grid[np.ix_(*spans)]
 
 
 def centred_kernel(transfer: np.ndarray, shape: Shape, reach: Sequence[int]) -> np.ndarray:
-    """The inverse of `transfer_function`, cut to `reach` pixels on each side of the centre."""
-    index = np.ix_(*(np.arange(-r, r + 1) % n for r, n in zip(reach, shape, strict=True)))
-    return fft.irfftn(transfer, shape)[index]
-
-
-def frequencies(shape: Shape) -> list[np.ndarray]:
-    """Cycles per pixel along each axis of a real FFT, ready to broadcast."""
-    axes = [fft.fftfreq(n) for n in shape[:-1]] + [fft.rfftfreq(shape[-1])]
-    return list(np.meshgrid(*axes, indexing="ij", sparse=True))
+    """The inverse of `transfer_function`, cut to `reach`."""
+    return unwrapped(Transform(shape).inverse(transfer), reach)
 
 
 def radial_frequency(shape: Shape) -> np.ndarray:
@@ -48,32 +47,30 @@ def radial_frequency(shape: Shape) -> np.ndarray:
 
 
 class Convolution:
-    """Periodic convolution on a grid of one shape, and its adjoint.
+    """Periodic convolution on the grid of a transform, and its adjoint.
 
     Callers deal with borders by placing the image in a larger grid: see `numerics.borders`.
     """
 
-    def __init__(self, transfer: np.ndarray, shape: Shape) -> None:
+    def __init__(self, transfer: np.ndarray, transform: Transform) -> None:
         self.transfer = transfer
-        self.shape = shape
-        self._conjugate: np.ndarray | None = None
+        self.transform = transform
 
     @classmethod
-    def of(cls, kernel: np.ndarray, shape: Shape, dtype: type = np.float32) -> "Convolution":
-        return cls(transfer_function(np.asarray(kernel, dtype), shape), shape)
+    def of(
+        cls, kernel: np.ndarray, transform: Transform, dtype: type = np.float32
+    ) -> "Convolution":
+        return cls(
+            transform.forward(wrapped(np.asarray(kernel, dtype), transform.shape)), transform
+        )
 
-    def __call__(self, image: np.ndarray) -> np.ndarray:
-        return self._multiply(image, self.transfer)
+    def __call__(self, image: np.ndarray, adjoint: bool = False) -> np.ndarray:
+        result = np.empty(image.shape, np.result_type(image, np.float32))
+        self.transform.filter(image.__getitem__, self.transfer, adjoint, result.__setitem__)
+        return result
 
     def adjoint(self, image: np.ndarray) -> np.ndarray:
-        if self._conjugate is None:
-            self._conjugate = self.transfer.conj()
-        return self._multiply(image, self._conjugate)
-
-    def _multiply(self, image: np.ndarray, transfer: np.ndarray) -> np.ndarray:
-        spectrum = fft.rfftn(image)
-        spectrum *= transfer
-        return fft.irfftn(spectrum, self.shape, overwrite_x=True)
+        return self(image, adjoint=True)
 
 
 def side_lobe(kernel: np.ndarray) -> float:

@@ -20,10 +20,11 @@ class DataTerm:
         psf: np.ndarray,
         missing: np.ndarray | None = None,
         margin: Sequence[int] | None = None,
+        repeated: bool = True,
     ) -> None:
-        self.frame = Frame(data.shape, margin or radii(psf))
+        self.frame = Frame(data.shape, margin or radii(psf), repeated)
         self._reach = radii(psf)
-        self.blur = Convolution.of(psf, self.frame.grid)
+        self.blur = Convolution.of(psf, self.frame.transform)
         self.data = self.frame.pad(data.astype(np.float32))
         known = np.ones(data.shape, np.float32) if missing is None else np.float32(1) - missing
         self.seen = self.frame.pad(known, "constant")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from unsmear.numerics.convolution import Shape, frequencies
+from unsmear.numerics.fourier.plain import Transform
 
 
 def gradient(image: np.ndarray) -> np.ndarray:
@@ -25,6 +25,18 @@ def gradient_adjoint(slopes: np.ndarray) -> np.ndarray:
     return total
 
 
-def laplacian(shape: Shape) -> np.ndarray:
+def laplacian(transform: Transform) -> np.ndarray:
     """The transfer function of ``gradient_adjoint(gradient(x))``."""
-    return np.asarray(sum(4 * np.sin(np.pi * f) ** 2 for f in frequencies(shape)))
+    return np.asarray(sum(4 * np.sin(np.pi * f) ** 2 for f in transform.frequencies()))
+
+
+def gradient_moments(image: np.ndarray) -> tuple[float, float]:
+    """The mean square and the kurtosis of the differences between neighbours, inside the frame."""
+    squares = (
+        np.concatenate(
+            [np.diff(image, axis=axis).ravel() for axis in range(image.ndim)], dtype=float
+        )
+        ** 2
+    )
+    mean = float(squares.mean())
+    return mean, float(((squares / mean) ** 2).mean()) if mean else 0.0

@@ -5,25 +5,23 @@ bounded, and the same kernel serves any tile or image size.
 """
 
 from collections.abc import Callable
-from functools import cache
 from typing import Any
 
 import numpy as np
 
 from unsmear.core.context import Context
 from unsmear.core.model import Model
-from unsmear.numerics.blocks import BlockConvolution, Region
-from unsmear.numerics.borders import SLAB_DEPTH, Frame, extend
+from unsmear.numerics.blocks import BlockConvolution, block_transform
+from unsmear.numerics.borders import Frame
+from unsmear.numerics.continuation import SLAB_DEPTH, Prior, continue_outwards
 from unsmear.numerics.convolution import (
-    Convolution,
-    Shape,
     centred_kernel,
-    fast_shape,
     radial_frequency,
     radii,
     side_lobe,
     transfer_function,
 )
+from unsmear.numerics.fourier.plain import Shape, Transform, fast_shape
 from unsmear.numerics.scene import at_frequency, fit_scene
 from unsmear.numerics.spectrum import Spectrum, window
 
@@ -31,8 +29,6 @@ from unsmear.numerics.spectrum import Spectrum, window
 LONGEST_REACH = {1: 512, 2: 128, 3: 32}
 # Cutting the kernel short may add this share to the expected squared error (0.01 dB).
 TRUNCATION_COST = 0.003
-# Bounds the condition number of the border systems to what float32 data can bear.
-LEAST_PRECISION = 1e-10
 # Ringing at the border must die out within this share of the kernel's reach.
 RINGING_REACH = 0.25
 
@@ -64,6 +60,7 @@ class FilterDesign:
         spanned = max(1, sum(r > 0 for r in radii(psf)))
         self.longest = tuple(r and max(r, LONGEST_REACH[spanned]) for r in radii(psf))
         self.grid = fast_shape([3 * r + 1 for r in self.longest])
+        self.transform = Transform(self.grid)
         self.transfer = transfer_on(self.grid)
         self.passed = np.abs(self.transfer) ** 2
         self.frequency = radial_frequency(self.grid)
@@ -136,20 +133,6 @@ def _halo(kernel: np.ndarray) -> Shape:
     return tuple(r and r + r // 4 + SLAB_DEPTH[kernel.ndim] // 2 for r in radii(kernel))
 
 
-def _null_filling(psf: np.ndarray, reach: Shape, grid: Shape) -> np.ndarray | float:
-    """What to add to |H|² to blunt its zeros, in proportion to its squared slope.
-
-    At a sharp zero the border's continuation would depend on pixels hundreds away, and differ
-    between a tile and the whole image.
-    """
-    slopes = (
-        transfer_function((psf * (index - n // 2) / (RINGING_REACH * r)).astype(np.float32), grid)
-        for index, n, r in zip(np.indices(psf.shape), psf.shape, reach, strict=True)
-        if r
-    )
-    return sum(np.abs(slope) ** 2 for slope in slopes)
-
-
 def apply_filter(tile: np.ndarray, model: Model, context: Context) -> np.ndarray:
     """Filter a tile with a model from `FilterDesign.model`, without ringing at borders or holes."""
     assert model.psf is not None
@@ -159,26 +142,16 @@ def apply_filter(tile: np.ndarray, model: Model, context: Context) -> np.ndarray
     depth = full if filling or max(radii(kernel)) > 2 * full // 3 else full // 2
     # The slabs that are solved on opposite sides must not meet round the periodic grid.
     frame = Frame(tile.shape, [r and max(r + r // 4, depth + full // 4) for r in radii(kernel)])
-
-    @cache
-    def operators(grid: Shape) -> tuple[Convolution, Convolution]:
-        blur = Convolution.of(psf, grid)
-        penalty = at_frequency(model.state["noise_to_signal"], radial_frequency(grid)).astype(
-            np.float32
-        )
-        penalty.flat[0] = 0
-        passed = np.abs(blur.transfer) ** 2 + (
-            _null_filling(psf, radii(kernel), grid) if filling else 0
-        )
-        return blur, Convolution(penalty / (passed + penalty + 1e-30) + LEAST_PRECISION, grid)
-
+    ringing = tuple(filling * RINGING_REACH * r for r in radii(kernel))
+    prior = Prior(psf, model.state["noise_to_signal"], ringing)
     # Working about the mean keeps float32's digits for the detail.
     mean = np.float32(tile[(slice(0, None, 4),) * tile.ndim].mean(dtype=np.float64))
-    extended = extend(tile - mean, frame, operators, depth, context.missing, context.step)
-    filtered, level = np.empty_like(extended), mean * np.float32(kernel.sum(dtype=np.float64))
-
-    def finish(block: np.ndarray, at: Region) -> None:
-        np.add(block, level, out=filtered[at])
-
-    BlockConvolution(kernel, frame.grid)(extended, finish)
-    return filtered[frame.inside]
+    extended = frame.pad(tile.astype(np.float32, copy=False))
+    extended -= mean
+    continue_outwards(extended, frame, prior, depth, context.missing, context.step)
+    filtered, level = np.empty(tile.shape, np.float32), mean * np.float32(kernel.sum(dtype=float))
+    transform = block_transform(tile.shape, frame.margin, radii(kernel), repeated=False)
+    BlockConvolution(kernel, tile.shape, frame.margin, transform)(
+        extended, lambda at, block: np.add(block, level, out=filtered[at])
+    )
+    return filtered

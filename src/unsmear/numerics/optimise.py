@@ -121,22 +121,3 @@ def quadratic_programme(curvature: np.ndarray, pull: np.ndarray, rows: np.ndarra
 def dot(first: np.ndarray, second: np.ndarray) -> float:
     """The inner product, summed in double precision."""
     return float(np.einsum("i,i", first.ravel(), second.ravel(), dtype=np.float64))
-
-
-def solve_toeplitz(column: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """Solve many Hermitian positive Toeplitz systems at once, by Levinson's recursion.
-
-    The first axis runs along each system's first column and right-hand side; the others broadcast.
-    SciPy's solver loops over systems in Python, and a 3-D border has a hundred thousand.
-    """
-    forward = np.zeros_like(column)
-    forward[0] = 1 / column[0]
-    solution = np.zeros_like(target)
-    solution[0] = forward[0] * target[0]
-    for n in range(1, len(column)):
-        row = column[n:0:-1]
-        error = (row * forward[:n]).sum(axis=0)
-        forward[: n + 1] -= error * forward[n::-1].conj()
-        forward[: n + 1] /= 1 - np.abs(error) ** 2
-        solution[: n + 1] += (target[n] - (row * solution[:n]).sum(axis=0)) * forward[n::-1].conj()
-    return solution

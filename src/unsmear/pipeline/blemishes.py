@@ -7,9 +7,9 @@ import itertools
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from unsmear.numerics.holes import SMOOTHING
+from unsmear.numerics.parallel import Region, in_parts
 
 # How far beyond a region one must look to find and fill its blemishes.
 MARGIN = SMOOTHING + 4
@@ -35,7 +35,7 @@ class Blemishes:
     def find(self, image: np.ndarray) -> np.ndarray | None:
         """A mask of the blemishes in `image`, or None if it has none."""
         # One look settles the usual case, in which there is no NaN and no spike.
-        if not self.zeros_are_blank and _largest_jump(image) <= self.hot_step:
+        if not self.zeros_are_blank and _is_steady(image, self.hot_step):
             return None
         found = ~np.isfinite(image)
         if self.zeros_are_blank:
@@ -54,12 +54,18 @@ def _range_without_spikes(patches: list[np.ndarray]) -> float:
     return max(float(max(highs)) - float(min(lows)), 0.0) if lows else 0.0
 
 
-def _largest_jump(image: np.ndarray) -> float:
-    """Between neighbours along the last axis; NaN if any pixel is not finite."""
-    with np.errstate(invalid="ignore", over="ignore"):
-        jumps = np.diff(image, axis=-1) if image.shape[-1] > 1 else image - image
-    largest = float(np.maximum(jumps.max(), -jumps.min()))
-    return largest if np.isfinite(largest) else np.nan
+def _is_steady(image: np.ndarray, step: float) -> bool:
+    """Whether all pixels are finite, and within `step` of their neighbours along the last axis."""
+    largest = []
+
+    def look(at: Region) -> None:
+        part = image[at]
+        with np.errstate(invalid="ignore", over="ignore"):
+            jumps = np.diff(part, axis=-1) if part.shape[-1] > 1 else part - part
+        largest.append(np.abs(jumps, out=jumps).max())
+
+    in_parts(look, image.shape)
+    return bool(np.isfinite(largest).all() and max(largest) <= step)
 
 
 def _spikes(image: np.ndarray, step: float) -> tuple[np.ndarray, ...]:
@@ -80,15 +86,25 @@ def _spikes(image: np.ndarray, step: float) -> tuple[np.ndarray, ...]:
 
 
 def _zero_regions(image: np.ndarray) -> np.ndarray:
-    return ndimage.grey_opening(image == 0, size=(3,) * image.ndim)
+    """The zeros that lie in a box of them, 3 pixels long."""
+    return _grown(~_grown(image != 0))
+
+
+def _grown(mask: np.ndarray, steps: int = 1) -> np.ndarray:
+    """Dilation by a box. Shifted copies take a twentieth of the time of `ndimage`'s filters."""
+    for _, axis in itertools.product(range(steps), range(mask.ndim)):
+        lines, mask = mask.swapaxes(0, axis), mask.copy()
+        mask.swapaxes(0, axis)[1:] |= lines[:-1]
+        mask.swapaxes(0, axis)[:-1] |= lines[1:]
+    return mask
 
 
 def _has_blank_padding(image: np.ndarray, noise: float) -> bool:
     """Whether regions of exact zeros end in a cliff. A dark sky fades into its sources instead."""
-    if np.count_nonzero(image) > image.size - 3**image.ndim:
+    if np.count_nonzero(image == 0) < 3**image.ndim:
         return False
     zeros = _zero_regions(image)
-    within = [ndimage.maximum_filter(zeros, size) for size in (3, 7, 9)]
+    within = [_grown(zeros, steps) for steps in (1, 3, 4)]
     finite = np.isfinite(image)
     rim, inland = image[within[0] & ~zeros & finite], image[within[2] & ~within[1] & finite]
     if rim.size == 0 or inland.size == 0:

@@ -7,6 +7,7 @@ import numpy as np
 from unsmear.core.context import Context
 from unsmear.numerics.holes import fill_holes
 from unsmear.numerics.noise import block_means, estimate_noise
+from unsmear.numerics.parallel import copied
 from unsmear.numerics.regions import busiest_part
 from unsmear.pipeline.blemishes import Blemishes
 from unsmear.pipeline.sampling import Patch
@@ -42,7 +43,7 @@ class Survey:
         clean = pixels if missing is None else fill_holes(pixels, missing)
         if missing is not None:
             missing = missing[keep] if missing[keep].any() else None
-        return clean[keep].copy(), replace(self.context, origin=origin, missing=missing)
+        return copied(clean[keep]), replace(self.context, origin=origin, missing=missing)
 
 
 def survey(sample: Patch, probes: list[Patch], base: Context) -> Survey:

@@ -5,21 +5,20 @@ non-zero gradients (Xu, Zheng and Jia 2013). The PSF is what takes that cartoon 
 are refined in turn, from a coarse scale at which any blur is small.
 """
 
-from collections.abc import Callable
+from itertools import islice
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft, ndimage
+from scipy import ndimage
 
 from unsmear.core.context import Context
-from unsmear.numerics.convolution import Convolution, Shape, centred_kernel, radii
-from unsmear.numerics.descent import DataTerm
+from unsmear.numerics.convolution import Convolution, radii, unwrapped
+from unsmear.numerics.descent import DataTerm, projected_descent
 from unsmear.numerics.fir import spike
-from unsmear.numerics.gradients import gradient, gradient_adjoint, laplacian
+from unsmear.numerics.fourier.plain import Shape
+from unsmear.numerics.fourier.vector import quick_transform
+from unsmear.numerics.gradients import gradient_moments, laplacian
+from unsmear.psf.cartoon import cartoon_of
 from unsmear.psf.resample import resampled
-
-# Takes the curvature and pull of a quadratic cost, and the last PSF; gives the next.
-PsfStep = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
 SCALE_STEP = 2**-0.5
 ROUNDS = 12
@@ -32,25 +31,15 @@ RIDGE = 0.002
 PEAKEDNESS = 4.0
 # A peak counts as no brighter than this share of the light, or it would hide a faint trail.
 BRIGHT = 0.02
-# Doublings of the stiffness that ties the cartoon to its thresholded gradient.
-STAGES = 12
+# Steps of descent for each PSF; an exact solve is too slow for 31² taps.
+PSF_STEPS = 40
 # Taps below this share of the peak are noise, unless they touch a larger one; so are islands that
 # hold less than this share of the light.
 FAINT, ISLAND = 0.03, 0.02
 
 
-def free_step(curvature: np.ndarray, pull: np.ndarray, psf: np.ndarray) -> np.ndarray:
-    """A non-negative PSF, by accelerated descent; an exact solve is too slow for 31² taps."""
-    step = 1 / np.abs(curvature).sum(axis=1).max()
-    point = guess = psf.ravel().astype(np.float32)
-    for done in range(40):
-        previous, point = point, np.maximum(guess - step * (curvature @ guess - pull), 0)
-        guess = point + np.float32(done / (done + 3)) * (point - previous)
-    return _centred(_cleaned(point.reshape(psf.shape).astype(np.float64))) if point.any() else psf
-
-
 def estimate_psf(
-    image: np.ndarray, shape: Shape, noise: float, context: Context, step: PsfStep = free_step
+    image: np.ndarray, shape: Shape, noise: float, context: Context
 ) -> tuple[np.ndarray, list[float]]:
     """The PSF of this `shape` that blurred `image`, and how much it changed in each round."""
     levels = max(int(np.ceil(np.log(5 / max(shape)) / np.log(SCALE_STEP))), 0)
@@ -63,7 +52,7 @@ def estimate_psf(
         else:
             psf = resampled(psf, [1 / SCALE_STEP] * image.ndim, size)
         part = context.part(scale**2 / 2, scale**2)
-        psf = _refine(_shrunk(image, scale), psf / psf.sum(), noise * scale, part, step, history)
+        psf = _refine(_shrunk(image, scale), psf / psf.sum(), noise * scale, part, history)
     return psf, history
 
 
@@ -72,63 +61,61 @@ def _refine(
     psf: np.ndarray,
     noise: float,
     context: Context,
-    step: PsfStep,
     history: list[float],
 ) -> np.ndarray:
-    squares = np.concatenate(
-        [np.diff(image, axis=axis).ravel() ** 2 for axis in range(image.ndim)], dtype=float
-    )
-    roughness = squares.mean()
+    roughness, kurtosis = gradient_moments(image)
     # A small object on a plain ground is priced by its own edges, not by the mean over the frame.
-    edges = (squares**2).mean() / roughness / PEAKEDNESS if roughness > 0 else 0.0
+    edges = roughness * kurtosis / PEAKEDNESS
     unit = float(np.sqrt(max(roughness - 2 * noise**2, 0.1 * roughness, edges)))
     if not unit > 0:
         return psf
     term = DataTerm((image - image.mean()) / unit, psf, margin=[r + 3 for r in radii(psf)])
-    grid, seen = term.frame.grid, term.seen > 0
-    smoothness = laplacian(grid).astype(np.float32)
+    transform, seen = term.frame.transform, term.seen > 0
+    smoothness = laplacian(transform).astype(np.float32)
     cartoon = term.data
     for done, price in enumerate(np.geomspace(*EDGE_PRICE, ROUNDS)):
         context.step(done / ROUNDS)
-        blur = Convolution.of(psf, grid)
+        blur = Convolution.of(psf, transform)
         # Outside the frame the prediction stands in for the data.
-        data = fft.rfftn(np.where(seen, term.data, blur(cartoon)))
-        cartoon = _cartoon(
+        data = transform.forward(np.where(seen, term.data, blur(cartoon)))
+        cartoon = cartoon_of(
             term.data, data, blur, smoothness, price + NOISE_PRICE * (noise / unit) ** 2
         )
-        data, sharp = fft.rfftn(np.where(seen, term.data, blur(cartoon))), fft.rfftn(cartoon)
-        # Gradients are compared, not values, or the broad shading would outweigh the edges.
-        power = smoothness * np.abs(sharp) ** 2
-        if not power.mean() > 1e-3:
-            break
-        pull = centred_kernel(smoothness * data * sharp.conj(), grid, radii(psf)).ravel()
-        previous, psf = (
-            psf,
-            step(_toeplitz(power + RIDGE * power.mean(), grid, psf.shape), pull, psf),
+        sharp = transform.forward(cartoon)
+        data = transform.forward(
+            np.where(seen, term.data, transform.inverse(sharp * blur.transfer))
         )
+        # Gradients are compared, not values, or the broad shading would outweigh the edges.
+        weighted = smoothness * sharp.conj()
+        lags = unwrapped(transform.inverse(weighted * sharp), [n - 1 for n in psf.shape])
+        if not lags.max() > 1e-3:
+            break
+        pull = unwrapped(transform.inverse(weighted * data), radii(psf))
+        previous, psf = psf, _next_psf(lags + RIDGE * lags.max() * spike(lags.shape), pull, psf)
         history.append(float(np.abs(psf - previous).sum()))
     return psf
 
 
-def _cartoon(
-    start: np.ndarray, data: np.ndarray, blur: Convolution, smoothness: np.ndarray, price: float
-) -> np.ndarray:
-    """Minimise the misfit plus `price` for each edge pixel, by half-quadratic splitting."""
-    passed, pulled = np.abs(blur.transfer) ** 2, data * blur.transfer.conj()
-    cartoon = start
-    for stiffness in (np.float32(price / 25 * 2**n) for n in range(STAGES)):
-        slopes = gradient(cartoon)
-        slopes *= (slopes * slopes).sum(axis=0) > price / stiffness
-        spectrum = pulled + stiffness * fft.rfftn(gradient_adjoint(slopes))
-        cartoon = fft.irfftn(spectrum / (passed + stiffness * smoothness), blur.shape)
-    return cartoon
+def _next_psf(lags: np.ndarray, pull: np.ndarray, psf: np.ndarray) -> np.ndarray:
+    """A non-negative PSF whose convolution with the autocorrelation `lags` is nearer to `pull`."""
+    transform = quick_transform(lags.shape, repeated=True)
+    taps = tuple(slice(0, n) for n in psf.shape)
+    padded = np.zeros(transform.shape, np.float32)
 
+    def convolved(operator: Convolution, values: np.ndarray | float) -> np.ndarray:
+        padded[taps] = values
+        return operator(padded)[taps]
 
-def _toeplitz(power: np.ndarray, grid: Shape, shape: Shape) -> np.ndarray:
-    """The matrix of autocorrelations between the taps of a PSF of this `shape`."""
-    lags = centred_kernel(power, grid, [n - 1 for n in shape])
-    size = int(np.prod(shape))
-    return np.flip(sliding_window_view(lags, shape), tuple(range(len(shape)))).reshape(size, size)
+    # The largest absolute row sum bounds the curvature.
+    length = 1 / convolved(Convolution.of(np.abs(lags), transform), 1.0).max()
+    curvature = Convolution.of(lags, transform)
+    run = projected_descent(
+        psf.astype(np.float32),
+        lambda point: length * (convolved(curvature, point) - pull),
+        lambda point: np.maximum(point, 0),
+    )
+    found = next(islice(run, PSF_STEPS - 1, None))
+    return _centred(_cleaned(found.astype(np.float64))) if found.any() else psf
 
 
 def _cleaned(psf: np.ndarray) -> np.ndarray:

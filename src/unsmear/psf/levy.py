@@ -7,7 +7,8 @@ import numpy as np
 from scipy import fft
 
 from unsmear.core.errors import ParameterError
-from unsmear.numerics.convolution import Shape, centred_kernel, fast_shape, frequencies
+from unsmear.numerics.convolution import centred_kernel
+from unsmear.numerics.fourier.plain import Shape, fast_shape, frequencies
 from unsmear.numerics.spectrum import window
 from unsmear.psf.measure import central, enclosing_radii
 

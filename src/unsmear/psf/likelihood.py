@@ -12,7 +12,13 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, optimize
 
-from unsmear.numerics.convolution import frequencies, radial_frequency, transfer_function
+from unsmear.numerics.convolution import (
+    centred_kernel,
+    radial_frequency,
+    transfer_function,
+    unwrapped,
+)
+from unsmear.numerics.fourier.plain import fast_shape, frequencies
 from unsmear.numerics.scene import at_frequency, noise_floor
 from unsmear.numerics.spectrum import Spectrum, window
 from unsmear.psf import shapes
@@ -60,13 +66,15 @@ class Evidence:
         self._log_floor = np.log(floor / floor.min()).astype(np.float32)
         # The window blurs the spectrum, and so fills the dips of the PSF's in part.
         lags = fft.irfftn(np.abs(fft.rfftn(weights, [2 * n for n in self.shape])) ** 2)
-        self._fine, self._lag_window = lags.shape, (lags / lags.flat[0]).astype(np.float32)
+        self._lag_window = (lags / lags.flat[0]).astype(np.float32)
 
     def misfit(self, psf: np.ndarray) -> float:
         """Minus the log likelihood for each frequency; 0 would be a perfect match."""
-        passed = np.abs(transfer_function(psf.astype(np.float32), self._fine)) ** 2
-        passed = fft.rfftn(fft.irfftn(passed, self._fine) * self._lag_window).real
-        passed = passed[(slice(0, None, 2),) * psf.ndim]
+        reach = [min(k, n) - 1 for k, n in zip(psf.shape, self.shape, strict=True)]
+        grid = fast_shape([k + r for k, r in zip(psf.shape, reach, strict=True)])
+        power = np.abs(transfer_function(psf.astype(np.float32), grid)) ** 2
+        lags = centred_kernel(power, grid, reach) * unwrapped(self._lag_window, reach)
+        passed = transfer_function(lags, self.shape).real
         offset = np.log(np.maximum(passed[self.used], 1e-7)) - self._log_floor
         signal = np.maximum(self.power - 1, 0.1)
         target, weight = np.log(signal) - offset, (signal / (signal + 1)) ** 2

@@ -36,7 +36,7 @@ class Assessment:
         """The data less the result blurred again, away from the patch's rim."""
         if self.psf is None:
             return None
-        term = DataTerm(self.after - self.after.mean(), self.psf)
+        term = DataTerm(self.after - self.after.mean(), self.psf, repeated=False)
         residual = self.before - self.after.mean() - term.blur(term.data)[term.frame.inside]
         rims = (
             min(r, n // 4)

@@ -1,6 +1,7 @@
 """Deblurring with a microscope's theoretical PSF, whose unknown parameters are fitted to the stack."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import product
 from typing import Annotated, ClassVar
 
@@ -13,7 +14,7 @@ from unsmear.core.errors import ParameterError
 from unsmear.core.model import Model
 from unsmear.core.parameters import Advanced
 from unsmear.core.restorer import Supports
-from unsmear.numerics.convolution import Shape, frequencies
+from unsmear.numerics.fourier.plain import Shape, frequencies
 from unsmear.numerics.spectrum import Spectrum
 from unsmear.psf.likelihood import Evidence
 from unsmear.psf.microscope import Microscope
@@ -95,13 +96,11 @@ class Optics(HandsOver):
             return unchanged("The stack is too small or too flat to fit the optics to.")
         microscope, share = _fitted(microscope, sample, context.part(0, 0.7))
         psf = microscope.psf(shape)
-        model = hand_over(
-            "richardson-lucy", sample, context.part(0.7, 1), psf=psf, iterations=self.iterations
-        )
+        # Unboosted, since the limit counts plain steps.
+        solver = partial(hand_over, "richardson-lucy", sample, psf=psf, boost=False)
+        model = solver(context.part(0.7, 1), iterations=self.iterations)
         if model.diagnostics["iterations"] > FITTED_ITERATIONS and self.iterations is None:
-            model = hand_over(
-                "richardson-lucy", sample, context.part(1, 1), psf=psf, iterations=FITTED_ITERATIONS
-            )
+            model = solver(context.part(1, 1), iterations=FITTED_ITERATIONS)
         return saying(
             model,
             reason="optics fitted to the stack",

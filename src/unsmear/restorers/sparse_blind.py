@@ -10,6 +10,7 @@ from annotated_types import Ge, Gt, Le
 from unsmear.core.context import Context
 from unsmear.core.model import Model
 from unsmear.core.restorer import Supports
+from unsmear.numerics.gradients import gradient_moments
 from unsmear.numerics.regions import busiest_part
 from unsmear.psf.edges import estimate_psf
 from unsmear.psf.measure import central, enclosing_radii
@@ -60,10 +61,7 @@ class SparseBlind(HandsOver):
 
 def edge_doubt(sample: np.ndarray) -> float:
     """How much more than usual a PSF's error will show: a few strong edges ring across a plain ground."""
-    squares = np.concatenate(
-        [np.diff(sample, axis=a).ravel() ** 2 for a in range(sample.ndim)], dtype=float
-    )
-    return float(np.clip((squares**2).mean() / squares.mean() ** 2 / USUAL_KURTOSIS, 1, 5))
+    return float(np.clip(gradient_moments(sample)[1] / USUAL_KURTOSIS, 1, 5))
 
 
 def edge_psf(

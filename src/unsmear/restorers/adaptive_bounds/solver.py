@@ -117,7 +117,7 @@ class BoundedDescent:
         unit, _ = _scale(context)
         design = FilterDesign(Spectrum(sample), psf, context, self.noise)
         noise = max(design.effective_noise() / float(unit), 0.02)
-        uniform = design.equivalent_weight(laplacian(design.grid))
+        uniform = design.equivalent_weight(laplacian(design.transform))
         alpha = uniform * (STRENGTH if self.weighted else 1) if self.alpha is None else self.alpha
         steps = float(np.clip(4 / uniform**0.5, 60, 200))
         slow = self.optimiser == "gradient-projection"

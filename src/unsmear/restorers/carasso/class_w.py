@@ -8,7 +8,7 @@ The paper judges this by eye; the limits here let ordinary photographs pass.
 import numpy as np
 from scipy import optimize
 
-from unsmear.numerics.convolution import frequencies
+from unsmear.numerics.fourier.plain import frequencies
 from unsmear.numerics.spectrum import Spectrum
 
 RAYS = 8

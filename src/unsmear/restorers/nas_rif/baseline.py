@@ -23,6 +23,7 @@ from unsmear.core.restorer import Supports
 from unsmear.numerics.borders import Frame
 from unsmear.numerics.convolution import Convolution
 from unsmear.numerics.fir import spike
+from unsmear.numerics.fourier.plain import Transform
 from unsmear.numerics.linear import FilterDesign, apply_filter
 from unsmear.numerics.spectrum import Spectrum
 from unsmear.restorers.identity import is_unchanged, unchanged
@@ -65,7 +66,7 @@ class Problem:
         return self.constrained_image(self.blurred), self.constrained_psf(bell)
 
     def blur(self, psf: np.ndarray) -> Convolution:
-        return Convolution.of(psf, self.blurred.shape, np.float64)
+        return Convolution.of(psf, Transform(self.blurred.shape), np.float64)
 
     def misfit(self, image: np.ndarray, psf: np.ndarray) -> float:
         """Equation (25), for each pixel, once the constraints are met."""

@@ -16,15 +16,14 @@ from unsmear.core.context import Context
 from unsmear.core.model import Model
 from unsmear.core.parameters import Advanced
 from unsmear.core.restorer import Supports
-from unsmear.numerics.convolution import (
-    side_lobe,
-)
+from unsmear.numerics.convolution import side_lobe
+from unsmear.numerics.parallel import mapped
 from unsmear.numerics.regions import busiest_part
 from unsmear.numerics.scene import grey_step
 from unsmear.numerics.sky import Sky
 from unsmear.psf.measure import enclosing_radii, fwhm, influence
 from unsmear.psf.prepare import prepare_psf
-from unsmear.restorers.multiplicative import smoothed, steps
+from unsmear.restorers.richardson_lucy.iteration import smoothed, steps
 
 # Added to data and prediction alike, in noise deviations, so that noise below the background is
 # fitted and not clipped (Snyder, Hammoud and White 1993).
@@ -35,9 +34,10 @@ SOURCE_PEDESTAL = 0.01
 EXTENDED_ITERATIONS = 3
 # The noise is taken as at least this share of the image's range.
 LEAST_NOISE = 1e-5
-
-
 MOST_ITERATIONS = 200
+# The Wiener back projector is not the blur's adjoint, so a long run of it diverges from the border.
+# It gives the run a head start of this many steps. A stack has the most border.
+BOOSTED_STEPS = {1: 20, 2: 20, 3: 8}
 HELD_OUT = 0.05
 # The least error comes at about twice the step where the residual sinks to the noise.
 PAST_DISCREPANCY = 2.3
@@ -56,14 +56,13 @@ class RichardsonLucy:
     psf
         The point-spread function.
     iterations
-        Accelerated steps; n of them do about as much as n²/8 + n plain ones, or with `boost`
-        several times that.
+        Accelerated steps; n of them do about as much as n²/8 + n plain ones, or more with `boost`.
     background
         The level that the result stays above. "local" follows an uneven sky or nebula, sharpens
         what stands out from it, and leaves the rest as it is.
     boost
-        Use a Wiener back projector, which halves the steps needed. It suits extended scenes, and
-        is off by default on a dark ground, where it would ring around bright points.
+        Start with a Wiener back projector, which halves a short run. It is on by default for
+        extended scenes, and for stacks when `iterations` is given.
     noise
         Standard deviation of the noise, in the image's units. Larger stops sooner.
     """
@@ -78,9 +77,9 @@ class RichardsonLucy:
 
     def fit(self, sample: np.ndarray, context: Context) -> Model:
         psf, notes = prepare_psf(self.psf, sample.ndim)
-        extended = self.background != "local" and not context.flat_background and sample.ndim < 3
-        boosted = extended and side_lobe(psf) < 0.05 if self.boost is None else self.boost
-        state: dict[str, Any] = {"boosted": boosted}
+        boost = self._suits_boost(sample, psf, context) if self.boost is None else self.boost
+        boosted = BOOSTED_STEPS[sample.ndim] if boost else 0
+        state: dict[str, Any] = {"boosted": boost, "boosted_steps": boosted}
         diagnostics: dict[str, Any] = {"notes": notes}
         iterations = self.iterations
         if self.background == "local":
@@ -93,7 +92,8 @@ class RichardsonLucy:
             iterations, diagnostics["history"] = self._stopping_point(sample, psf, boosted, context)
         state["iterations"] = diagnostics["iterations"] = iterations
         extra = sky.reach if "sky" in state else 0
-        halo = tuple(reach + extra for reach in influence(psf, iterations * (3 if boosted else 1)))
+        worth = iterations + 2 * min(iterations, boosted)
+        halo = tuple(reach + extra for reach in influence(psf, worth))
         return Model(psf=psf, halo=halo, state=state, diagnostics=diagnostics)
 
     def apply(self, tile: np.ndarray, model: Model, context: Context) -> np.ndarray:
@@ -106,19 +106,23 @@ class RichardsonLucy:
         else:
             light, pedestal, early_step = self._light(tile, context), PEDESTAL, 0
         known = None if context.missing is None else ~context.missing
-        run = islice(
-            steps(light, model.psf, known, pedestal, model.state.get("boosted", False)), total
-        )
-        for done, (sharp, _) in enumerate(run, 1):
+        # A stored model that gives no count was fitted with every step boosted, or none.
+        boosted = model.state.get("boosted_steps", total * model.state.get("boosted", False))
+        run = islice(steps(light, model.psf, known, pedestal, boosted), total)
+        for done, sharp in enumerate(run, 1):
             context.step(done / total)
             if done == early_step:
                 early = sharp.copy()
         if early_step:
             sharp = early + pointlike * (sharp - early)
-        change = sharp - light
-        change *= noise
-        change += tile
-        return change
+        return mapped(lambda old, before, after: (after - before) * noise + old, tile, light, sharp)
+
+    def _suits_boost(self, sample: np.ndarray, psf: np.ndarray, context: Context) -> bool:
+        if self.background == "local":
+            return False
+        if sample.ndim == 3:  # after a head start, the search for the stopping point runs too far
+            return self.iterations is not None
+        return not context.flat_background and side_lobe(psf) < 0.05
 
     def _noise(self, context: Context) -> float:
         return max(self.noise or context.noise, LEAST_NOISE * context.scale)
@@ -127,12 +131,11 @@ class RichardsonLucy:
         """What is to be sharpened, in noise deviations. The rest of the image passes through."""
         noise = np.float32(self._noise(context))
         background = context.background if self.background is None else self.background
-        light = image - np.float32(background)
-        light /= noise
-        return np.maximum(light, -PEDESTAL, out=light)
+        floor = np.float32(background)
+        return mapped(lambda part: np.maximum((part - floor) / noise, -PEDESTAL), image)
 
     def _stopping_point(
-        self, sample: np.ndarray, psf: np.ndarray, boosted: bool, context: Context
+        self, sample: np.ndarray, psf: np.ndarray, boosted: int, context: Context
     ) -> tuple[int, list[float]]:
         """The number of steps after which more would fit the noise, and the error at each.
 
@@ -152,7 +155,8 @@ class RichardsonLucy:
         start = np.where(held, smoothed(light * known, psf) / (smoothed(known, psf) + 1e-6), light)
         history: list[float] = []
         best, limit = 1, MOST_ITERATIONS
-        for done, (_, predicted) in enumerate(steps(start, psf, known, PEDESTAL, boosted), 1):
+        predicted = np.empty_like(light)
+        for done, _ in enumerate(steps(start, psf, known, PEDESTAL, boosted, predicted), 1):
             context.step(done / limit)
             error = (light - predicted) ** 2
             history.append(float(error[held].mean(dtype=np.float64)))
@@ -173,4 +177,4 @@ def _steps_for_stars(psf: np.ndarray) -> int:
     target = max(0.48 * max(fwhm(psf)), 1.35)
     star = (1e4 * psf / psf.max()).astype(np.float32)
     run = enumerate(islice(steps(star, psf, None, SOURCE_PEDESTAL), 40), 1)
-    return next((done for done, (sharp, _) in run if max(fwhm(sharp)) <= target), 40)
+    return next((done for done, sharp in run if max(fwhm(sharp)) <= target), 40)
