@@ -1,0 +1,142 @@
+"""Richardson-Lucy against its peers: time and memory to equal quality. Part of `make speed`."""
+
+import multiprocessing
+import re
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+from scipy import ndimage
+from skimage import restoration
+
+import unsmear
+from tests import scenes
+from tests.benchmarks.common import publish, table, timed
+from unsmear.psf.microscope import Microscope
+
+# An elliptical Moffat at a slant: 31 × 31, and not separable.
+_Y, _X = np.indices((31, 31)) - 15
+PSF = scenes.unit((1 + (_Y**2 + _X**2 + 0.9 * _Y * _X) / 14) ** -2.5).astype(np.float32)
+INNER = np.s_[..., 64:-64, 64:-64]
+ITERATIONS = 30
+
+
+def mosaic(size):
+    tiles = [
+        scenes.picture(name) for name in ("camera", "astronaut", "immunohistochemistry", "brick")
+    ]
+    truth = np.tile(np.block([tiles[:2], tiles[2:]]), (-(-size // 1024),) * 2)[:size, :size]
+    return truth, scenes.mirrored(truth, PSF).clip(0).astype(np.float32)
+
+
+def widefield():
+    """(truth, stack, PSF): thin membranes, with Poisson noise."""
+    rng = np.random.default_rng(0)
+    field = ndimage.gaussian_filter(rng.normal(size=(64, 512, 512)), (3, 6, 6))
+    cells = 500.0 * (np.abs(field) < 0.0008)
+    cells[:12] = cells[-12:] = 0
+    psf = Microscope(1.3, 0.52, 1.515, 1.515, 0, 0.1, 0.25).psf((31, 63, 63)).astype(np.float32)
+    stack = rng.poisson(scenes.mirrored(cells, psf, None).clip(0) + 10).astype(np.float32)
+    return cells, stack, psf
+
+
+def scikit_image(image, psf, iterations=ITERATIONS):
+    if image.ndim > psf.ndim:
+        return np.array([scikit_image(frame, psf, iterations) for frame in image])
+    return restoration.richardson_lucy(image, psf, iterations, clip=False)
+
+
+def red_lionfish(image, psf, iterations):
+    from RedLionfishDeconv.RLDeconv3DScipy import doRLDeconvolution
+
+    return doRLDeconvolution(image, psf, niter=iterations)
+
+
+def diplib(image, psf, iterations):
+    import diplib as dip
+
+    images = dip.Image(image, None), dip.Image(psf, None)
+    return np.array(dip.RichardsonLucy(*images, nIterations=iterations, options=set()))
+
+
+def ours(image, psf, iterations):
+    axes = "TYX" if image.ndim > psf.ndim else None
+    return unsmear.restore(
+        image, "richardson-lucy", psf=psf, iterations=iterations, axes=axes
+    ).image
+
+
+PEERS = {
+    "scikit-image": ("skimage", scikit_image),
+    "DIPlib": ("diplib", diplib),
+    "RedLionfish, CPU": ("RedLionfishDeconv", red_lionfish),
+}
+
+
+def _megabytes(field):
+    return int(re.search(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[1]) * 1.024e-3
+
+
+def _measure(tool, image, psf, iterations):
+    tool(np.ascontiguousarray(image[..., :128, :128]), psf, 1)  # loads the tool's code
+    before = _megabytes("VmRSS")
+    Path("/proc/self/clear_refs").write_text("5")  # forgets the peak so far
+    seconds, result = timed(partial(tool, image, psf, iterations))
+    peak = _megabytes("VmHWM") - before
+    if seconds < 10:
+        seconds = min(seconds, timed(partial(tool, image, psf, iterations), 2)[0])
+    return seconds, peak, result
+
+
+def measured(*run):
+    """(seconds, peak growth of resident memory in MB, result), in a fresh process."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_measure, *run).result()
+
+
+def race(case, names, image, psf, score):
+    """A row for each peer, with the fewest iterations of ours that score as well."""
+    for name in names:
+        module, peer = PEERS[name]
+        if find_spec(module) is None:
+            print(f"{name} is not installed, and is left out.")
+            continue
+        their_seconds, their_peak, theirs = measured(peer, image, psf, ITERATIONS)
+        aim, trial = score(theirs), image[-1:] if image.ndim > psf.ndim else image
+        needed = next(n for n in range(1, ITERATIONS + 1) if score(ours(trial, psf, n)) >= aim)
+        seconds, peak, _ = measured(ours, image, psf, needed)
+        yield [
+            case,
+            name,
+            f"{their_seconds:.2f}",
+            f"{seconds:.2f} ({needed})",
+            their_seconds / seconds,
+            f"{their_peak:.0f} / {peak:.0f}",
+        ]
+
+
+def gain(truth, image, restored):
+    last = restored.reshape(-1, *image.shape)[-1]
+    return scenes.isnr(truth[INNER], image[INNER], last[INNER])
+
+
+def likeness(truth, restored):
+    return np.corrcoef(truth[12:-12][INNER].ravel(), restored[12:-12][INNER].ravel())[0, 1]
+
+
+def rows():
+    truth, image = mosaic(2048)
+    score = partial(gain, truth, image)
+    yield from race("2048², 31×31", ["scikit-image", "DIPlib"], image, PSF, score)
+    truth, frame = truth[:512, 512:1024], image[:512, 512:1024]
+    frames, score = np.array([frame] * 200), partial(gain, truth, frame)
+    yield from race("200 frames of 512²", ["scikit-image"], frames, PSF, score)
+    truth, stack, psf = widefield()
+    yield from race("64×512×512, widefield", PEERS, stack, psf, partial(likeness, truth))
+
+
+def main():
+    header = ["Case", "Peer", "Peer, s", "unsmear, s (iterations)", "Times faster"]
+    publish("performance.md", "races", table([*header, "Peak MB, peer / unsmear"], list(rows())))
