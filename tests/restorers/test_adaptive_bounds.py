@@ -7,7 +7,7 @@ from tests import scenes
 from tests.scenes import PILL_BOX, ROW_GAUSSIAN, isnr, periodic, reduced, tuned_wiener
 from unsmear.psf.fitting import best_psf
 from unsmear.restorers.adaptive_bounds.blind import pruned
-from unsmear.restorers.adaptive_bounds.bounds import Bounds
+from unsmear.restorers.adaptive_bounds.bounds import Bounds, local_statistics
 
 PICTURES = ["camera", "astronaut", "coffee", "coins"]
 
@@ -79,3 +79,9 @@ def test_the_result_is_zero_outside_a_given_support():
         blurred, "adaptive-bounds", psf=PILL_BOX, support=support, beta=1
     ).image
     assert not restored[~support].any() and isnr(truth, blurred, restored) > 6
+
+
+def test_the_local_variance_of_a_bright_flat_image_is_not_lost_to_rounding():
+    image = np.random.default_rng(0).normal(250, 0.05, 500).astype(np.float32)
+    exact = np.lib.stride_tricks.sliding_window_view(image, 5).var(axis=1, dtype=np.float64)
+    assert local_statistics(image, 5, 0.0)[1][2:-2] == pytest.approx(exact, rel=1e-3)

@@ -13,9 +13,10 @@ CONVERGED = 0.01
 
 def local_statistics(image: np.ndarray, window: int, noise: float) -> tuple[np.ndarray, np.ndarray]:
     """The local mean, and the local variance beyond the noise's: equations (4) to (6)."""
-    mean = ndimage.uniform_filter(image, window)
-    variance = ndimage.uniform_filter(image * image, window) - mean * mean
-    return mean, np.maximum(variance - np.float32(noise**2), 0)
+    # In single precision the difference would leave only rounding where the image is bright and flat.
+    mean = ndimage.uniform_filter(image, window, np.float64)
+    variance = ndimage.uniform_filter(np.square(image, dtype=np.float64), window) - mean * mean
+    return mean.astype(np.float32), np.maximum(variance - noise**2, 0, dtype=np.float32)
 
 
 class Bounds:
