@@ -19,6 +19,8 @@ LEAST_COVERAGE = 0.2
 # The boosted back projector weighs weakly passed frequencies this many times more. Twice as much
 # diverges on bright points.
 BOOST = 5.0
+# It may reach beyond the PSF, but in a stack only up to this many voxels: the grid grows with it.
+STACK_REACH = 12
 
 
 def steps(
@@ -123,7 +125,7 @@ def _frame_coverage(psf: np.ndarray, shape: Shape) -> tuple[np.ndarray, list[np.
 def _boosted(psf: np.ndarray) -> np.ndarray:
     """A Wiener back projector (Guo et al. 2020), under which faint detail converges sooner."""
     reach = [
-        r and max(r, min(3 * c + 2, r + 8))
+        r and max(r, min(3 * c + 2, STACK_REACH if psf.ndim == 3 else r + 8))
         for r, c in zip(radii(psf), enclosing_radii(psf, 0.8), strict=True)
     ]
     grid = fast_shape([4 * r + 1 for r in reach])
@@ -131,4 +133,5 @@ def _boosted(psf: np.ndarray) -> np.ndarray:
     kernel = centred_kernel(
         BOOST * transfer / (1 + (BOOST - 1) * np.abs(transfer) ** 2), grid, reach
     )
-    return kernel / kernel.sum(dtype=np.float64)
+    # The lost tails are spread over the kernel. Scaling it to a sum of 1 would weaken the boost.
+    return kernel + (1 - kernel.sum(dtype=np.float64)) / kernel.size
