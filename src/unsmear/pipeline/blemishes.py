@@ -34,13 +34,13 @@ class Blemishes:
 
     def find(self, image: np.ndarray) -> np.ndarray | None:
         """A mask of the blemishes in `image`, or None if it has none."""
-        # One look settles the usual case, in which there is no NaN and no spike.
-        if not self.zeros_are_blank and _is_steady(image, self.hot_step):
+        spikes, all_finite = _scan(image, self.hot_step)
+        if all_finite and not self.zeros_are_blank and not len(spikes):
             return None
         found = ~np.isfinite(image)
         if self.zeros_are_blank:
             found |= _zero_regions(image)
-        found[_spikes(image, self.hot_step)] = True
+        found[tuple(spikes.T)] = True
         return found if found.any() else None
 
 
@@ -54,35 +54,39 @@ def _range_without_spikes(patches: list[np.ndarray]) -> float:
     return max(float(max(highs)) - float(min(lows)), 0.0) if lows else 0.0
 
 
-def _is_steady(image: np.ndarray, step: float) -> bool:
-    """Whether all pixels are finite, and within `step` of their neighbours along the last axis."""
-    largest = []
+def _scan(image: np.ndarray, step: float) -> tuple[np.ndarray, bool]:
+    """The places of the spikes, one to a row, and whether all pixels are finite.
+
+    Only pixels that differ by more than `step` from a neighbour in their row can be spikes.
+    """
+    spikes, finite = [np.empty((0, image.ndim), np.intp)], []
 
     def look(at: Region) -> None:
         part = image[at]
         with np.errstate(invalid="ignore", over="ignore"):
             jumps = np.diff(part, axis=-1) if part.shape[-1] > 1 else part - part
-        largest.append(np.abs(jumps, out=jumps).max())
+        largest = np.abs(jumps, out=jumps).max()
+        finite.append(np.isfinite(largest))
+        if not largest <= step:
+            places = np.unravel_index(np.flatnonzero(jumps > step), jumps.shape)
+            before = np.transpose(places) + [span.start for span in at]
+            suspects = np.concatenate([before, before + np.eye(image.ndim, dtype=np.intp)[-1]])
+            spikes.append(suspects[_stand_out(image, suspects, step)])
 
     in_parts(look, image.shape)
-    return bool(np.isfinite(largest).all() and max(largest) <= step)
+    return np.concatenate(spikes), all(finite)
 
 
-def _spikes(image: np.ndarray, step: float) -> tuple[np.ndarray, ...]:
-    """Indices of single pixels that no blur could have left so far from their neighbours."""
-    with np.errstate(invalid="ignore", over="ignore"):
-        jumps = np.abs(np.diff(image, axis=-1)) > step
-    if not jumps.any():
-        return (np.empty(0, np.intp),) * image.ndim
-    before = np.argwhere(jumps)
-    at = np.concatenate([before, before + np.eye(image.ndim, dtype=np.intp)[-1]])
-    padded = np.pad(np.where(np.isfinite(image), image, np.nan), 1, constant_values=np.nan)
-    offsets = [o for o in itertools.product((0, 1, 2), repeat=image.ndim) if set(o) != {1}]
-    around = np.array([padded[tuple((at + offset).T)] for offset in offsets], np.float64)
-    low, high = np.fmin.reduce(around), np.fmax.reduce(around)
-    value = padded[tuple((at + 1).T)]
-    excess = np.maximum(value - high, low - value)
-    return tuple(at[excess > np.maximum(step, HOT_CONTRAST * (high - low))].T)
+def _stand_out(image: np.ndarray, places: np.ndarray, step: float) -> np.ndarray:
+    """Which of the pixels at `places` no blur could have left so far from their neighbours."""
+    offsets = np.array(list(itertools.product((0, 1, -1), repeat=image.ndim)))
+    box = places + offsets[:, None]
+    inside = box.clip(0, np.array(image.shape) - 1)
+    values = image[tuple(np.moveaxis(inside, -1, 0))].astype(np.float64)
+    values[(box != inside).any(axis=-1) | np.isinf(values)] = np.nan
+    low, high = np.fmin.reduce(values[1:]), np.fmax.reduce(values[1:])
+    excess = np.maximum(values[0] - high, low - values[0])
+    return excess > np.maximum(step, HOT_CONTRAST * (high - low))
 
 
 def _zero_regions(image: np.ndarray) -> np.ndarray:
@@ -104,9 +108,11 @@ def _has_blank_padding(image: np.ndarray, noise: float) -> bool:
     if np.count_nonzero(image == 0) < 3**image.ndim:
         return False
     zeros = _zero_regions(image)
-    within = [_grown(zeros, steps) for steps in (1, 3, 4)]
-    finite = np.isfinite(image)
-    rim, inland = image[within[0] & ~zeros & finite], image[within[2] & ~within[1] & finite]
+    if not zeros.any():
+        return False
+    near = _grown(zeros)
+    far, finite = _grown(near, 2), np.isfinite(image)
+    rim, inland = image[near & ~zeros & finite], image[_grown(far) & ~far & finite]
     if rim.size == 0 or inland.size == 0:
         return False
     edge, level = np.median(np.abs(rim)), np.median(np.abs(inland))
