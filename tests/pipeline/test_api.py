@@ -48,6 +48,15 @@ def test_any_tiling_of_a_local_filter_equals_scipy(shape, tile, lazy):
     np.testing.assert_allclose(restored, ndimage.uniform_filter(image, 5) * support, atol=1e-6)
 
 
+def test_a_tile_knows_which_of_its_axes_meet_no_border():
+    class Inner(Box):
+        def apply(self, tile, model, context):
+            return np.full(tile.shape, sum(axis + 1 for axis in context.inner_axes))
+
+    restored = unsmear.restore(BLURRED[:90, :90], Inner(), tile=30).image
+    assert restored[::30, ::30].tolist() == [[0, 2, 0], [1, 3, 1], [0, 2, 0]]
+
+
 def test_a_tile_knows_its_origin():
     assert np.array_equal(
         unsmear.restore(BLURRED, Rows(), tile=33).image, np.indices(BLURRED.shape)[0]

@@ -6,6 +6,7 @@ import pytest
 import unsmear
 from tests import scenes
 from tests.scenes import isnr
+from unsmear.numerics.continuation import kept_operators
 
 PSF = scenes.gaussian(2)
 TRUTH, BLURRED = scenes.photograph(scenes.picture("astronaut", 256, 2), PSF)
@@ -101,6 +102,25 @@ def test_scaling_the_input_scales_the_output(restore, factor, image):
 def test_tiles_match_the_whole_image(restore, tile):
     image = scenes.mirrored(scenes.picture()[:401, :467], PSF)
     assert np.abs(restore(image, tile=tile) - restore(image)).max() < 0.005 * np.ptp(image)
+
+
+def test_tiles_match_for_a_strong_filter_on_clean_data():
+    psf = scenes.mixed_blurs(0)["Lévy"]
+    image = scenes.mirrored(scenes.picture("astronaut"), psf, 55)
+    result = unsmear.restore(image, "wiener", psf=psf)
+    difference = unsmear.apply(image, result.model, 171) - result.image
+    assert np.abs(difference).max() < 0.005 * np.ptp(image)
+
+
+def test_a_filter_does_not_depend_on_those_applied_before_it():
+    models = [
+        unsmear.fit(BLURRED, "wiener", psf=psf, noise=noise)
+        for psf, noise in [(PSF, 1), (PSF, 1.1), (scenes.gaussian(2.05), 1)]
+    ]
+    in_turn = [unsmear.apply(BLURRED, model) for model in models]
+    for model, restored in zip(models, in_turn, strict=True):
+        kept_operators.cache_clear()
+        assert np.array_equal(unsmear.apply(BLURRED, model), restored)
 
 
 @pytest.mark.parametrize("method", ["wiener", "richardson-lucy"])

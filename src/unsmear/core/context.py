@@ -41,6 +41,8 @@ class Context:
         Takes the fraction of the step that is done. `step` is the usual way to call it.
     cancelled
         Tells whether the caller wants to stop.
+    inner_axes
+        Axes along which the tile has its full halo at both ends, so that neither is a border.
     """
 
     noise: float = 0.0
@@ -57,6 +59,7 @@ class Context:
     missing: np.ndarray | None = field(default=None, repr=False, compare=False)
     progress: Callable[[float], None] | None = field(default=None, repr=False, compare=False)
     cancelled: Callable[[], bool] | None = field(default=None, repr=False, compare=False)
+    inner_axes: tuple[int, ...] = ()
 
     def step(self, fraction: float | None = None) -> None:
         """Report progress, and raise `Cancelled` if the caller has asked to stop."""

@@ -5,8 +5,10 @@ mirrored border. So the unknown pixels get their most probable values under the 
 spectrum: those that minimise ``g' Q g``, where the *precision* Q is the inverse of that spectrum.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import fft
@@ -20,7 +22,7 @@ from unsmear.numerics.scene import at_frequency
 from unsmear.numerics.toeplitz import ToeplitzSystems
 
 # Depth solved exactly outside each edge, by number of axes. Deeper changes the ISNR by < 0.02 dB,
-# and half of it is enough for a short filter without zeros.
+# and half of it is enough for a short, mild filter without zeros.
 SLAB_DEPTH = {1: 128, 2: 48, 3: 16}
 # Slabs of different axes meet at the corners, so each axis is solved again. That lowers the error
 # there by up to 1 dB.
@@ -28,9 +30,11 @@ SWEEPS = 2
 HOLE_STEPS = 60
 # Bounds the condition number of the border systems to what float32 data can bear.
 LEAST_PRECISION = 1e-10
+# The operators of bands up to this size are kept for the next tile or frame, in about 4 MB each.
+KEPT_PIXELS = 2**19
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Prior:
     """The spectrum of a blurred image.
 
@@ -42,6 +46,16 @@ class Prior:
     psf: np.ndarray
     noise_to_signal: np.ndarray
     ringing: tuple[float, ...]
+
+    @cached_property
+    def _content(self) -> tuple[object, ...]:
+        return self.psf.shape, self.psf.tobytes(), self.noise_to_signal.tobytes(), self.ringing
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Prior) and self._content == other._content
+
+    def __hash__(self) -> int:
+        return hash(self._content)
 
     def operators(self, transform: Transform) -> tuple[Convolution, Convolution]:
         """The blur and the precision."""
@@ -96,6 +110,19 @@ def _turned(array: np.ndarray, axis: int) -> np.ndarray:
     return np.moveaxis(array, axis, 0) if array.ndim > 1 else array[:, None]
 
 
+def _band_operators(
+    prior: Prior, grid: Shape, depth: int
+) -> tuple[Convolution, np.ndarray, ToeplitzSystems]:
+    """The blur, the precision's transfer function, and the precision within a slab."""
+    blur, precision = prior.operators(Transform(grid))
+    # In double precision: the systems are as ill-conditioned as the spectrum is steep.
+    columns = fft.ihfft(precision.transfer.astype(np.float64), axis=0)[:depth]
+    return blur, precision.transfer, ToeplitzSystems(columns.reshape(depth, -1))
+
+
+kept_operators = lru_cache(4)(_band_operators)
+
+
 class _Band:
     """The grid with its middle cut out along one axis, where the borders draw nothing from."""
 
@@ -108,15 +135,12 @@ class _Band:
         self.seam = self.span.start + (frame.shape[axis] - self.removed) // 2
 
     def prepare(self, prior: Prior, depth: int) -> None:
-        blur, precision = prior.turned(self.axis).operators(Transform(self.grid))
+        make = kept_operators if math.prod(self.grid) <= KEPT_PIXELS else _band_operators
+        blur, self.precision, self.systems = make(prior.turned(self.axis), self.grid, depth)
         # Far from the frame any blurred scene will do, and the mirror image has the right brightness.
         blurred = blur(self._cut())
         self.margins = blurred[: self.span.start], blurred[self.span.stop - self.removed :]
-        self.precision = precision.transfer
         self.rows = np.add.outer([self.span.start - depth, self.span.stop], np.arange(depth))
-        # In double precision: the systems are as ill-conditioned as the spectrum is steep.
-        columns = fft.ihfft(self.precision.astype(np.float64), axis=0)[:depth]
-        self.systems = ToeplitzSystems(columns.reshape(depth, -1))
 
     def fill_margins(self) -> None:
         self.whole[: self.span.start], self.whole[self.span.stop :] = self.margins

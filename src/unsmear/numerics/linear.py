@@ -31,6 +31,8 @@ LONGEST_REACH = {1: 512, 2: 128, 3: 32}
 TRUNCATION_COST = 0.003
 # Ringing at the border must die out within this share of the kernel's reach.
 RINGING_REACH = 0.25
+# A filter that amplifies noise more than this also amplifies what a shallow continuation gets wrong.
+MILD_GAIN = 25.0
 
 Transfer = Callable[[Shape], np.ndarray]
 
@@ -133,15 +135,25 @@ def _halo(kernel: np.ndarray) -> Shape:
     return tuple(r and r + r // 4 + SLAB_DEPTH[kernel.ndim] // 2 for r in radii(kernel))
 
 
+def _room(kernel: np.ndarray, rings: bool) -> tuple[int, list[int]]:
+    """The depth that is solved for outside each edge, and the margin on each axis."""
+    full = SLAB_DEPTH[kernel.ndim]
+    short = max(radii(kernel)) <= 2 * full // 3
+    depth = full // 2 if short and not rings and np.linalg.norm(kernel) <= MILD_GAIN else full
+    # The slabs that are solved on opposite sides must not meet round the periodic grid.
+    return depth, [r and max(r + r // 4, depth + full // 4) for r in radii(kernel)]
+
+
 def apply_filter(tile: np.ndarray, model: Model, context: Context) -> np.ndarray:
     """Filter a tile with a model from `FilterDesign.model`, without ringing at borders or holes."""
     assert model.psf is not None
     psf, kernel = model.psf, model.state["filter"]
-    full = SLAB_DEPTH[tile.ndim]
     filling = side_lobe(psf) > 0.01
-    depth = full if filling or max(radii(kernel)) > 2 * full // 3 else full // 2
-    # The slabs that are solved on opposite sides must not meet round the periodic grid.
-    frame = Frame(tile.shape, [r and max(r + r // 4, depth + full // 4) for r in radii(kernel)])
+    depth, margin = _room(kernel, filling)
+    # Where both ends are halo they need no continuation, unless ringing would carry the cut inwards.
+    if context.missing is None and (not filling or len(context.inner_axes) == tile.ndim):
+        margin = [0 if axis in context.inner_axes else m for axis, m in enumerate(margin)]
+    frame = Frame(tile.shape, margin)
     ringing = tuple(filling * RINGING_REACH * r for r in radii(kernel))
     prior = Prior(psf, model.state["noise_to_signal"], ringing)
     # Working about the mean keeps float32's digits for the detail.

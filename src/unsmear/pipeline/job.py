@@ -156,13 +156,19 @@ class Job:
         inner = tiling.within(core, region)
         if context.missing is not None and context.missing[inner].all():
             return original
-        restored = channel.method.apply(tile, channel.model, _with_callbacks(context, run))[inner]
+        context = replace(_with_callbacks(context, run), inner_axes=self._inner_axes(core))
+        restored = channel.method.apply(tile, channel.model, context)[inner]
         if not np.isfinite(restored).all():
             raise PluginError(f"{channel.method.name}: apply returned NaN or infinite values.")
         if context.missing is None:
             return restored
         kept = np.where(np.isfinite(original), original, np.nan)
         return np.where(context.missing[inner], kept, restored)
+
+    def _inner_axes(self, core: tuple[slice, ...]) -> tuple[int, ...]:
+        spans = enumerate(zip(core, self.halo, self.layout.plane_shape, strict=True))
+        inner = (axis for axis, (at, halo, n) in spans if halo < min(at.start, n - at.stop))
+        return tuple(inner) if self.halo_share == 1 else ()
 
 
 def callbacks(progress: Callable[[float], None] | None, cancel: Any) -> Context:
