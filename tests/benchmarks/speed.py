@@ -4,7 +4,6 @@ import subprocess
 import sys
 import tempfile
 from functools import partial
-from itertools import islice
 
 import numpy as np
 import tifffile
@@ -16,8 +15,10 @@ from tests import scenes
 from tests.benchmarks import races
 from tests.benchmarks.common import hardware, publish, table, timed
 from tests.benchmarks.races import PSF, mosaic, scikit_image
+from unsmear.numerics import continuation
 from unsmear.numerics.blocks import BlockConvolution, block_transform
 from unsmear.numerics.convolution import radii
+from unsmear.numerics.fourier.vector import VectorTransform
 from unsmear.pipeline.job import cores
 from unsmear.restorers.richardson_lucy.iteration import steps
 
@@ -26,39 +27,60 @@ def best(work, *arguments, repeats=5):
     return timed(partial(work, *arguments), repeats)[0]
 
 
+def ratio(work, peer, repeats=7):
+    """Of their least times. They take turns, so that a busy spell of the machine slows both."""
+    times = np.min([[timed(work)[0], timed(peer)[0]] for _ in range(repeats)], axis=0)
+    return times[0] / times[1]
+
+
 def one_step():
     _, image = mosaic(2048)
-    reach = radii(PSF)
+    reach, own = radii(PSF), VectorTransform(image.shape)
     blur = BlockConvolution(
         PSF, image.shape, reach, block_transform(image.shape, reach, reach, repeated=True)
     )
-    outer = np.ones(blur.outer, np.float32)
+    outer, inner = np.ones(blur.outer, np.float32), np.empty_like(image)
+    floors = {
+        "one `richardson-lucy` step at 2048², over four bare FFTs by SciPy": lambda: [
+            fft.irfftn(fft.rfftn(image)) for _ in range(2)
+        ],
+        "the same, over four bare FFTs of its own": lambda: [
+            own.inverse(own.forward(image)) for _ in range(2)
+        ],
+        "the same, over its two convolutions in blocks, from array to array": lambda: [
+            blur(outer, inner.__setitem__),
+            blur.adjoint(image, outer.__setitem__),
+        ],
+    }
     with fft.set_workers(cores()):
-        run = steps(image, PSF, None, 4.0)
-        step = best(lambda: list(islice(run, 5))) / 5
-        plain = 2 * best(lambda: fft.irfftn(fft.rfftn(image)))
-        own = 2 * best(lambda: [blur(outer, lambda *_: None) for _ in range(5)]) / 5
-    yield "one `richardson-lucy` step at 2048², over four bare FFTs by SciPy", "≤ 1.3", step / plain
-    yield "the same, over its own two bare convolutions", "≤ 1.3", step / own
+        step = partial(next, steps(image, PSF, None, 4.0))
+        return [(label, "≤ 1.3", ratio(step, floor, 20)) for label, floor in floors.items()]
+
+
+def first_apply(image, model):
+    continuation.kept_operators.cache_clear()
+    unsmear.apply(image, model)
 
 
 def linear_filters():
     _, image = mosaic(2048)
-    peer = best(lambda: restoration.wiener(image, PSF, 0.01, clip=False))
+    peer = partial(restoration.wiener, image, PSF, 0.01, clip=False)
     for method in ("wiener", "secb"):
-        seconds = best(unsmear.apply, image, unsmear.fit(image, method, psf=PSF))
+        ours = partial(first_apply, image, unsmear.fit(image, method, psf=PSF))
         label = f"`unsmear.apply` of `{method}` at 2048², over scikit-image's `wiener`"
-        yield label, "< 1", seconds / peer
+        yield label, "< 1", ratio(ours, peer)
 
 
 def pipeline():
     _, image = mosaic(4096)
-    model = unsmear.fit(image, "richardson-lucy", psf=PSF, iterations=10)
-    restorer = unsmear.restorers()["richardson-lucy"](PSF)
-    with fft.set_workers(cores()):
-        direct = best(restorer.apply, image, model, unsmear.Context(noise=0.7, scale=255))
-    label = "the pipeline with tiles of 2048, over one direct call, at 4096²"
-    yield label, "< 1.15", best(unsmear.apply, image, model, 2048) / direct
+    for method, settings in {"richardson-lucy": {"iterations": 10}, "wiener": {}}.items():
+        model = unsmear.fit(image, method, psf=PSF, **settings)
+        restorer = unsmear.restorers()[method](PSF)
+        direct = partial(restorer.apply, image, model, unsmear.Context(noise=0.7, scale=255))
+        for tile in (2048, 1024):
+            with fft.set_workers(cores()):
+                cost = ratio(partial(unsmear.apply, image, model, tile), direct)
+            yield f"`{method}` at 4096² in tiles of {tile}, over one direct call", "< 1.15", cost
 
 
 def auto():
