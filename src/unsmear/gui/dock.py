@@ -5,43 +5,30 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from magicgui import widgets
 from qtpy.QtCore import QEvent, QObject, QTimer
-from qtpy.QtWidgets import QApplication, QComboBox, QFileDialog, QScrollArea
+from qtpy.QtWidgets import QApplication, QFileDialog
 
 import unsmear
-from unsmear.core import parameters
 from unsmear.core.errors import UnsmearError, one_line
 from unsmear.gui import layers
-from unsmear.gui.findings import Findings, plain_label
-from unsmear.gui.form import Form
+from unsmear.gui.panel import Panel
 from unsmear.gui.plan import Plan
 from unsmear.gui.results import Results
 from unsmear.gui.worker import Worker
 
 # A preview waits this long for the next keystroke or drag.
 SETTLE_MILLISECONDS = 150
-DOCK_WIDTH = 350
 
 
-class Dock(widgets.Container):
-    """Every installed restorer; or, in a subclass that sets `only`, that one."""
-
-    only: str | None = None
+class Dock(Panel):
+    """What the panel's widgets do."""
 
     def __init__(self, napari_viewer: Any) -> None:
-        # napari's proxy makes a new object for each layer it hands out, and layers are told apart here.
-        self.viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
-        self.results, self.model = Results(self.viewer), None
         with warnings.catch_warnings(record=True, action="always") as broken:
-            self.restorers = unsmear.restorers()
-        super().__init__(labels=False)
-        self.body = widgets.Container(widgets=self._make_widgets(), labels=False)
-        self.body.native.layout().addStretch()
-        self.scroller = QScrollArea(widgetResizable=True, minimumWidth=DOCK_WIDTH)
-        self.scroller.setWidget(self.body.native)
-        self.margins = (0, 0, 0, 0)
-        self.native.layout().addWidget(self.scroller)
+            restorers = unsmear.restorers()
+        # napari's proxy makes a new object for each layer it hands out, and layers are told apart here.
+        super().__init__(getattr(napari_viewer, "__wrapped__", napari_viewer), restorers)
+        self.results, self.model = Results(self.viewer), None
         self.worker = Worker(self.native, self._show_progress, self._show_error)
         self._refresh = QTimer(self.native, singleShot=True, interval=SETTLE_MILLISECONDS)
         self._refresh.timeout.connect(lambda: self._attempt(self._preview))
@@ -51,56 +38,6 @@ class Dock(widgets.Container):
         self._take_method()
         self._connect()
         self._say(" ".join(str(w.message) for w in broken if "plugin" in str(w.message)))
-
-    def _make_widgets(self) -> list[Any]:
-        self.image = widgets.ComboBox(name="image", choices=lambda _: self._layers("image"))
-        self.axes = widgets.LineEdit(
-            name="axes", tooltip="Z, Y and X are deconvolved; T, C and S are looped over."
-        )
-        self.pixel_size = widgets.LineEdit(name="pixel_size", tooltip="Along Z, Y and X, in µm.")
-        self.fit_on = widgets.ComboBox(
-            name="fit_on",
-            choices=lambda _: [("automatic", None), *self._layers("shapes")],
-            tooltip="A Shapes layer around the region to learn the blur from.",
-        )
-        self.method = widgets.ComboBox(
-            name="method", choices=[self.only] if self.only else list(self.restorers)
-        )
-        self.about, self.status = plain_label("about"), plain_label("status")
-        self.restore = widgets.PushButton(text="Restore")
-        self.cancel = widgets.PushButton(text="Cancel", enabled=False)
-        self.preview = widgets.CheckBox(
-            text="Preview", tooltip="Restore what is in view, as settings change."
-        )
-        self.before = widgets.CheckBox(text="Show before")
-        self.progress = widgets.ProgressBar(max=100, visible=False)
-        self.findings = Findings()
-        self.march = widgets.PushButton(
-            text="March", tooltip="Step from blurred to restored with the slider."
-        )
-        self.compare = widgets.PushButton(
-            text="Compare…", tooltip="Try several methods on what is in view."
-        )
-        self.candidates = widgets.Select(choices=list(self.restorers), visible=False)
-        self.run_comparison = widgets.PushButton(text="Compare the chosen methods", visible=False)
-        self.save = widgets.PushButton(text="Save model", enabled=False)
-        self.copy_python = widgets.PushButton(text="Copy as Python")
-        self.copy_command = widgets.PushButton(text="Copy as command")
-        self._slot = _group([], labels=False)
-        return [
-            _group([self.image, self.axes, self.pixel_size, self.fit_on, self.method]),
-            self.about,
-            self._slot,
-            _row(self.restore, self.cancel),
-            _row(self.preview, self.before),
-            self.progress,
-            self.status,
-            self.findings,
-            _row(self.compare, self.march, self.save),
-            self.candidates,
-            self.run_comparison,
-            _row(self.copy_python, self.copy_command),
-        ]
 
     def _connect(self) -> None:
         actions: dict[Any, Callable[[], None]] = {
@@ -121,12 +58,12 @@ class Dock(widgets.Container):
             widget.changed.connect(lambda *_, action=action: self._attempt(action))
         for widget in (self.image, self.axes, self.pixel_size, self.method):
             widget.changed.connect(self._settings_changed)
-        viewer = self.viewer
+        viewer, camera = self.viewer, layers.camera(self.viewer)
         events = {
             viewer.layers.events.inserted: self._layers_changed,
             viewer.layers.events.removed: self._layers_changed,
-            viewer.camera.events.center: self._settings_changed,
-            viewer.camera.events.zoom: self._settings_changed,
+            camera.events.center: self._settings_changed,
+            camera.events.zoom: self._settings_changed,
             viewer.dims.events.current_step: self._slider_moved,
         }
         for event, callback in events.items():
@@ -223,19 +160,8 @@ class Dock(widgets.Container):
             )
 
     def _take_method(self) -> None:
-        restorer = self.restorers[self.method.value]
-        blind = [n for n, c in self.restorers.items() if "psf" not in parameters.parameters(c)]
-        self.form = Form(restorer, self._layers, blind)
+        self._show_form()
         self.form.changed.connect(self._settings_changed)
-        self._slot.clear()
-        self._slot.append(self.form)
-        self.about.value = parameters.description(restorer).partition("\n")[0]
-        self.method.tooltip = parameters.description(restorer)
-        self.march.enabled = "t" in self.form.parameters
-        for box in self.native.findChildren(QComboBox):  # a long layer name must not widen the dock
-            box.setSizeAdjustPolicy(
-                QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
-            )
 
     def _toggle_preview(self) -> None:
         self._stop()
@@ -258,9 +184,6 @@ class Dock(widgets.Container):
                 f"{marched.total_variation[at] / marched.total_variation[0]:.2f}. Enter the t you prefer above."
             )
 
-    def _layers(self, *kinds: str) -> list[tuple[str, Any]]:
-        return [(layer.name, layer) for layer in self.viewer.layers if layers.kind(layer) in kinds]
-
     def _layers_changed(self, *_: Any) -> None:
         self.body.reset_choices()
 
@@ -275,16 +198,9 @@ class Dock(widgets.Container):
         except Exception as error:
             self._show_error(error)
 
-    def _show_progress(self, fraction: float | None) -> None:
-        self.progress.visible = self.cancel.enabled = fraction is not None
-        self.progress.value = round(100 * (fraction or 0))
-
     def _show_error(self, error: Exception) -> None:
         known = isinstance(error, UnsmearError)
         self._say(str(error) if known else f"{self.method.value} failed: {one_line(error)}.")
-
-    def _say(self, text: str) -> None:
-        self.status.value, self.status.visible = text, bool(text)
 
 
 class _OnRemoval(QObject):
@@ -304,13 +220,3 @@ class _OnRemoval(QObject):
 def _disconnect(events: dict[Any, Any], *_: Any) -> None:
     for event, callback in events.items():
         event.disconnect(callback)
-
-
-def _group(members: list[Any], **options: Any) -> Any:
-    container = widgets.Container(widgets=members, **options)
-    container.margins = (0, 0, 0, 0)
-    return container
-
-
-def _row(*members: Any) -> Any:
-    return _group(list(members), layout="horizontal", labels=False)

@@ -128,6 +128,11 @@ def _as_float(level: Any) -> Any:
     return da.asarray(level).astype(np.float32)
 
 
+def camera(viewer: Any) -> Any:
+    """It belongs to the scene from napari 0.9, and to the viewer before."""
+    return getattr(viewer, "scene", viewer).camera
+
+
 def visible_region(viewer: Any, layer: Any, layout: Layout) -> tuple[slice, ...]:
     """The part of the layer's full-resolution data that is in view, with a margin."""
     point = np.array(layer.world_to_data(viewer.dims.point))

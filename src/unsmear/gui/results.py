@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from unsmear.gui.layers import Source
+from unsmear.gui.layers import Source, camera
 
 COMPARISON_GAP = 1.03
 
@@ -51,10 +51,9 @@ class Results:
         for place, (name, image) in enumerate(images.items(), 1):
             moved = style | {"translate": style["translate"] + place * step}
             self._add_passing(image, f"{source.name} ({name}, compared)", moved)
-        self.viewer.camera.center = tuple(
-            (style["translate"] + size / 2 + step * len(images) / 2)[-2:]
-        )
-        self.viewer.camera.zoom /= len(images) + 1
+        view = camera(self.viewer)
+        view.center = tuple((style["translate"] + size / 2 + step * len(images) / 2)[-2:])
+        view.zoom /= len(images) + 1
 
     def march(self, source: Source, region: tuple[slice, ...], marched: Any) -> None:
         """A stack with Carasso's time as a new first axis, from blurred to fully restored."""
