@@ -1,8 +1,7 @@
 """Candidates for a plane of any content, judged by the likelihood of its spectrum.
 
 Defocus and motion leave zeros in the spectrum, which no scene has, so a PSF that accounts for them
-can be trusted. A bell-shaped blur leaves only a faster fall, which a soft scene has too. It is the
-last resort, and is undone with caution.
+can be trusted.
 """
 
 from dataclasses import replace
@@ -13,13 +12,11 @@ from scipy import ndimage
 from unsmear.core.context import Context
 from unsmear.core.model import Model
 from unsmear.numerics.regions import busiest_part
-from unsmear.numerics.spectrum import Spectrum, window
 from unsmear.psf.levy import Levy
 from unsmear.psf.likelihood import Evidence, Match, best_box, best_disk, best_streak
-from unsmear.psf.measure import central, enclosing_radii
+from unsmear.restorers.auto.bells import CAUTION, bell
 from unsmear.restorers.auto.trial import Trial
-from unsmear.restorers.carasso.blind import GREATEST_RISK, LEAST_VARIANCE
-from unsmear.restorers.carasso.detection import LEAST_RINGS, detect, typical_scene, usable_band
+from unsmear.restorers.carasso.blind import LEAST_VARIANCE
 from unsmear.restorers.handover import HandsOver, saying, with_estimated_psf
 from unsmear.restorers.identity import unchanged
 from unsmear.restorers.sparse_blind import edge_doubt, edge_psf
@@ -40,16 +37,6 @@ MOST_SCATTER, MOST_CONTRAST = 1.05, 3.0
 SMOOTH, CARVED = 0.045, 0.12
 # Any shape can gain this much misfit by chance.
 CHANCE = 0.005
-# Spreads of a PSF, in pixels: up to the first, any sharp photograph; from the second, a true blur.
-SHARP, BLURRED = 0.75, 1.2
-# The share of a bell's diffusion time that is undone. Too much costs far more than too little.
-CAUTION = 0.85
-LONGEST_BELL = 48
-
-
-def spread(psf: np.ndarray) -> float:
-    """The σ of the Gaussian that averages over as many pixels."""
-    return float((4 * np.pi * (psf**2).sum()) ** -0.5)
 
 
 def any_blur(trial: Trial) -> Model:
@@ -61,12 +48,12 @@ def any_blur(trial: Trial) -> Model:
         )
     plane = sample[busiest_part(sample, EVIDENCE_PIXELS)]
     if min(plane.shape) < 48:
-        return _bell(trial, plane, False)
+        return bell(trial, plane, False)
     evidence = Evidence(plane, context.noise)
     # What a PSF with zeros must beat: no blur, or any bell, which also ends the spectrum abruptly.
     bells = [Levy(((sigma / 2**0.5, 1.0),)) for sigma in (0.8, 1.4, 2.2, 3.4, 5)]
     plain = min(
-        evidence.misfit(psf) for psf in (np.ones((1, 1)), *(bell.kernel() for bell in bells))
+        evidence.misfit(psf) for psf in (np.ones((1, 1)), *(levy.kernel() for levy in bells))
     )
     longest = min(LONGEST_SHAPE, min(plane.shape) // 4)
     matches = [
@@ -78,26 +65,11 @@ def any_blur(trial: Trial) -> Model:
         for m in matches
         if m.misfit < min(BELIEVED * plain, plain - CHANCE) and m.psf.max() < 0.35
     ]
-    history: list[float] = []
-    if plain < SMOOTH or any(match.misfit < DECISIVE * plain for match in believed):
-        trial.reject("sparse-blind", "The spectrum has no zeros left to explain.")
-    else:
-        psf, history, fits = edge_psf(
-            sample,
-            context.part(0.25, 0.9),
-            promising=lambda psf: evidence.misfit(psf) < 0.97 * plain,
-        )
-        if psf is None or psf.max() > GREATEST_PEAK:
-            trial.reject("sparse-blind", "The edges are sharp.")
-        elif not fits or any(evidence.misfit(psf) > BELIEVED * m.misfit for m in believed):
-            trial.reject("sparse-blind", "Its PSF has no end, or is no better than a plain shape.")
-        elif not _looks_like_a_scene(psf, sample, context):
-            trial.reject("sparse-blind", "Undoing its PSF makes ghosts, not edges.")
-        else:
-            matches.append(Match("sparse-blind", psf, evidence.misfit(psf)))
-            believed += matches[-1:] * (
-                matches[-1].misfit < (EDGES_BELIEVED if plain > CARVED else EDGES_DOUBTED) * plain
-            )
+    edges, history = _from_edges(trial, evidence, plain, believed)
+    if edges is not None:
+        matches.append(edges)
+        if edges.misfit < (EDGES_BELIEVED if plain > CARVED else EDGES_DOUBTED) * plain:
+            believed.append(edges)
     best = min(believed, key=lambda match: match.misfit, default=None)
     for match in matches:
         if match is not best:
@@ -105,7 +77,7 @@ def any_blur(trial: Trial) -> Model:
                 match.name, f"It leaves {match.misfit / plain:.0%} of the spectrum's misfit."
             )
     if best is None:
-        return _bell(trial, plane, plain > CARVED)
+        return bell(trial, plane, plain > CARVED)
     trial.reject("apex", "A bell-shaped blur does not explain the spectrum's zeros.")
     if best.name == "sparse-blind":
         model = with_estimated_psf(best.psf, sample, context, edge_doubt(sample))
@@ -119,6 +91,31 @@ def any_blur(trial: Trial) -> Model:
     if best.misfit > DECISIVE * plain:  # its size is then less sure
         model = replace(model, state=model.state | {"share": CAUTION})
     return trial.choose("shape", model, f"{best.name}, from the spectrum's zeros")
+
+
+def _from_edges(
+    trial: Trial, evidence: Evidence, plain: float, shapes: list[Match]
+) -> tuple[Match | None, list[float]]:
+    """The PSF that the edges give, if it is credible and beats the `shapes`; and its history."""
+    if plain < SMOOTH or any(match.misfit < DECISIVE * plain for match in shapes):
+        trial.reject("sparse-blind", "The spectrum has no zeros left to explain.")
+        return None, []
+    psf, history, fits = edge_psf(
+        trial.sample,
+        trial.context.part(0.25, 0.9),
+        promising=lambda psf: evidence.misfit(psf) < 0.97 * plain,
+    )
+    if psf is None or psf.max() > GREATEST_PEAK:
+        trial.reject("sparse-blind", "The edges are sharp.")
+        return None, history
+    found = Match("sparse-blind", psf, evidence.misfit(psf))
+    if not fits or any(found.misfit > BELIEVED * shape.misfit for shape in shapes):
+        trial.reject(found.name, "Its PSF has no end, or is no better than a plain shape.")
+    elif not _looks_like_a_scene(psf, trial.sample, trial.context):
+        trial.reject(found.name, "Undoing its PSF makes ghosts, not edges.")
+    else:
+        return found, history
+    return None, history
 
 
 def _looks_like_a_scene(psf: np.ndarray, sample: np.ndarray, context: Context) -> bool:
@@ -139,38 +136,3 @@ def _looks_like_a_scene(psf: np.ndarray, sample: np.ndarray, context: Context) -
         scatter[1] < MOST_SCATTER * scatter[0]
         and after.std(dtype=float) < MOST_CONTRAST * before.std(dtype=float)
     )
-
-
-def _bell(trial: Trial, plane: np.ndarray, carved: bool) -> Model:
-    band = usable_band(Spectrum(plane), trial.context.noise, None)
-    if len(band) < LEAST_RINGS:
-        return trial.choose(
-            "no blur", unchanged("Too little of the spectrum rises above the noise.")
-        )
-    found = detect(band, typical_scene(band.frequency, 2))
-    blur = Levy(((found.width, found.beta),)) ** (1 - found.t)
-    width = spread(blur.kernel())
-    if width < SHARP:
-        trial.reject("apex", "The blur that it finds is no more than any sharp picture has.")
-        return trial.choose("no blur", unchanged("No blur was found that could be undone safely."))
-    psf = (blur**CAUTION).kernel()
-    psf = central(psf, tuple(min(r + 3, LONGEST_BELL) for r in enclosing_radii(psf, 0.99)))
-    psf = psf * window(psf.shape, 0.25)
-    model = with_estimated_psf(psf / psf.sum(), trial.sample, trial.context)
-    share, warnings = 1.0, []
-    if width < BLURRED:
-        share = float(np.interp(width, (SHARP, BLURRED), (0.3, 1)))
-        warnings.append(
-            "The blur is slight, and may be the scene's own softness, so it was undone only in part."
-        )
-    if carved or found.risk > GREATEST_RISK:
-        share = min(share, 0.3)
-        warnings.append(
-            "No PSF accounts for the spectrum well, so the image was sharpened only a little."
-        )
-    model = saying(
-        replace(model, state=model.state | {"share": share}),
-        warnings=warnings,
-        expected_gain=found.expected_gain,
-    )
-    return trial.choose("apex", model, "a bell-shaped blur, from the spectrum")
