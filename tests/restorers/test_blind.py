@@ -7,6 +7,7 @@ from scipy import ndimage, special
 from skimage import data as samples
 
 import unsmear
+import unsmear.io
 from tests import scenes
 from tests.scenes import isnr, mirrored, picture
 from unsmear.psf.measure import central, fwhm
@@ -25,6 +26,25 @@ def test_real_camera_shake(data):
             and result.report.diagnostics["chosen"] == "sparse-blind"
         )
     assert np.mean(scores) > 30
+
+
+@pytest.mark.parametrize("cut", [0, 3, 6])
+def test_a_shake_with_weak_support_in_the_spectrum_is_still_undone(data, cut):
+    *_, (_, truth, blurred, _) = scenes.shake_pairs(data)
+    restored = unsmear.restore(blurred[cut:, cut:]).image
+    assert scenes.aligned_psnr(truth[cut:, cut:], restored) > 28
+
+
+@pytest.mark.parametrize("cut", [0, 1, 4])
+def test_a_trail_with_a_bright_peak_is_found_wherever_the_frame_is_cut(data, cut):
+    photograph = unsmear.io.open_image(data / "photos/fishes.jpg").read()
+    assert unsmear.fit(photograph[3 * cut :, 5 * cut :]).diagnostics["chosen"] == "sparse-blind"
+
+
+@pytest.mark.parametrize("size", [256, 262])
+def test_a_sharp_micrograph_is_not_taken_for_a_shaken_one(size):
+    corner = samples.immunohistochemistry()[-size:, -size:]
+    assert unsmear.restore(corner).report.verdict == "unchanged"
 
 
 @pytest.mark.parametrize("name", ["chelsea", "retina", "moon"])

@@ -8,7 +8,7 @@ are refined in turn, from a coarse scale at which any blur is small.
 from itertools import islice
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft, ndimage
 
 from unsmear.core.context import Context
 from unsmear.numerics.convolution import Convolution, radii, unwrapped
@@ -18,6 +18,7 @@ from unsmear.numerics.fourier.plain import Shape
 from unsmear.numerics.fourier.vector import quick_transform
 from unsmear.numerics.gradients import gradient_moments, laplacian
 from unsmear.psf.cartoon import cartoon_of
+from unsmear.psf.measure import peak_core
 from unsmear.psf.resample import resampled
 
 SCALE_STEP = 2**-0.5
@@ -36,6 +37,8 @@ PSF_STEPS = 40
 # Taps below this share of the peak are noise, unless they touch a larger one; so are islands that
 # hold less than this share of the light.
 FAINT, ISLAND = 0.03, 0.02
+# A peak dominates if it and its neighbours hold this share of the light.
+DOMINANT = 0.45
 
 
 def estimate_psf(
@@ -52,7 +55,9 @@ def estimate_psf(
         else:
             psf = resampled(psf, [1 / SCALE_STEP] * image.ndim, size)
         part = context.part(scale**2 / 2, scale**2)
-        psf = _refine(_shrunk(image, scale), psf / psf.sum(), noise * scale, part, history)
+        psf = _refine(
+            _shrunk(image, scale), psf / psf.sum(), noise * scale, part, history, not level
+        )
     return psf, history
 
 
@@ -62,6 +67,7 @@ def _refine(
     noise: float,
     context: Context,
     history: list[float],
+    finest: bool,
 ) -> np.ndarray:
     roughness, kurtosis = gradient_moments(image)
     # A small object on a plain ground is priced by its own edges, not by the mean over the frame.
@@ -75,6 +81,8 @@ def _refine(
     cartoon = term.data
     for done, price in enumerate(np.geomspace(*EDGE_PRICE, ROUNDS)):
         context.step(done / ROUNDS)
+        if finest and done == ROUNDS // 2:
+            psf = _peak_on_a_pixel(psf)
         blur = Convolution.of(psf, transform)
         # Outside the frame the prediction stands in for the data.
         data = transform.forward(np.where(seen, term.data, blur(cartoon)))
@@ -131,6 +139,20 @@ def _cleaned(psf: np.ndarray) -> np.ndarray:
 def _centred(psf: np.ndarray) -> np.ndarray:
     offset = np.array(psf.shape) // 2 - np.array(ndimage.center_of_mass(psf))
     moved = ndimage.shift(psf, np.round(offset) * (np.abs(offset) > 0.75), order=0)
+    return moved / moved.sum()
+
+
+def _peak_on_a_pixel(psf: np.ndarray) -> np.ndarray:
+    """`psf`, moved by part of a pixel if it has a dominant peak.
+
+    The data leave that place open, but a narrow peak that is split between pixels would put zeros
+    into the spectrum that the blur does not have.
+    """
+    core = peak_core(psf)
+    if core.sum() < DOMINANT:
+        return psf
+    offset = 1 - np.array(ndimage.center_of_mass(core))
+    moved = np.maximum(fft.ifftn(ndimage.fourier_shift(fft.fftn(psf), offset)).real, 0)
     return moved / moved.sum()
 
 

@@ -42,6 +42,12 @@ def central(psf: np.ndarray, reach: tuple[int, ...]) -> np.ndarray:
     ]
 
 
+def peak_core(psf: np.ndarray) -> np.ndarray:
+    """The brightest tap, with its neighbours on every side."""
+    peak = np.unravel_index(psf.argmax(), psf.shape)
+    return np.pad(psf, 1)[tuple(slice(at, at + 3) for at in peak)]
+
+
 def influence(psf: np.ndarray, steps: int) -> tuple[int, ...]:
     """How far `steps` of accelerated deblurring carry a pixel's effect, to 0.1% of the range.
 

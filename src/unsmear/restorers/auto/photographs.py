@@ -14,6 +14,7 @@ from unsmear.core.model import Model
 from unsmear.numerics.regions import busiest_part
 from unsmear.psf.levy import Levy
 from unsmear.psf.likelihood import Evidence, Match, best_box, best_disk, best_streak
+from unsmear.psf.measure import peak_core
 from unsmear.restorers.auto.bells import CAUTION, bell
 from unsmear.restorers.auto.trial import Trial
 from unsmear.restorers.carasso.blind import LEAST_VARIANCE
@@ -27,10 +28,11 @@ LONGEST_SHAPE = 31
 # Shares of the misfit of a smooth spectrum: a shape is believed; it is so good that edges need no look; a
 # PSF from the edges is believed.
 BELIEVED, DECISIVE, EDGES_BELIEVED = 0.8, 0.45, 0.85
-# Up to this share it is used with a warning, if there was little misfit to begin with.
+# Up to this share it is used with a warning.
 EDGES_DOUBTED = 0.93
-# A PSF with more of its light in one pixel is a sharp image's, and the rest the scene's own pattern.
-GREATEST_PEAK = 0.32
+# A PSF with more of its light in one pixel, or in 3 × 3, is a sharp image's. The rest of it is the
+# scene's own pattern.
+GREATEST_PEAK, GREATEST_CORE = 0.32, 0.75
 # Over the input's: how evenly the result's gradients may be spread, and its contrast.
 MOST_SCATTER, MOST_CONTRAST = 1.05, 3.0
 # That misfit: below the first the spectrum is smooth; above the second it is carved.
@@ -68,7 +70,7 @@ def any_blur(trial: Trial) -> Model:
     edges, history = _from_edges(trial, evidence, plain, believed)
     if edges is not None:
         matches.append(edges)
-        if edges.misfit < (EDGES_BELIEVED if plain > CARVED else EDGES_DOUBTED) * plain:
+        if edges.misfit < EDGES_DOUBTED * plain:
             believed.append(edges)
     best = min(believed, key=lambda match: match.misfit, default=None)
     for match in matches:
@@ -105,7 +107,7 @@ def _from_edges(
         trial.context.part(0.25, 0.9),
         promising=lambda psf: evidence.misfit(psf) < 0.97 * plain,
     )
-    if psf is None or psf.max() > GREATEST_PEAK:
+    if psf is None or psf.max() > GREATEST_PEAK or peak_core(psf).sum() > GREATEST_CORE:
         trial.reject("sparse-blind", "The edges are sharp.")
         return None, history
     found = Match("sparse-blind", psf, evidence.misfit(psf))
