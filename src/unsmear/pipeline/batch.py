@@ -137,11 +137,8 @@ class Batch:
         receipt.begin()
         report = job.restore(executor, run).report
         receipt.end()
-        return Entry(
-            job.source,
-            report.verdict,
-            " ".join([str(job.outputs.image), *report.warnings, *report.notes]),
-        )
+        path, said = str(job.outputs.image), " ".join([*report.warnings, *report.notes])
+        return Entry(job.source, report.verdict, f"{path} ({said})" if said else path)
 
 
 def is_folder(path: Path) -> bool:
