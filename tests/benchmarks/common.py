@@ -30,9 +30,12 @@ def timed(work, repeats=1):
 
 
 def hardware():
-    info = Path("/proc/cpuinfo")
-    name = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    return f"{os.cpu_count()} cores of {name[1] if name else platform.machine()}, Python {platform.python_version()}"
+    path = Path("/proc/cpuinfo")
+    info = path.read_text() if path.exists() else ""
+    name = re.search(r"model name\s*: (.*)", info)
+    vectors = " with AVX-512" if "avx512f" in info else " with AVX2" if "avx2" in info else ""
+    processor = f"{name[1] if name else platform.machine()}{vectors}"
+    return f"{os.cpu_count()} cores of {processor}, Python {platform.python_version()}"
 
 
 def table(header, rows):
