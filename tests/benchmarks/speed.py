@@ -83,6 +83,13 @@ def pipeline():
             yield f"`{method}` at 4096² in tiles of {tile}, over one direct call", "< 1.15", cost
 
 
+def shake():
+    """A curved trail, which only the search among the edges can find."""
+    time = np.linspace(0, 1, 400)
+    trail = np.histogram2d(7 * np.sin(5 * time), 18 * time - 9, 21, [(-10.5, 10.5)] * 2)[0]
+    return scenes.unit(trail)
+
+
 def auto():
     _, large = mosaic(4096)
     small = large[:512, 512:1024].copy()
@@ -94,7 +101,7 @@ def auto():
     times = [
         best(unsmear.restore, scenes.mirrored(scenes.picture(name), psf), repeats=2)
         for name in ("camera", "astronaut")
-        for psf in (PSF, *scenes.mixed_blurs(0).values())
+        for psf in (PSF, shake(), *scenes.mixed_blurs(0).values())
     ]
     label = "`auto` at 512², over 300 iterations of scikit-image's `richardson_lucy`"
     yield f"{label}: the median of {len(times)} blurred pictures", "≤ 1", np.median(times) / peer

@@ -81,6 +81,14 @@ def test_a_silhouette_under_a_wide_blur_is_not_just_rounded():
     assert isnr(truth, blurred, unsmear.restore(blurred).image) > 1
 
 
+def test_auto_drops_cma_early_for_a_photograph_but_not_for_many_levels():
+    photograph = mirrored(picture("astronaut"), scenes.mixed_blurs(0)["Moffat"])
+    reasons = {c["name"]: c["why"] for c in unsmear.fit(photograph).diagnostics["candidates"]}
+    assert "trial patch" in reasons["cma"]
+    levels = mirrored(scenes.few_levels("camera", 8), scenes.scatter(1), None)
+    assert unsmear.fit(levels).diagnostics["chosen"] == "cma"
+
+
 def test_auto_knows_few_levels_and_a_lone_object():
     levels, lone = scenes.few_levels("camera", 2), scenes.cut_out("moon")[0]
     for truth, psf, method in [

@@ -10,6 +10,7 @@ from unsmear.numerics.regions import busiest_part
 from unsmear.psf.points import find_points, shines_in_points, steady_wings
 from unsmear.restorers.auto.trial import Trial
 from unsmear.restorers.beads import Beads
+from unsmear.restorers.cma.restorer import CLEAR
 from unsmear.restorers.handover import HandsOver, hand_over
 from unsmear.restorers.nas_rif.ground import Ground
 from unsmear.restorers.optics import Optics, has_missing_cone
@@ -18,6 +19,9 @@ from unsmear.restorers.stars import Stars
 LEAST_POINTS = 5
 # In a field of galaxies or cells, fewer of the sources share one size, and they are no Moffat.
 LEAST_POINT_SHARE, GREATEST_MISFIT = 0.13, 0.08
+# A small patch shows up to this many grey levels, and so drops a loser in a fifth of the time. More
+# levels need more pixels, unless one holds this share of what is flat, as a photograph's black does.
+SCREEN_PIXELS, SCREENED_LEVELS, LONE_SHARE = 96**2, 4, 0.75
 
 
 def stars(trial: Trial) -> Model | None:
@@ -60,14 +64,21 @@ def few_levels(trial: Trial) -> Model | None:
         flat, 100, (low - 0.02 * (high - low), high + 0.02 * (high - low) + 1e-30)
     )[0]
     busy = counts > 0.002 * flat.size
-    clusters = ndimage.label(busy)[1]
+    labels, clusters = ndimage.label(busy)
     if flat.size < 0.05 * part.size or clusters < 2 or busy.sum() > min(3.5 * clusters, 36):
         trial.reject("cma", "The image has continuous tones.")
         return None
+    quiet = replace(trial.context, missing=None, progress=None)
+    lone = np.bincount(labels, counts)[1:].max() > LONE_SHARE * flat.size
+    if (lone or clusters <= SCREENED_LEVELS) and part.size > 2 * SCREEN_PIXELS:
+        patch = part[busiest_part(part, SCREEN_PIXELS)]
+        if hand_over("cma", patch, quiet).diagnostics.get("drift", 1) > CLEAR:
+            trial.reject("cma", "No filter brings out grey levels in a trial patch.")
+            return None
     model = hand_over("cma", trial.sample, trial.context.part(0, 0.3))
     if model.diagnostics.get("drift", 1) < 0.03 and model.psf is not None and model.psf.max() < 0.9:
         # Rounding makes clear levels of any silhouette. Blurred again, they must also match the data.
-        sharp = HandsOver().apply(part, model, replace(trial.context, missing=None, progress=None))
+        sharp = HandsOver().apply(part, model, quiet)
         misfit = np.std(ndimage.convolve(sharp, model.psf) - part, dtype=np.float64)
         if misfit < 1.3 * trial.context.noise + 0.002 * (high - low):
             return trial.choose("cma", model, f"{model.diagnostics['levels']} grey levels")
