@@ -113,3 +113,12 @@ def test_a_damaged_microscope_file_is_named(tmp_path, suffix):
     (tmp_path / f"a.{suffix}").write_bytes(b"not an image" * 20)
     with pytest.raises(UnsmearError, match="damaged"):
         open_image(tmp_path / f"a.{suffix}")
+
+
+@pytest.mark.parametrize("error", ["#N/A", "#DIV/0!"])
+def test_a_spreadsheet_error_is_a_missing_value_and_no_comment(tmp_path, error):
+    (tmp_path / "a.csv").write_text(f"counts\n5\n{error}\n# a remark\n4\n1\n")
+    np.testing.assert_array_equal(open_image(tmp_path / "a.csv").read(), [5, np.nan, 4, 1])
+    (tmp_path / "a.csv").write_text(f"x,y\n1,5\n{error},2\n3,4\n4,1\n")
+    with pytest.raises(UnsmearError, match="line 3: the x value is missing"):
+        open_image(tmp_path / "a.csv")

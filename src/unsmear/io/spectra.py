@@ -15,7 +15,9 @@ from unsmear.core.errors import FileError
 from unsmear.io.image import ChannelInfo, Image
 from unsmear.io.text import read_text
 
-_MISSING = {"", "na", "n/a", "nan", "null", "none", "-", "#n/a"}
+# What a spreadsheet writes for a formula that failed. These start no comment.
+_ERRORS = ("#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!")
+_MISSING = {"", "na", "n/a", "nan", "null", "none", "-", *_ERRORS}
 _NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)([eEdD][+-]?\d+)?|[+-]?inf", re.IGNORECASE)
 _GROUPED = r"[+-]?[1-9]\d{0,2}(%s\d{3})+"
 
@@ -27,7 +29,7 @@ def read(path: Path) -> Image:
     lines = [
         (n, line) for n, line in enumerate(text.replace("\x1a", "").splitlines(), 1) if line.strip()
     ]
-    separator = _separator([line for _, line in lines if not line.lstrip().startswith("#")])
+    separator = _separator([line for _, line in lines if not _is_comment(line)])
     rows = [(number, cells) for number, line in lines if any(cells := _split(line, separator))]
     header, rows, notes = _table(path, rows)
     mark = _decimal_mark(path, rows, separator)
@@ -68,6 +70,11 @@ def read(path: Path) -> Image:
     return Image(
         data, "CX"[-data.ndim :], sizes, channels=channels, headers=headers, notes=tuple(notes)
     )
+
+
+def _is_comment(start: str) -> bool:
+    start = start.lstrip().lower()
+    return start.startswith("#") and not start.startswith(_ERRORS)
 
 
 def _abscissa(columns: np.ndarray, kept: list[int]) -> int | None:
@@ -155,7 +162,7 @@ def _table(path: Path, rows: list[Row]) -> tuple[list[str], list[Row], list[str]
     header = [cell.lstrip("# ") for cell in rows[first - 1][1] if cell != "#"] if first else []
     table = []
     for number, cells in rows[first : numeric[-1] + 1]:
-        if cells[0].startswith("#") or cells == header:
+        if _is_comment(cells[0]) or cells == header:
             continue
         if any(cells[width:]):
             raise FileError(
