@@ -1,3 +1,4 @@
+import io
 import json
 from pathlib import Path
 
@@ -123,3 +124,10 @@ def test_the_demo_leaves_a_figure_and_can_be_run_again(cli):
     status, said, _ = cli("demo")
     assert status == 0 and float(said.split("result is ")[1].split()[0]) > 4
     assert Image.open("unsmear-demo/before-after.png").width > 1000
+
+
+def test_output_that_the_console_cannot_encode_is_escaped(cli, monkeypatch):
+    console = io.TextIOWrapper(io.BytesIO(), "ascii", write_through=True)
+    monkeypatch.setattr("sys.stdout", console)
+    assert cli("methods tv")[0] == 0
+    assert rb"\u2265 1" in console.buffer.getvalue()

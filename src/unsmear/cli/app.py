@@ -1,5 +1,6 @@
 """The commands and their options. Heavy imports wait inside the commands, so --help is quick."""
 
+import io
 import signal
 import sys
 import warnings
@@ -206,6 +207,8 @@ def view_images(
 def main() -> None:
     """Run the command line. Whatever a user can mend ends as one line, not a traceback."""
     warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a log's encoding may lack × or ≥
+        sys.stdout.reconfigure(errors="backslashreplace")
     # Treated like Ctrl-C, so that a scheduler's time limit also clears unfinished files away.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
