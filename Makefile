@@ -1,11 +1,12 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PLAIN := $(VENV)/.plain
 INSTALLED := $(VENV)/.installed
 
 .PHONY: demo test lint package papers quality speed scale screenshot install
 
-demo: $(INSTALLED)
+demo: $(PLAIN)
 	$(BIN)/unsmear demo
 
 test: $(INSTALLED)
@@ -23,14 +24,18 @@ package: $(INSTALLED)
 papers quality speed scale: $(INSTALLED)
 	$(BIN)/python -m tests.benchmarks.$@
 
-screenshot: demo
+screenshot: $(INSTALLED) demo
 	xvfb-run -a -s "-screen 0 1366x768x24" $(BIN)/python tests/gui/window.py \
 		unsmear-demo/blurred.png unsmear-demo/napari.png
 	cp unsmear-demo/napari.png docs/pictures/napari.png
 
 install: $(INSTALLED)
 
-$(INSTALLED): pyproject.toml plugin_manifest/napari.yaml
+$(PLAIN): pyproject.toml plugin_manifest/napari.yaml
 	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+$(INSTALLED): $(PLAIN)
 	$(BIN)/pip install --quiet --editable ".[dev]" --editable docs/examples/unsmear-van-cittert
 	touch $@

@@ -1,12 +1,14 @@
-"""Scenes with a known truth, made without any of unsmear's own code."""
+"""The papers' pictures and blurs, and scores that use none of unsmear's own measurements."""
 
 from functools import cache
 from itertools import product
 
 import numpy as np
 from PIL import Image
-from scipy import fft, ndimage, optimize, signal, stats
+from scipy import fft, ndimage, optimize, stats
 from skimage import color, data
+
+from unsmear.simulate import blur, moffat
 
 PAPER_BLURS = [(0.075, 0.5), (0.015, 0.925), (0.001, 1.0), (0.009, 0.75)]
 
@@ -54,11 +56,6 @@ def streak(length, degrees=30):
     return unit(psf)
 
 
-def moffat(fwhm, beta=2.5):
-    core = fwhm**2 / (4 * (2 ** (1 / beta) - 1))
-    return unit((1 + squared_radius(int(4 * fwhm)) / core) ** -beta)
-
-
 def add_noise(clean, bsnr, seed=0):
     if bsnr is None:
         return clean
@@ -69,8 +66,8 @@ def add_noise(clean, bsnr, seed=0):
 
 def photograph(scene, psf, bsnr=40, seed=0):
     """(truth, blurred) as a camera sees them: light from outside the frame leaks in."""
-    inside = tuple(slice(k // 2, n - k // 2) for n, k in zip(scene.shape, psf.shape, strict=True))
-    return scene[inside], add_noise(signal.fftconvolve(scene, psf, "valid"), bsnr, seed)
+    truth, blurred = blur(scene, psf)
+    return truth, add_noise(blurred, bsnr, seed)
 
 
 def mirrored(scene, psf, bsnr=40, seed=0):
@@ -124,19 +121,6 @@ def tuned_wiener(truth, blurred, transfer):
     fits = (optimize.minimize_scalar(loss, bounds=(-7, 1), args=(p,), options={"xatol": 0.05})
             for p in (0, 2, 4))  # fmt: skip
     return -min(fit.fun for fit in fits)
-
-
-def star_field(size=384, count=120, fwhm=4.0, sky=200.0, seed=0, beta=2.5):
-    """(image, positions, fluxes): Moffat stars at fractional positions, with Poisson noise."""
-    rng = np.random.default_rng(seed)
-    positions, fluxes = rng.uniform(8, size - 8, (count, 2)), 10 ** rng.uniform(3, 5.3, count)
-    core = fwhm**2 / (4 * (2 ** (1 / beta) - 1))
-    rows, columns = np.indices((size, size))
-    image = np.full((size, size), sky)
-    for (y, x), flux in zip(positions, fluxes, strict=True):
-        profile = (1 + ((rows - y) ** 2 + (columns - x) ** 2) / core) ** -beta
-        image += flux * (beta - 1) / (np.pi * core) * profile
-    return rng.poisson(image).astype(float), positions, fluxes
 
 
 def star_width(image, y, x):

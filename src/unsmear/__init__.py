@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from unsmear.core.restorer import Restorer, Supports
     from unsmear.pipeline.api import Result, apply, fit, restore
     from unsmear.pipeline.march import March, march
-    from unsmear.report.verdict import Report
+    from unsmear.report.report import Report
 
 # `restorers` is both the public function and the subpackage of built-in methods. Python binds a
 # subpackage to its parent only on first import, so importing it here leaves the function its name.
@@ -37,7 +37,7 @@ _LAZY = {
     "restore": "pipeline.api",
     "March": "pipeline.march",
     "march": "pipeline.march",
-    "Report": "report.verdict",
+    "Report": "report.report",
 }
 
 __all__ = [
@@ -60,6 +60,8 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
+    if name == "simulate":
+        return import_module("unsmear.simulate")
     if name not in _LAZY:
         raise AttributeError(f"module 'unsmear' has no attribute {name!r}")
     return getattr(import_module(f"unsmear.{_LAZY[name]}"), name)

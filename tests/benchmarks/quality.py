@@ -11,6 +11,7 @@ import unsmear.io
 from tests import scenes
 from tests.benchmarks.common import data_folder, hardware, publish, save_panels, table, timed
 from tests.scenes import isnr
+from unsmear import simulate
 
 PAGE = "quality.md"
 # `auto`'s thresholds were set on camera, astronaut, hubble_deep_field, moon, page, gravel, cell and coffee.
@@ -146,7 +147,7 @@ def instruments():
         unsmear.restore(stack, "richardson-lucy", psf=psf).image,
     )
     bars = " / ".join(f"{np.corrcoef(truth.ravel(), image.ravel())[0, 1]:.2f}" for image in images)
-    field, places, fluxes = scenes.star_field()
+    field, places, fluxes = simulate.star_field()
     width, flux, shift = scenes.star_scores(field, unsmear.restore(field).image, places, fluxes)
     rows = [
         ["bars stack: correlation of the input / `auto` / `richardson-lucy` with the PSF", bars],

@@ -19,7 +19,7 @@ from unsmear.numerics import continuation
 from unsmear.numerics.blocks import BlockConvolution, block_transform
 from unsmear.numerics.convolution import radii
 from unsmear.numerics.fourier.vector import VectorTransform
-from unsmear.pipeline.job import cores
+from unsmear.numerics.parallel import cores
 from unsmear.restorers.richardson_lucy.iteration import steps
 
 
@@ -131,7 +131,7 @@ if __name__ == "__main__":
     if "races" not in sys.argv:
         groups = one_step, linear_filters, pipeline, auto, starting
         rows = [[label, aim, f"{value:.2f}"] for group in groups for label, aim, value in group()]
-        text = f"{table(['Measure', 'Aim', 'Measured'], rows)}\n\nOn {hardware()}."
+        text = f"{table(['Measure', 'Budget', 'Measured'], rows)}\n\nOn {hardware()}."
         publish("performance.md", "ratios", text)
     if "ratios" not in sys.argv:
         races.main()

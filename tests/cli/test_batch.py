@@ -125,8 +125,9 @@ def test_clipping_is_counted(cli):
     assert reported == pytest.approx(np.count_nonzero((exact < 0) | (exact > 255)), abs=5)
 
 
-def test_every_real_file_is_restored_and_reopens(cli, data):
-    inputs = sorted(path for path in data.iterdir() if path.is_dir())
+def test_every_real_picture_is_restored_and_reopens(cli, data):
+    names = ("astronomy", "awkward", "camera-shake", "fluorescence", "microscopy", "photos")
+    inputs = [data / name for name in names]
     assert cli("restore -o out -m van-cittert", *inputs)[0] == 0
     for source in (path for folder in inputs for path in folder.iterdir()):
         (output,) = Path("out").glob(f"{source.stem}.*")

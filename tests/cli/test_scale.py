@@ -15,10 +15,11 @@ from ome_zarr_models import v04, v05
 import unsmear
 from tests import scenes
 from unsmear import Context
+from unsmear.batch.cluster import LOOPBACK, Cluster
+from unsmear.batch.files import FileJob, Outputs
+from unsmear.batch.request import Request
 from unsmear.io import open_image
-from unsmear.pipeline.executors import LOOPBACK, Cluster, Threads
-from unsmear.pipeline.files import FileJob, Outputs
-from unsmear.pipeline.request import Request
+from unsmear.pipeline.executors import Threads
 
 SLOW = "-m richardson-lucy --psf psf.tif -p iterations=60 --tile 128"
 

@@ -3,9 +3,10 @@ import pytest
 from scipy import fft, ndimage
 
 from tests import scenes
-from unsmear.numerics.noise import estimate_noise
-from unsmear.numerics.scene import at_frequency, grey_step, noise_floor
-from unsmear.numerics.spectrum import Spectrum
+from unsmear.measure.noise import estimate_noise
+from unsmear.measure.scene import grey_step, noise_floor
+from unsmear.measure.spectrum import Spectrum
+from unsmear.numerics.curves import at_frequency
 
 
 @pytest.mark.parametrize("shape", [(20_000,), (200, 200), (30, 50, 50)])

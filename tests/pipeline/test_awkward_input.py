@@ -6,6 +6,7 @@ import pytest
 import unsmear
 from tests import scenes
 from tests.scenes import isnr
+from unsmear import simulate
 from unsmear.numerics.continuation import kept_operators
 
 PSF = scenes.gaussian(2)
@@ -124,7 +125,7 @@ def test_a_filter_does_not_depend_on_those_applied_before_it():
 
 
 @pytest.mark.parametrize("method", ["wiener", "richardson-lucy"])
-@pytest.mark.parametrize("psf", [scenes.disk(4), scenes.streak(11), scenes.moffat(4)])
+@pytest.mark.parametrize("psf", [scenes.disk(4), scenes.streak(11), simulate.moffat(4)])
 def test_tiles_match_for_psfs_that_ring_or_have_wings(method, psf):
     image = scenes.mirrored(scenes.picture(), psf, 45)
     result = unsmear.restore(image, method, psf=psf)

@@ -3,7 +3,7 @@ import pytest
 from scipy import fft
 
 from tests import scenes
-from unsmear import UnsmearError
+from unsmear import UnsmearError, simulate
 from unsmear.psf.levy import Levy
 from unsmear.psf.measure import central, fwhm
 from unsmear.psf.prepare import prepare_psf
@@ -56,7 +56,7 @@ def test_a_psf_as_users_have_it_comes_out_clean(given):
         scenes.streak(11),
         np.exp(-scenes.squared_radius(4) / 18),
         np.outer(*[0.7 ** np.abs(np.arange(-11, 12))] * 2),
-        scenes.moffat(4),
+        simulate.moffat(4),
         np.pad(np.tril(np.ones((5, 5))), 10),
         np.ones((4, 4)),
     ],

@@ -31,7 +31,8 @@ def public_names():
             value = getattr(module, name)
             signed = inspect.isfunction(value) or dataclasses.is_dataclass(value)
             found[f"{prefix}.{name}"] = arguments(value) if signed else None
-            for member in vars(value) if inspect.isclass(value) else ():
+            ours = [c for c in getattr(value, "__mro__", ()) if c.__module__.startswith("unsmear")]
+            for member in [member for base in ours for member in vars(base)]:
                 if not member.startswith("_"):
                     part = getattr(value, member)
                     found[f"{prefix}.{name}.{member}"] = (

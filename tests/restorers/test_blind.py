@@ -10,6 +10,7 @@ import unsmear
 import unsmear.io
 from tests import scenes
 from tests.scenes import isnr, mirrored, picture
+from unsmear import simulate
 from unsmear.psf.measure import central, fwhm
 from unsmear.psf.microscope import Microscope
 
@@ -77,7 +78,7 @@ def test_the_moving_clock_has_a_long_level_streak():
 
 def test_a_silhouette_under_a_wide_blur_is_not_just_rounded():
     truth = picture("horse", 320)
-    blurred = mirrored(truth, scenes.moffat(4.5))
+    blurred = mirrored(truth, simulate.moffat(4.5))
     assert isnr(truth, blurred, unsmear.restore(blurred).image) > 1
 
 
@@ -104,7 +105,7 @@ def test_auto_knows_few_levels_and_a_lone_object():
 
 
 def test_simulated_stars():
-    field, places, fluxes = scenes.star_field(seed=3)
+    field, places, fluxes = simulate.star_field(seed=3)
     result = unsmear.restore(field)
     width, flux_error, shift = scenes.star_scores(field, result.image, places, fluxes)
     assert result.report.noise_model == "poisson" and result.report.diagnostics["chosen"] == "stars"
@@ -112,7 +113,7 @@ def test_simulated_stars():
 
 
 def test_hot_pixels_and_galaxies_stay_out_of_the_stars_psf():
-    field = scenes.star_field(count=40)[0]
+    field = simulate.star_field(count=40)[0]
     rng = np.random.default_rng(1)
     field[tuple(rng.integers(20, 360, (2, 40)))] += 3000
     galaxies = np.zeros_like(field)
@@ -146,7 +147,7 @@ def test_the_optics_give_airys_pattern_and_the_known_trends():
 
 
 def test_a_files_optics_are_used(tmp_path):
-    from unsmear.pipeline.request import Request
+    from unsmear.batch.request import Request
 
     metadata = {"axes": "ZYX", "Channel": {"EmissionWavelength": 520}} | {
         f"PhysicalSize{a}": 0.1 for a in "ZYX"

@@ -5,7 +5,7 @@ from scipy import fft
 import unsmear
 from tests import scenes
 from tests.scenes import PAPER_BLURS, isnr, levy_blurred, picture
-from unsmear.numerics.spectrum import Spectrum
+from unsmear.measure.spectrum import Spectrum
 from unsmear.restorers.carasso.class_w import class_w_problems
 
 PICTURES = ["astronaut", "immunohistochemistry", "hubble_deep_field", "camera", "moon"]

@@ -9,6 +9,7 @@ from scipy import fft, ndimage
 import unsmear
 from tests import scenes
 from tests.scenes import isnr, photograph, picture
+from unsmear import simulate
 from unsmear.numerics.fir import spike
 from unsmear.psf.microscope import Microscope
 from unsmear.restorers.richardson_lucy.iteration import smoothed, steps
@@ -50,8 +51,10 @@ def test_richardson_lucy_stops_near_the_best_step(bsnr):
 
 
 def test_richardson_lucy_stays_above_the_background_and_keeps_the_flux():
-    image, *_ = scenes.star_field(200, 30)
-    restored = unsmear.restore(image, "richardson-lucy", psf=scenes.moffat(4), background=195).image
+    image, *_ = simulate.star_field(200, 30)
+    restored = unsmear.restore(
+        image, "richardson-lucy", psf=simulate.moffat(4), background=195
+    ).image
     assert np.quantile(restored, 0.001) >= 194.9
     assert restored.sum() == pytest.approx(image.sum(), rel=0.01)
 
@@ -139,7 +142,7 @@ def test_a_stored_model_without_a_count_has_every_step_boosted():
 
 
 def test_a_long_boosted_run_does_not_diverge():
-    psf = scenes.moffat(4)
+    psf = simulate.moffat(4)
     truth, blurred = photograph(picture("astronaut", 256, 2), psf)
     result = unsmear.restore(blurred, "richardson-lucy", psf=psf, iterations=60, boost=True)
     assert isnr(truth, blurred, result.image) > 5

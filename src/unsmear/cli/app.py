@@ -112,11 +112,11 @@ def restore(
     dry_run: DryRun = False,
 ) -> None:
     """Restore blurred images."""
+    from unsmear.batch.files import FileJob, Outputs
+    from unsmear.batch.folders import Batch, is_folder
+    from unsmear.batch.memory import parse_size
+    from unsmear.batch.request import Request
     from unsmear.cli import restoring
-    from unsmear.pipeline.batch import Batch, is_folder
-    from unsmear.pipeline.files import FileJob, Outputs
-    from unsmear.pipeline.memory import parse_size
-    from unsmear.pipeline.request import Request
 
     request = Request(
         method,
@@ -158,8 +158,8 @@ def run(
     """Run the batch that a recipe describes, or resume it."""
     from dataclasses import replace
 
+    from unsmear.batch.recipe import load_recipe
     from unsmear.cli.restoring import run_batch
-    from unsmear.pipeline.recipe import load_recipe
 
     batch, cluster = load_recipe(recipe)
     if overwrite:

@@ -4,14 +4,14 @@ from pathlib import Path
 
 from PIL import Image as Pillow
 
-from unsmear import samples
+from unsmear import simulate
+from unsmear.batch.files import FileJob, Outputs
+from unsmear.batch.request import Request
 from unsmear.cli.restoring import restore_one
 from unsmear.core.atomic import atomic_path
 from unsmear.core.errors import FileError
 from unsmear.io import open_image
-from unsmear.numerics.metrics import isnr
-from unsmear.pipeline.files import FileJob, Outputs
-from unsmear.pipeline.request import Request
+from unsmear.measure.metrics import isnr
 from unsmear.report.figures import before_and_after
 
 # Marks a folder whose files the demo may replace.
@@ -26,7 +26,7 @@ def run_demo(folder: Path) -> None:
             raise FileError(f"{path} exists and is not the demo's; choose another folder with -o.")
     folder.mkdir(parents=True, exist_ok=True)
     (folder / MARKER).touch()
-    sharp, blurred = samples.astronaut()
+    sharp, blurred = simulate.astronaut()
     with atomic_path(source) as draft:
         Pillow.fromarray(blurred).save(draft, "PNG")
     outcome = restore_one(FileJob(source, outputs, Request(overwrite=True)))

@@ -3,12 +3,12 @@
 from pathlib import Path
 from typing import Any
 
+from unsmear.batch.cluster import executor_for
+from unsmear.batch.files import FileJob, Outcome
+from unsmear.batch.folders import Batch, Entry
+from unsmear.batch.request import interpret
 from unsmear.cli.terminal import print_table, progress_bar
 from unsmear.core.errors import ParameterError, UnsmearError
-from unsmear.pipeline.batch import Batch, Entry
-from unsmear.pipeline.executors import executor_for
-from unsmear.pipeline.files import FileJob, Outcome
-from unsmear.pipeline.request import interpret
 from unsmear.report.summary import summary
 
 
@@ -48,7 +48,6 @@ def parse_region(text: str | None) -> tuple[slice, ...] | None:
 def restore_one(
     job: FileJob, workers: int | None = None, scheduler: str | None = None, dry: bool = False
 ) -> Outcome | None:
-    job.request.check()
     job.check()
     with executor_for(workers, scheduler) as executor, progress_bar(job.source.name) as run:
         planned = job.describe(executor, run) if dry else []

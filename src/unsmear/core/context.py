@@ -73,6 +73,10 @@ class Context:
         origin = self.origin or (0,) * len(shape)
         return tuple(slice(at, at + n) for at, n in zip(origin, shape, strict=True))
 
+    def watched_by(self, run: "Context") -> Self:
+        """This context with the callbacks of `run`."""
+        return replace(self, progress=run.progress, cancelled=run.cancelled)
+
     def part(self, start: float, stop: float) -> Self:
         """A context whose progress from 0 to 1 counts as this one's from `start` to `stop`."""
         return replace(self, progress=lambda done: self.step(start + done * (stop - start)))

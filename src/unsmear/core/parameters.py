@@ -111,8 +111,12 @@ def parameters(cls: type) -> dict[str, Parameter]:
 
 
 def build(cls: type, name: str, values: Mapping[str, Any]) -> Any:
-    """An instance of the restorer `cls`, called `name`, from checked `values`."""
-    checked = validate(cls, name, values)
+    """An instance of the restorer `cls`, called `name`, from `values` as they were typed."""
+    return instance(cls, name, validate(cls, name, values))
+
+
+def instance(cls: type, name: str, checked: Mapping[str, Any]) -> Any:
+    """An instance of the restorer `cls`, called `name`, from values that `validate` gave."""
     for key, parameter in parameters(cls).items():
         if parameter.required and key not in checked:
             hint = ", or psf_from (such as 'apex') to estimate one" if key == "psf" else ""
@@ -127,6 +131,12 @@ def validate(cls: type, name: str, values: Mapping[str, Any]) -> dict[str, Any]:
         if key not in known:
             raise unknown(f"{name} parameter", key, known)
     return {key: known[key].validate(value) for key, value in values.items()}
+
+
+def check_odd(name: str, length: int) -> None:
+    """A filter of even length has no middle."""
+    if length % 2 == 0:
+        raise ParameterError(f"{name} must be odd. Got {length}.")
 
 
 def settings(restorer: object) -> dict[str, Any]:

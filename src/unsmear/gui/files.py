@@ -54,8 +54,8 @@ def read_layers(path: str) -> list[LayerData]:
 
 
 def write_fits(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
-    from unsmear.pipeline.extras import write_array
-    from unsmear.report.verdict import plain
+    from unsmear.batch.extras import write_array
+    from unsmear.report.report import plain
 
     data = np.asarray(data[0] if attributes.get("multiscale") else data)
     metadata = attributes.get("metadata", {})
@@ -71,9 +71,9 @@ def write_fits(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
 
 
 def hazy_portrait() -> list[LayerData]:
-    from unsmear import samples
+    from unsmear import simulate
 
-    return [(samples.astronaut()[1], {"name": "hazy portrait"}, "image")]
+    return [(simulate.astronaut()[1], {"name": "hazy portrait"}, "image")]
 
 
 def moving_clock() -> list[LayerData]:

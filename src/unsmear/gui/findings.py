@@ -7,8 +7,8 @@ from qtpy.QtGui import QColor, QImage, QPainter, QPen, QPixmap, QPolygonF
 from qtpy.QtWidgets import QSizePolicy
 
 from unsmear.psf.measure import central, enclosing_radii
+from unsmear.report.report import Report
 from unsmear.report.summary import summary
-from unsmear.report.verdict import Report
 
 SIDE = 72
 

@@ -1,1 +1,1 @@
-"""Convolution, borders, noise and spectrum estimates, optimisers and metrics."""
+"""Mathematics that knows nothing of images: transforms, convolution, borders, optimisers."""

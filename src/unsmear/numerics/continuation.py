@@ -15,10 +15,10 @@ from scipy import fft
 
 from unsmear.numerics.borders import Frame
 from unsmear.numerics.convolution import Convolution
+from unsmear.numerics.curves import at_frequency
 from unsmear.numerics.fourier.plain import Shape, Transform
 from unsmear.numerics.optimise import solve_positive
 from unsmear.numerics.parallel import each
-from unsmear.numerics.scene import at_frequency
 from unsmear.numerics.toeplitz import ToeplitzSystems
 
 # Depth solved exactly outside each edge, by number of axes. Deeper changes the ISNR by < 0.02 dB,

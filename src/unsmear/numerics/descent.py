@@ -48,6 +48,11 @@ class DataTerm:
         return float((self.residual(estimate) ** 2).sum(dtype=np.float64) / max(self.seen.sum(), 1))
 
 
+def momentum(done: int) -> np.float32:
+    """Nesterov's schedule. It is fixed in advance, so every tile of an image follows the same."""
+    return np.float32(done / (done + 3))
+
+
 def projected_descent(
     start: np.ndarray, step: Map, project: Map, accelerated: bool = True
 ) -> Iterator[np.ndarray]:
@@ -56,4 +61,4 @@ def projected_descent(
     for done in count():
         previous, point = point, project(guess - step(guess))
         yield point
-        guess = point + np.float32(done / (done + 3)) * (point - previous) if accelerated else point
+        guess = point + momentum(done) * (point - previous) if accelerated else point

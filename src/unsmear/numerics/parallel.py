@@ -18,6 +18,11 @@ Region = tuple[slice, ...]
 PART_PIXELS = 2**16
 
 
+def cores() -> int:
+    """The cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 @cache
 def _pool() -> ThreadPoolExecutor:
     """Kept, since starting a thread takes as long as convolving a block."""

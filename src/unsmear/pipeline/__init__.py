@@ -1,1 +1,1 @@
-"""Survey an image, fit once, and apply tile by tile."""
+"""Arrays in, arrays out: survey, fit, apply tile by tile, report."""

@@ -1,6 +1,6 @@
 """`restore`, `fit` and `apply`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,14 +9,15 @@ import numpy as np
 from unsmear.core.context import Context
 from unsmear.core.errors import InputError, ParameterError
 from unsmear.core.model import Model
-from unsmear.pipeline import runner
 from unsmear.pipeline.axes import Layout
-from unsmear.pipeline.executors import Threads
-from unsmear.pipeline.job import Job, PixelSize, callbacks
-from unsmear.pipeline.method import Method
+from unsmear.pipeline.fitting import fit_channels, stored_channels
+from unsmear.pipeline.job import Channel, Job
+from unsmear.pipeline.method import Method, arranged, methods_for
 from unsmear.pipeline.reporting import report_on
-from unsmear.pipeline.tiling import Tiles, TileSize, check_tile
-from unsmear.report.verdict import Report
+from unsmear.pipeline.runner import restore_all
+from unsmear.pipeline.survey import PixelSize, survey
+from unsmear.pipeline.tiling import TileSize, check_tile
+from unsmear.report.report import Report
 
 Progress = Callable[[float], None] | None
 
@@ -90,10 +91,11 @@ def restore(
     layout = Layout.of(source.shape, axes)
     check_tile(tile, 1)
     methods = methods_for(method, params, layout)
-    job = Job.fit(source, layout, methods, pixel_size, run.part(0, FIT_SHARE), fit_on)
-    return Result(
-        _run(job, source, tile, run.part(FIT_SHARE, 1)), job.model, report_on(job, source)
-    )
+    layout = arranged(layout, methods)
+    surveys = survey(source, layout, methods, pixel_size, run, fit_on)
+    job = fit_channels(source, layout, methods, surveys, run.part(0, FIT_SHARE))
+    restored = restore_all(job, source, tile, run.part(FIT_SHARE, 1))
+    return Result(restored, job.model, report_on(job, source))
 
 
 def fit(
@@ -110,7 +112,7 @@ def fit(
     """The first half of `restore`: a model for `apply` to use on this image and its like."""
     source, run = as_source(image), callbacks(progress, cancel)
     layout = Layout.of(source.shape, axes)
-    job = Job.fit(source, layout, methods_for(method, params, layout), pixel_size, run, fit_on)
+    job = new_job(source, layout, methods_for(method, params, layout), pixel_size, run, fit_on)
     run.step(1.0)
     return job.model
 
@@ -129,23 +131,36 @@ def apply(
     if not isinstance(model, Model):
         raise ParameterError("model must be a Model, from unsmear.fit or Model.load.")
     source, run = as_source(image), callbacks(progress, cancel)
-    job = Job.reuse(source, Layout.of(source.shape, axes), model, pixel_size, run)
-    return _run(job, source, tile, run)
+    job = reused_job(source, Layout.of(source.shape, axes), model, pixel_size, run)
+    return restore_all(job, source, tile, run)
 
 
-def methods_for(method: Any, params: Mapping[str, Any], layout: Layout) -> list[Method]:
-    """One checked method for each channel."""
-    split = {name for name, value in params.items() if isinstance(value, dict)}
-    for name in split:
-        if set(params[name]) != set(range(layout.channels)):
-            raise ParameterError(
-                f"{name} is given for {len(params[name])} channels, but the image has "
-                f"{layout.channels}; give one value, or one for each channel from 0."
-            )
-    return [
-        Method.of(method, {**params, **{name: params[name][channel] for name in split}})
-        for channel in range(layout.channels)
-    ]
+def new_job(
+    source: Any,
+    layout: Layout,
+    methods: list[Method],
+    pixel_size: PixelSize,
+    run: Context,
+    fit_on: tuple[slice, ...] | None,
+) -> Job:
+    """Survey `source`, and fit each channel with its method."""
+    layout = arranged(layout, methods)
+    surveys = survey(source, layout, methods, pixel_size, run, fit_on)
+    return fit_channels(source, layout, methods, surveys, run)
+
+
+def reused_job(
+    source: Any, layout: Layout, model: Model, pixel_size: PixelSize, run: Context
+) -> Job:
+    """Survey `source`, to restore it with a `model` that was fitted before."""
+    layout, methods, models = stored_channels(model, layout)
+    surveys = survey(source, layout, methods, pixel_size, run)
+    return Job(layout, tuple(map(Channel, methods, models, surveys)))
+
+
+def callbacks(progress: Callable[[float], None] | None, cancel: Any) -> Context:
+    """A context that holds only the caller's callbacks. `cancel` is an Event or a function."""
+    return Context(progress=progress, cancelled=getattr(cancel, "is_set", cancel))
 
 
 def as_source(image: Any) -> Any:
@@ -160,15 +175,3 @@ def as_source(image: Any) -> Any:
     if source.dtype.kind not in "buif":
         raise InputError(f"The image must be an array of real numbers, not of {source.dtype}.")
     return source
-
-
-def _run(job: Job, source: Any, tile: TileSize, run: Context) -> Any:
-    tile_shape = job.tile_shape(tile)
-    if hasattr(source, "dask"):
-        restored = runner.lazy(job, source, tile_shape)
-    else:
-        restored = np.empty(source.shape, np.float32)
-        tiles = Tiles(job.layout, tile_shape)
-        Threads().total(runner.RestoreTile(job, source, restored, tiles), tiles.count, run)
-    run.step(1.0)
-    return restored

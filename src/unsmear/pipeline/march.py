@@ -8,9 +8,8 @@ import numpy as np
 
 from unsmear.core import parameters
 from unsmear.core.errors import ParameterError
-from unsmear.pipeline.api import Progress, as_source, restore
+from unsmear.pipeline.api import Progress, as_source, callbacks, restore
 from unsmear.pipeline.axes import Layout
-from unsmear.pipeline.job import callbacks
 from unsmear.pipeline.method import Method
 
 TIMES = (1.0, 0.8, 0.6, 0.5, 0.4, 0.3, 0.2, 0.1, 0.0)

@@ -52,7 +52,7 @@ class Method:
             theirs = parameters.parameters(cls.class_of(source)).keys() - known.keys()
             estimator = cls.of(source, {k: values.pop(k) for k in theirs & values.keys()})
         made = cls(name, kind, parameters.validate(kind, name, values), estimator)
-        parameters.build(kind, name, made.settings | ({"psf": np.ones(1)} if estimator else {}))
+        parameters.instance(kind, name, made.settings | ({"psf": np.ones(1)} if estimator else {}))
         return made
 
     @classmethod
@@ -60,7 +60,9 @@ class Method:
         """The method that fitted `model`."""
         if not model.method:
             raise ParameterError("This model names no method; make it with unsmear.fit.")
-        return cls.of(model.restorer_class or model.method, model.parameters)
+        if model.restorer_class is not None:  # fitted here, so its settings have been checked
+            return cls(model.method, model.restorer_class, model.parameters)
+        return cls.of(model.method, model.parameters)
 
     @classmethod
     def class_of(cls, method: Any) -> type:
@@ -146,3 +148,23 @@ class Method:
             for key in ("warnings", "notes")
         }
         return replace(model, diagnostics=model.diagnostics | said | {"psf_from": estimator.name})
+
+
+def methods_for(method: Any, params: Mapping[str, Any], layout: Layout) -> list[Method]:
+    """One checked method for each channel."""
+    split = {name for name, value in params.items() if isinstance(value, dict)}
+    for name in split:
+        if set(params[name]) != set(range(layout.channels)):
+            raise ParameterError(
+                f"{name} is given for {len(params[name])} channels, but the image has "
+                f"{layout.channels}; give one value, or one for each channel from 0."
+            )
+    return [
+        Method.of(method, {**params, **{name: params[name][channel] for name in split}})
+        for channel in range(layout.channels)
+    ]
+
+
+def arranged(layout: Layout, methods: list[Method]) -> Layout:
+    """`layout` as all of the channels' methods can use it."""
+    return min((method.arrange(layout) for method in methods), key=lambda one: len(one.spatial))

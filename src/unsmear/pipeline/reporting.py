@@ -4,10 +4,10 @@ from functools import partial
 from typing import Any
 
 from unsmear.core.context import Context
-from unsmear.pipeline import sampling, tiling
+from unsmear.pipeline import runner, sampling, tiling
 from unsmear.pipeline.job import Channel, Job
 from unsmear.report.assessment import Assessment
-from unsmear.report.verdict import Report
+from unsmear.report.report import Report
 
 # The middle of the fitted sample is assessed, up to this size, by number of axes.
 PATCH_PIXELS = {1: 2**12, 2: 448**2, 3: 64**3}
@@ -30,7 +30,7 @@ def _on_channel(job: Job, channel: Channel, source: Any) -> Report:
     )
     assessment = Assessment(
         patch.pixels[tiling.within(core, region)],
-        partial(job.restore, patch, core, Context()),
+        partial(runner.restore_patch, job, patch, core, Context()),
         channel.model.psf,
     )
     return Report.of_channel(

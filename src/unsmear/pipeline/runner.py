@@ -2,17 +2,64 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy import fft
 
 from unsmear.core.context import Context
+from unsmear.core.errors import PluginError
+from unsmear.numerics.parallel import cores
 from unsmear.pipeline import sampling, tiling
-from unsmear.pipeline.job import Job, cores
+from unsmear.pipeline.executors import Threads
+from unsmear.pipeline.job import Job
+from unsmear.pipeline.sampling import Patch
 
 Tile = tuple[tuple[int, ...], tuple[slice, ...]]
+
+
+def restore_all(job: Job, source: Any, tile: tiling.TileSize, run: Context) -> Any:
+    """The restored array; lazy if `source` is a Dask array."""
+    tile_shape = job.tile_shape(tile)
+    if hasattr(source, "dask"):
+        restored = lazy(job, source, tile_shape)
+    else:
+        restored = np.empty(source.shape, np.float32)
+        tiles = tiling.Tiles(job.layout, tile_shape)
+        Threads().total(RestoreTile(job, source, restored, tiles), tiles.count, run)
+    run.step(1.0)
+    return restored
+
+
+def restore_patch(job: Job, patch: Patch, core: tuple[slice, ...], run: Context) -> np.ndarray:
+    """The restored `core`, from a `patch` that holds it and its `reach`."""
+    number, colour = job.layout.band(patch.plane)
+    original = patch.pixels[tiling.within(core, patch.region)]
+    if colour >= job.layout.colours:
+        return original
+    channel = job.channels[number]
+    region = tiling.grown(core, job.halo, job.layout.plane_shape)
+    tile, context = channel.surveys[colour].prepare(
+        patch.pixels, tuple(span.start for span in region), tiling.within(region, patch.region)
+    )
+    inner = tiling.within(core, region)
+    if context.missing is not None and context.missing[inner].all():
+        return original
+    context = replace(context.watched_by(run), inner_axes=_inner_axes(job, core))
+    restored = channel.method.apply(tile, channel.model, context)[inner]
+    if not np.isfinite(restored).all():
+        raise PluginError(f"{channel.method.name}: apply returned NaN or infinite values.")
+    if context.missing is None:
+        return restored
+    kept = np.where(np.isfinite(original), original, np.nan)
+    return np.where(context.missing[inner], kept, restored)
+
+
+def _inner_axes(job: Job, core: tuple[slice, ...]) -> tuple[int, ...]:
+    spans = enumerate(zip(core, job.halo, job.layout.plane_shape, strict=True))
+    inner = (axis for axis, (at, halo, n) in spans if halo < min(at.start, n - at.stop))
+    return tuple(inner) if job.halo_share == 1 else ()
 
 
 def restore_tile(job: Job, source: Any, tile: Tile, run: Context) -> np.ndarray:
@@ -20,7 +67,7 @@ def restore_tile(job: Job, source: Any, tile: Tile, run: Context) -> np.ndarray:
     plane, core = tile
     run.step()
     region = tiling.grown(core, job.reach, job.layout.plane_shape)
-    restored = job.restore(sampling.read(source, job.layout, plane, region), core, run)
+    restored = restore_patch(job, sampling.read(source, job.layout, plane, region), core, run)
     return restored.reshape([span.stop - span.start for span in job.layout.index(plane, core)])
 
 

@@ -1,16 +1,24 @@
 """Measure a channel's noise, background and scale, once, before any restorer sees it."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from unsmear.core.context import Context
+from unsmear.core.errors import ParameterError
+from unsmear.measure.blemishes import Blemishes
+from unsmear.measure.noise import block_means, estimate_noise
+from unsmear.measure.regions import busiest_part
 from unsmear.numerics.holes import fill_holes
-from unsmear.numerics.noise import block_means, estimate_noise
 from unsmear.numerics.parallel import copied
-from unsmear.numerics.regions import busiest_part
-from unsmear.pipeline.blemishes import Blemishes
+from unsmear.pipeline import sampling
+from unsmear.pipeline.axes import Layout
+from unsmear.pipeline.method import Method
 from unsmear.pipeline.sampling import Patch
+
+PixelSize = Mapping[str, float] | tuple[float, ...] | list[float] | float | None
 
 # The background is flat if this share of the image lies at its darkest level.
 FLAT_SHARE = 0.15
@@ -46,7 +54,28 @@ class Survey:
         return copied(clean[keep]), replace(self.context, origin=origin, missing=missing)
 
 
-def survey(sample: Patch, probes: list[Patch], base: Context) -> Survey:
+def survey(
+    source: Any,
+    layout: Layout,
+    methods: Sequence[Method],
+    pixel_size: PixelSize,
+    run: Context,
+    fit_on: tuple[slice, ...] | None = None,
+) -> list[tuple[Survey, ...]]:
+    """For each channel, a survey of each of its colours. `run` holds the callbacks."""
+    base = Context(pixel_size=_spatial_sizes(pixel_size, layout), shape=layout.plane_shape)
+    fit_on = fit_on and _checked_region(fit_on, layout, methods[0])
+
+    def of_band(channel: int, colour: int) -> Survey:
+        whole = methods[channel].needs_whole_planes
+        patches = sampling.sample(source, layout, (channel, colour), whole, run.step, fit_on)
+        return _measured(*patches, base)
+
+    colours = range(layout.colours)
+    return [tuple(of_band(n, colour) for colour in colours) for n in range(layout.channels)]
+
+
+def _measured(sample: Patch, probes: list[Patch], base: Context) -> Survey:
     """`base`, with the measurements of `sample` and of `probes` of the rest of the image."""
     patches = [patch.pixels for patch in (sample, *probes)]
     part = busiest_part(np.nan_to_num(sample.pixels, posinf=0, neginf=0), NOISE_PIXELS)
@@ -101,3 +130,31 @@ def _background(levels: np.ndarray, noise: float, low: float, high: float) -> tu
     # The sharp scene has darker pixels than the blurred one, so its minimum is no floor. Light is
     # never negative; data that are get room below them.
     return (0.0 if darkest > -noise else low - 0.25 * (high - low)), False
+
+
+def _checked_region(region: tuple[slice, ...], layout: Layout, method: Method) -> tuple[slice, ...]:
+    shape = layout.plane_shape
+    if method.needs_whole_planes:
+        raise ParameterError(f"{method.name} fits on the whole image; leave fit_on out.")
+    if not isinstance(region, tuple) or not all(isinstance(span, slice) for span in region):
+        raise ParameterError("fit_on must be a tuple of slices, such as np.s_[0:200, 50:300].")
+    spans = (*[slice(None)] * len(shape), *region)[-len(shape) :]
+    spans = tuple(slice(*span.indices(n)[:2]) for span, n in zip(spans, shape, strict=True))
+    if any(span.stop <= span.start for span in spans):
+        raise ParameterError(f"The region to fit on lies outside the image, of shape {shape}.")
+    return spans
+
+
+def _spatial_sizes(pixel_size: PixelSize, layout: Layout) -> tuple[float, ...] | None:
+    letters = [layout.axes[axis] for axis in layout.spatial]
+    if pixel_size is None:
+        return None
+    if isinstance(pixel_size, Mapping):
+        known = all(letter in pixel_size for letter in letters)
+        return tuple(float(pixel_size[letter]) for letter in letters) if known else None
+    sizes = np.ravel(pixel_size)[-len(letters) :]
+    if sizes.size not in (1, len(letters)) or not (sizes > 0).all():
+        raise ParameterError(
+            f"pixel_size must be positive, once or for each of {len(letters)} axes."
+        )
+    return tuple(float(size) for size in np.broadcast_to(sizes, len(letters)))

@@ -9,7 +9,7 @@ from scipy import fft
 from unsmear.core.errors import ParameterError
 from unsmear.numerics.convolution import centred_kernel
 from unsmear.numerics.fourier.plain import Shape, fast_shape, frequencies
-from unsmear.numerics.spectrum import window
+from unsmear.numerics.windows import window
 from unsmear.psf.measure import central, enclosing_radii
 
 # The paper's α belongs to integer frequencies on a grid of this size.

@@ -12,15 +12,17 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, optimize
 
+from unsmear.measure.scene import noise_floor
+from unsmear.measure.spectrum import Spectrum
 from unsmear.numerics.convolution import (
     centred_kernel,
     radial_frequency,
     transfer_function,
     unwrapped,
 )
+from unsmear.numerics.curves import at_frequency
 from unsmear.numerics.fourier.plain import fast_shape, frequencies
-from unsmear.numerics.scene import at_frequency, noise_floor
-from unsmear.numerics.spectrum import Spectrum, window
+from unsmear.numerics.windows import window
 from unsmear.psf import shapes
 
 # Length of the segments whose spectra are averaged, by number of axes.

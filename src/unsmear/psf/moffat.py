@@ -4,6 +4,10 @@ import numpy as np
 from scipy import optimize
 
 from unsmear.numerics.convolution import Shape
+from unsmear.numerics.windows import window
+from unsmear.psf.measure import central, enclosing_radii, fwhm
+
+TRUE_MOFFAT = 0.025
 
 
 def _offsets(shape: Shape) -> np.ndarray:
@@ -37,3 +41,29 @@ def fit_moffat(
     return peak * profile(best, _offsets(tuple(n + 2 * margin for n in star.shape))), float(
         peak * best[2]
     )
+
+
+def steady_wings(average: np.ndarray, empirical: bool = True) -> tuple[np.ndarray, float]:
+    """The measured PSF where it is above its noise, and a fitted Moffat where it is not.
+
+    Also returns the Moffat's largest misfit, as a share of the peak.
+    """
+    # Wings hold a few percent of the light beyond any cut-out that is free of neighbours.
+    margin = min(average.shape) // 2
+    psf, level = fit_moffat(average, fwhm(average), margin)
+    inner = (slice(margin, -margin),) * average.ndim
+    model = psf[inner]
+    departure = average - model - level
+    noise = np.median(np.abs(departure)) / 0.6745
+    psf[inner] = np.maximum(
+        model + empirical * departure * model**2 / (model**2 + (4 * noise) ** 2 + 1e-30), 0
+    )
+    misfit = float(np.abs(departure).max() / average.max())
+    # Wings are guessed only for a true Moffat. Wrong ones would leave rings in bright stars' halos.
+    psf = (
+        central(psf, tuple(r + 2 for r in enclosing_radii(psf, 0.999)))
+        if misfit < TRUE_MOFFAT
+        else psf[inner]
+    )
+    psf = psf * window(psf.shape, 0.2)
+    return psf / psf.sum(), misfit

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from unsmear.core.errors import InputError
-from unsmear.numerics.noise import finest_detail
+from unsmear.measure.noise import finest_detail
 from unsmear.psf.measure import central, enclosing_radii
 
 # Arrays smaller than this are taken as written: their rim is part of the kernel, not background.

@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 from scipy import fft, ndimage
 
+from unsmear.measure.noise import estimate_noise
+from unsmear.measure.spectrum import Rings, Spectrum
 from unsmear.numerics.descent import DataTerm
 from unsmear.numerics.holes import fill_holes
-from unsmear.numerics.noise import estimate_noise
-from unsmear.numerics.spectrum import Rings, Spectrum
 from unsmear.psf.measure import enclosing_radii
 
 # Detail counts as resolved while its amplitude is above this share of a sharp 1/f scene's.

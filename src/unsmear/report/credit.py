@@ -1,22 +1,22 @@
 """A methods paragraph and its references, for a paper."""
 
 from unsmear.core.version import __version__
-from unsmear.report.verdict import Report
+from unsmear.report.findings import Findings
 
 _REFERENCES = {
     "Carasso 2001": "Carasso, A. S. (2001). Direct blind deconvolution. SIAM J. Appl. Math. 61(6).",
     "Kundur and Hatzinakos 1998": "Kundur, D. and Hatzinakos, D. (1998). A novel blind deconvolution scheme for image restoration using recursive filtering. IEEE Trans. Signal Processing 46(2), 375-390.",
     "Ong and Chambers 1999": "Ong, C. A. and Chambers, J. A. (1999). An enhanced NAS-RIF algorithm for blind image deconvolution. IEEE Trans. Image Processing 8(7).",
-    "Vural and Sethares 2005": "Vural, C. and Sethares, W. A. (online 2005). Blind image deconvolution via dispersion minimization. Digital Signal Processing.",
+    "Vural and Sethares 2006": "Vural, C. and Sethares, W. A. (2006). Blind image deconvolution via dispersion minimization. Digital Signal Processing 16, 137-148.",
     "May et al. 2003": "May, K. L., Stathaki, T. and Katsaggelos, A. K. (2003). Spatially adaptive intensity bounds for image restoration. EURASIP J. Applied Signal Processing.",
     "Ayers and Dainty 1988": "Ayers, G. R. and Dainty, J. C. (1988). Iterative blind deconvolution method and its applications. Opt. Lett. 13(7), 547-549.",
-    "Lane 1992": "Lane, R. G. (1992). Blind deconvolution of speckle images. J. Opt. Soc. Am. A 9, 1508-1514.",
-    "McCallum 1990": "McCallum, B. C. (1990). Blind deconvolution by simulated annealing. Opt. Commun. 75, 101-105.",
-    "Richardson 1972": "Richardson, W. H. (1972). Bayesian-based iterative method of image restoration. J. Opt. Soc. Am. 62, 55-59.",
-    "Lucy 1974": "Lucy, L. B. (1974). An iterative technique for the rectification of observed distributions. Astron. J. 79, 745-754.",
+    "Lane 1992": "Lane, R. G. (1992). Blind deconvolution of speckle images. J. Opt. Soc. Am. A 9(9), 1508-1514.",
+    "McCallum 1990": "McCallum, B. C. (1990). Blind deconvolution by simulated annealing. Opt. Commun. 75(2), 101-105.",
+    "Richardson 1972": "Richardson, W. H. (1972). Bayesian-based iterative method of image restoration. J. Opt. Soc. Am. 62(1), 55-59.",
+    "Lucy 1974": "Lucy, L. B. (1974). An iterative technique for the rectification of observed distributions. Astron. J. 79(6), 745-754.",
     "Rudin et al. 1992": "Rudin, L. I., Osher, S. and Fatemi, E. (1992). Nonlinear total variation based noise removal algorithms. Physica D 60, 259-268.",
-    "Xu et al. 2013": "Xu, L., Zheng, S. and Jia, J. (2013). Unnatural L0 sparse representation for natural image deblurring. Proc. CVPR.",
-    "Gibson and Lanni 1992": "Gibson, S. F. and Lanni, F. (1992). Experimental test of an analytical model of aberration in an oil-immersion objective lens used in three-dimensional light microscopy. J. Opt. Soc. Am. A 9, 154-166.",
+    "Xu et al. 2013": "Xu, L., Zheng, S. and Jia, J. (2013). Unnatural L0 sparse representation for natural image deblurring. Proc. IEEE Conf. Computer Vision and Pattern Recognition, 1107-1114.",
+    "Gibson and Lanni 1992": "Gibson, S. F. and Lanni, F. (1992). Experimental test of an analytical model of aberration in an oil-immersion objective lens used in three-dimensional light microscopy. J. Opt. Soc. Am. A 9(1), 154-166.",
 }
 _METHODS = {
     "wiener": ("a Wiener filter",),
@@ -30,7 +30,7 @@ _METHODS = {
     "ibd": ("iterative blind deconvolution", "Ayers and Dainty 1988"),
     "lane-cg": ("conjugate-gradient blind deconvolution", "Lane 1992"),
     "annealing": ("simulated annealing", "McCallum 1990"),
-    "cma": ("dispersion minimisation", "Vural and Sethares 2005"),
+    "cma": ("dispersion minimisation", "Vural and Sethares 2006"),
     "adaptive-bounds": ("adaptive intensity bounds", "May et al. 2003"),
     "adaptive-bounds-blind": (
         "blind restoration within adaptive intensity bounds",
@@ -44,7 +44,7 @@ _METHODS = {
 }
 
 
-def methods_paragraph(report: Report) -> tuple[str, list[str]]:
+def methods_paragraph(report: Findings) -> tuple[str, list[str]]:
     """The paragraph, and the references that it cites."""
     if report.verdict == "unchanged":
         return f"The image was examined with unsmear {__version__}, and left as it was.", []

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 from unsmear.report import figures
 from unsmear.report.credit import methods_paragraph
+from unsmear.report.findings import Findings
 from unsmear.report.summary import summary
-from unsmear.report.verdict import Report
 
 _MEANINGS = {
     "restored": "A blur was undone, and nothing casts doubt on the result.",
@@ -32,7 +32,7 @@ _FIGURES = {
 }
 
 
-def render(report: Report, title: str) -> str:
+def render(report: Findings, title: str) -> str:
     page = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     sections = [_section(channel) for channel in report.channels or [report]]
     return (
@@ -42,7 +42,7 @@ def render(report: Report, title: str) -> str:
     )
 
 
-def _section(report: Report) -> dict[str, Any]:
+def _section(report: Findings) -> dict[str, Any]:
     rows = [row for row in summary(report) if row[0] not in ("Verdict", "Warning")]
     rows += [
         (label, form.format(value))

@@ -1,9 +1,9 @@
 """A report in a few lines, for a terminal or a dock."""
 
-from unsmear.report.verdict import Report
+from unsmear.report.findings import Findings
 
 
-def summary(report: Report) -> list[tuple[str, str]]:
+def summary(report: Findings) -> list[tuple[str, str]]:
     """(label, text) for what was found, the verdict, and every warning and note."""
     rows = [row for row in _findings(report) if not report.channels]
     for number, channel in enumerate(report.channels):
@@ -16,7 +16,7 @@ def summary(report: Report) -> list[tuple[str, str]]:
     ]
 
 
-def method_in_words(report: Report) -> str:
+def method_in_words(report: Findings) -> str:
     found = report.diagnostics
     words = report.method
     if "chosen" in found:
@@ -33,7 +33,7 @@ def method_in_words(report: Report) -> str:
     return f"{words} ({', '.join(details)})" if details else words
 
 
-def _findings(report: Report) -> list[tuple[str, str]]:
+def _findings(report: Findings) -> list[tuple[str, str]]:
     width = " × ".join(f"{width:.1f}" for width in report.psf_width or ())
     return [
         ("Method", method_in_words(report)),

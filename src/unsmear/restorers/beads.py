@@ -10,9 +10,9 @@ from unsmear.core.context import Context
 from unsmear.core.errors import InputError
 from unsmear.core.model import Model
 from unsmear.core.restorer import Supports
+from unsmear.measure.points import find_points
 from unsmear.numerics.holes import fill_holes
-from unsmear.numerics.spectrum import window
-from unsmear.psf.points import find_points
+from unsmear.numerics.windows import window
 from unsmear.restorers.handover import HandsOver, hand_over, saying
 from unsmear.restorers.identity import unchanged
 

@@ -1,37 +1,22 @@
 """A blind method finds a PSF, and hands the deblurring over to a solver."""
 
 from dataclasses import replace
-from importlib import import_module
 from typing import Any
 
 import numpy as np
 
-from unsmear.core import parameters
+from unsmear.core import parameters, registry
 from unsmear.core.context import Context
 from unsmear.core.model import Model
 from unsmear.restorers.identity import is_unchanged
 
-# Saved models hold these names. Importing by name lets a solver's own module hand over in turn.
-_SOLVERS = {
-    "apex": "carasso.apex.Apex",
-    "cma": "cma.restorer.Cma",
-    "nas-rif-enhanced": "nas_rif.enhanced.NasRifEnhanced",
-    "richardson-lucy": "richardson_lucy.RichardsonLucy",
-    "tv": "tv.TotalVariation",
-    "wiener": "wiener.Wiener",
-}
 # A PSF estimated from one image is never exact. Its error acts as noise of this share of the range.
 PSF_ERROR = 0.004
 
 
-def _solver(name: str) -> type:
-    module, _, cls = _SOLVERS[name].rpartition(".")
-    return getattr(import_module(f"unsmear.restorers.{module}"), cls)
-
-
 def hand_over(name: str, sample: np.ndarray, context: Context, **settings: Any) -> Model:
     """The model of the solver `name`, wrapped so that `HandsOver.apply` can use it."""
-    model = _solver(name)(**settings).fit(sample, context)
+    model = registry.lookup(name)(**settings).fit(sample, context)
     # The model has the PSF already, and holds the noise in a form that suits other images.
     kept = {key: value for key, value in settings.items() if key not in ("psf", "noise")}
     return replace(
@@ -62,7 +47,7 @@ class HandsOver:
     def apply(self, tile: np.ndarray, model: Model, context: Context) -> np.ndarray:
         if is_unchanged(model):
             return tile
-        solver = _solver(model.state["chosen"])
+        solver = registry.lookup(model.state["chosen"])
         psf = {"psf": model.psf} if "psf" in parameters.parameters(solver) else {}
         inner = replace(model, state=model.state["state"])
         restored: np.ndarray = solver(**psf, **model.state["settings"]).apply(tile, inner, context)

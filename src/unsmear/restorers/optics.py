@@ -14,8 +14,8 @@ from unsmear.core.errors import ParameterError
 from unsmear.core.model import Model
 from unsmear.core.parameters import Advanced
 from unsmear.core.restorer import Supports
+from unsmear.measure.spectrum import Spectrum
 from unsmear.numerics.fourier.plain import Shape, frequencies
-from unsmear.numerics.spectrum import Spectrum
 from unsmear.psf.likelihood import Evidence
 from unsmear.psf.microscope import Microscope
 from unsmear.restorers.handover import HandsOver, hand_over, saying

@@ -10,8 +10,8 @@ from annotated_types import Ge, Gt, Le
 from unsmear.core.context import Context
 from unsmear.core.model import Model
 from unsmear.core.restorer import Supports
+from unsmear.measure.regions import busiest_part
 from unsmear.numerics.gradients import gradient_moments
-from unsmear.numerics.regions import busiest_part
 from unsmear.psf.edges import estimate_psf
 from unsmear.psf.measure import central, enclosing_radii
 from unsmear.restorers.handover import HandsOver, saying, with_estimated_psf

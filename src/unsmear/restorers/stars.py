@@ -9,7 +9,8 @@ from annotated_types import Ge, Le
 from unsmear.core.context import Context
 from unsmear.core.model import Model
 from unsmear.core.restorer import Supports
-from unsmear.psf.points import Points, find_points, steady_wings
+from unsmear.measure.points import Points, find_points
+from unsmear.psf.moffat import steady_wings
 from unsmear.restorers.handover import HandsOver, hand_over, saying
 from unsmear.restorers.identity import unchanged
 

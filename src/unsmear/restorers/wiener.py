@@ -9,10 +9,10 @@ from annotated_types import Gt
 from unsmear.core.context import Context
 from unsmear.core.model import Model
 from unsmear.core.parameters import Advanced
-from unsmear.numerics.linear import FilterDesign, apply_filter
-from unsmear.numerics.scene import PIVOT, at_frequency
-from unsmear.numerics.spectrum import Spectrum
+from unsmear.measure.spectrum import Spectrum
+from unsmear.numerics.curves import PIVOT, at_frequency
 from unsmear.psf.prepare import prepare_psf
+from unsmear.restorers.linear import FilterDesign, apply_filter
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ from unsmear.numerics.fourier.lanes import (
     turned,
     unpacked,
 )
-from unsmear.numerics.fourier.vector import Plan
+from unsmear.numerics.fourier.plain import Plan
 
 FORWARD, INVERSE, CONVOLVE, CORRELATE = range(4)
 

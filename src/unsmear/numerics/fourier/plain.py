@@ -13,6 +13,8 @@ Shape = tuple[int, ...]
 Read = Callable[[Region], np.ndarray]
 # Takes a region of the grid and its pixels, which it may change.
 Write = Callable[[Region, np.ndarray], object]
+# For one axis of a vector transform: radices, roots of unity, and where each frequency ends up.
+Plan = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 # On fewer pixels, waking SciPy's threads takes longer than the transform.
 SHARED_PIXELS = 2**18

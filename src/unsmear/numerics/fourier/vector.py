@@ -8,11 +8,8 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft
 
-from unsmear.numerics.fourier.plain import Read, Shape, Transform, Write, fast_shape
+from unsmear.numerics.fourier.plain import Plan, Read, Shape, Transform, Write, fast_shape
 from unsmear.numerics.parallel import PART_PIXELS, Region, cut, each, lengths
-
-# For one axis: the radices, the roots of unity, and where in a strip each frequency ends up.
-Plan = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 # Complex numbers in a vector, as in `lanes`, which is not imported before it is needed.
 WIDTH = 8

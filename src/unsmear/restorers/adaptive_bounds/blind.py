@@ -12,9 +12,9 @@ from annotated_types import Ge, Le
 from unsmear.core.context import Context
 from unsmear.core.model import Model
 from unsmear.core.parameters import Advanced
+from unsmear.measure.regions import busiest_part
+from unsmear.measure.spectrum import Spectrum
 from unsmear.numerics.fir import spike
-from unsmear.numerics.regions import busiest_part
-from unsmear.numerics.spectrum import Spectrum
 from unsmear.psf.fitting import best_psf, normal_equations
 from unsmear.psf.levy import Levy
 from unsmear.psf.likelihood import Evidence, best_box, best_disk

@@ -18,15 +18,15 @@ from unsmear.core.context import Context
 from unsmear.core.model import Model
 from unsmear.core.parameters import Advanced
 from unsmear.core.restorer import Supports
+from unsmear.measure.regions import busiest_part
+from unsmear.measure.spectrum import Spectrum
 from unsmear.numerics.convolution import radii
 from unsmear.numerics.descent import DataTerm, projected_descent
 from unsmear.numerics.gradients import gradient, gradient_adjoint, laplacian
-from unsmear.numerics.linear import FilterDesign
-from unsmear.numerics.regions import busiest_part
-from unsmear.numerics.spectrum import Spectrum
 from unsmear.psf.measure import influence
 from unsmear.psf.prepare import prepare_psf
 from unsmear.restorers.adaptive_bounds.bounds import Bounds, Update
+from unsmear.restorers.linear import FilterDesign
 
 # β multiplies a variance, so it has a meaning only on the paper's scale of intensities.
 PAPER_RANGE = 255.0

@@ -8,7 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from unsmear.core.model import Model
-from unsmear.numerics.spectrum import Spectrum, window
+from unsmear.measure.spectrum import Spectrum
+from unsmear.numerics.windows import window
 from unsmear.psf.levy import Levy
 from unsmear.psf.measure import central, enclosing_radii
 from unsmear.restorers.auto.trial import Trial

@@ -11,7 +11,7 @@ from scipy import ndimage
 
 from unsmear.core.context import Context
 from unsmear.core.model import Model
-from unsmear.numerics.regions import busiest_part
+from unsmear.measure.regions import busiest_part
 from unsmear.psf.levy import Levy
 from unsmear.psf.likelihood import Evidence, Match, best_box, best_disk, best_streak
 from unsmear.psf.measure import peak_core

@@ -10,7 +10,7 @@ from unsmear.core.context import Context
 from unsmear.core.model import Model
 from unsmear.core.parameters import Advanced
 from unsmear.core.restorer import Supports
-from unsmear.psf.points import shines_in_points
+from unsmear.measure.points import shines_in_points
 from unsmear.restorers.auto import scenes
 from unsmear.restorers.auto.photographs import any_blur
 from unsmear.restorers.auto.trial import Trial

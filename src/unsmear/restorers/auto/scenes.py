@@ -6,8 +6,9 @@ import numpy as np
 from scipy import ndimage
 
 from unsmear.core.model import Model
-from unsmear.numerics.regions import busiest_part
-from unsmear.psf.points import find_points, shines_in_points, steady_wings
+from unsmear.measure.points import find_points, shines_in_points
+from unsmear.measure.regions import busiest_part
+from unsmear.psf.moffat import steady_wings
 from unsmear.restorers.auto.trial import Trial
 from unsmear.restorers.beads import Beads
 from unsmear.restorers.cma.restorer import CLEAR

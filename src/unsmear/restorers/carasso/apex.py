@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 from annotated_types import Gt, Le
 
-from unsmear.numerics.spectrum import Spectrum
+from unsmear.measure.spectrum import Spectrum
 from unsmear.psf.levy import Levy
 from unsmear.restorers.carasso.blind import BlindSlowEvolution
 from unsmear.restorers.carasso.detection import Band, Detection, detect, typical_scene

@@ -7,8 +7,8 @@ import numpy as np
 from annotated_types import Gt, Le
 
 from unsmear.core.errors import InputError, ParameterError
+from unsmear.measure.spectrum import Spectrum
 from unsmear.numerics.holes import fill_holes
-from unsmear.numerics.spectrum import Spectrum
 from unsmear.psf.levy import Levy
 from unsmear.restorers.carasso.blind import BlindSlowEvolution
 from unsmear.restorers.carasso.detection import Band, Detection, detect, typical_scene

@@ -9,7 +9,7 @@ from annotated_types import Gt, Le
 from unsmear.core.context import Context
 from unsmear.core.model import Model
 from unsmear.core.parameters import Advanced
-from unsmear.numerics.spectrum import Spectrum
+from unsmear.measure.spectrum import Spectrum
 from unsmear.psf.levy import Levy
 from unsmear.restorers.carasso.class_w import class_w_problems
 from unsmear.restorers.carasso.detection import (

@@ -8,8 +8,8 @@ The paper judges this by eye; the limits here let ordinary photographs pass.
 import numpy as np
 from scipy import optimize
 
+from unsmear.measure.spectrum import Spectrum
 from unsmear.numerics.fourier.plain import frequencies
-from unsmear.numerics.spectrum import Spectrum
 
 RAYS = 8
 # Both in natural logarithms of power.

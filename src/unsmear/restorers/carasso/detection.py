@@ -14,8 +14,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from unsmear.numerics.scene import at_frequency, noise_floor
-from unsmear.numerics.spectrum import Rings, Spectrum
+from unsmear.measure.scene import noise_floor
+from unsmear.measure.spectrum import Rings, Spectrum
+from unsmear.numerics.curves import at_frequency
 
 # The fitting interval ends where the signal's power falls to this multiple of the noise's.
 LEAST_SIGNAL = 1.5

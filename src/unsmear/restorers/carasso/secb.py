@@ -15,11 +15,11 @@ from unsmear.core.context import Context
 from unsmear.core.errors import ParameterError
 from unsmear.core.model import Model
 from unsmear.core.parameters import Advanced
-from unsmear.numerics.linear import FilterDesign, apply_filter
-from unsmear.numerics.spectrum import Spectrum
+from unsmear.measure.spectrum import Spectrum
 from unsmear.psf.levy import Levy
 from unsmear.psf.prepare import prepare_psf
 from unsmear.restorers.identity import is_unchanged
+from unsmear.restorers.linear import FilterDesign, apply_filter
 
 
 @dataclass(frozen=True, kw_only=True)

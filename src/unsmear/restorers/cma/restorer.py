@@ -11,10 +11,10 @@ from scipy import ndimage
 from unsmear.core.context import Context
 from unsmear.core.errors import ParameterError
 from unsmear.core.model import Model
-from unsmear.core.parameters import Advanced
+from unsmear.core.parameters import Advanced, check_odd
 from unsmear.core.restorer import Supports
+from unsmear.measure.regions import busiest_part
 from unsmear.numerics.fir import spike
-from unsmear.numerics.regions import busiest_part
 from unsmear.psf.fitting import fit_psf
 from unsmear.psf.measure import influence
 from unsmear.restorers.cma.decisions import BOX_STEPS, Equaliser, Training, within_levels
@@ -64,8 +64,7 @@ class Cma:
     step: Annotated[float, Gt(0), Advanced] | None = None
 
     def __post_init__(self) -> None:
-        if self.filter_size % 2 == 0:
-            raise ParameterError(f"filter_size must be odd. Got {self.filter_size}.")
+        check_odd("filter_size", self.filter_size)
 
     def fit(self, sample: np.ndarray, context: Context) -> Model:
         if np.ptp(sample) == 0 or min(sample.shape) < 4 * self.filter_size:

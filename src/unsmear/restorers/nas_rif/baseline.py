@@ -20,13 +20,13 @@ from unsmear.core.errors import InputError
 from unsmear.core.model import Model
 from unsmear.core.parameters import Advanced
 from unsmear.core.restorer import Supports
+from unsmear.measure.spectrum import Spectrum
 from unsmear.numerics.borders import Frame
 from unsmear.numerics.convolution import Convolution
 from unsmear.numerics.fir import spike
 from unsmear.numerics.fourier.plain import Transform
-from unsmear.numerics.linear import FilterDesign, apply_filter
-from unsmear.numerics.spectrum import Spectrum
 from unsmear.restorers.identity import is_unchanged, unchanged
+from unsmear.restorers.linear import FilterDesign, apply_filter
 from unsmear.restorers.nas_rif.ground import NOT_FLAT, Ground, project
 from unsmear.restorers.nas_rif.holdout import choose_support
 

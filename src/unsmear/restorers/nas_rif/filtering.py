@@ -10,9 +10,8 @@ from annotated_types import Ge, Le
 from scipy import ndimage
 
 from unsmear.core.context import Context
-from unsmear.core.errors import ParameterError
 from unsmear.core.model import Model
-from unsmear.core.parameters import Advanced
+from unsmear.core.parameters import Advanced, check_odd
 from unsmear.core.restorer import Supports
 from unsmear.numerics.fir import spike
 from unsmear.psf.fitting import fit_psf
@@ -55,8 +54,7 @@ class InverseFiltering:
     noise: Annotated[float, Ge(0), Advanced] | None = None
 
     def __post_init__(self) -> None:
-        if self.filter_size % 2 == 0:
-            raise ParameterError(f"filter_size must be odd. Got {self.filter_size}.")
+        check_odd("filter_size", self.filter_size)
 
     def apply(self, tile: np.ndarray, model: Model, context: Context) -> np.ndarray:
         if is_unchanged(model):

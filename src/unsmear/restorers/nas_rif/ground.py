@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from unsmear.core.context import Context
 from unsmear.core.errors import InputError
-from unsmear.numerics.scene import grey_step
+from unsmear.measure.scene import grey_step
 
 RIM = 3
 # The rim may vary, beyond its noise, by this share of the object's contrast.

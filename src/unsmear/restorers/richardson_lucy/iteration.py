@@ -8,6 +8,7 @@ import numpy as np
 from unsmear.numerics.blocks import BlockConvolution, block_transform
 from unsmear.numerics.compiled import volume
 from unsmear.numerics.convolution import centred_kernel, radii, transfer_function
+from unsmear.numerics.descent import momentum
 from unsmear.numerics.fourier.plain import Shape, fast_shape
 from unsmear.numerics.parallel import Region, copied, in_parts
 from unsmear.psf.measure import enclosing_radii, fwhm
@@ -53,14 +54,13 @@ def steps(
             predicted[at] = prediction
 
     def update(at: Region, pull: np.ndarray) -> None:
-        loops.update(pull[lift], origin(at), rule, volume(estimate), volume(guess), momentum)
+        loops.update(pull[lift], origin(at), rule, volume(estimate), volume(guess), momentum(done))
 
     inside = tuple(slice(m, m + n) for m, n in zip(margin, light.shape, strict=True))
     rule = _boosted_rule(blur.outer)
     for done in count():
         if done == boosted:
             project, rule = blur, _plain_rule(blur, psf, light.shape, known)
-        momentum = np.float32(done / (done + 3))
         blur(guess, compare)
         project.adjoint(ratio, update)
         yield estimate[inside]

@@ -16,11 +16,11 @@ from unsmear.core.context import Context
 from unsmear.core.model import Model
 from unsmear.core.parameters import Advanced
 from unsmear.core.restorer import Supports
+from unsmear.measure.regions import busiest_part
+from unsmear.measure.scene import grey_step
+from unsmear.measure.sky import Sky
 from unsmear.numerics.convolution import side_lobe
 from unsmear.numerics.parallel import mapped
-from unsmear.numerics.regions import busiest_part
-from unsmear.numerics.scene import grey_step
-from unsmear.numerics.sky import Sky
 from unsmear.psf.measure import enclosing_radii, fwhm, influence
 from unsmear.psf.prepare import prepare_psf
 from unsmear.restorers.richardson_lucy.iteration import smoothed, steps

@@ -10,13 +10,13 @@ from unsmear.core.context import Context
 from unsmear.core.model import Model
 from unsmear.core.parameters import Advanced
 from unsmear.core.restorer import Supports
+from unsmear.measure.spectrum import Spectrum
 from unsmear.numerics.convolution import radii
 from unsmear.numerics.descent import DataTerm
 from unsmear.numerics.gradients import laplacian
-from unsmear.numerics.linear import FilterDesign
-from unsmear.numerics.spectrum import Spectrum
 from unsmear.psf.measure import influence
 from unsmear.psf.prepare import prepare_psf
+from unsmear.restorers.linear import FilterDesign
 from unsmear.restorers.tv.iteration import steps
 from unsmear.restorers.tv.loops import Likelihood
 

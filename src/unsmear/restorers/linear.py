@@ -11,6 +11,8 @@ import numpy as np
 
 from unsmear.core.context import Context
 from unsmear.core.model import Model
+from unsmear.measure.scene import fit_scene
+from unsmear.measure.spectrum import Spectrum
 from unsmear.numerics.blocks import BlockConvolution, block_transform
 from unsmear.numerics.borders import Frame
 from unsmear.numerics.continuation import SLAB_DEPTH, Prior, continue_outwards
@@ -21,9 +23,9 @@ from unsmear.numerics.convolution import (
     side_lobe,
     transfer_function,
 )
+from unsmear.numerics.curves import at_frequency
 from unsmear.numerics.fourier.plain import Shape, Transform, fast_shape
-from unsmear.numerics.scene import at_frequency, fit_scene
-from unsmear.numerics.spectrum import Spectrum, window
+from unsmear.numerics.windows import window
 
 # The longest reach of a kernel, by number of axes, unless the PSF itself is longer.
 LONGEST_REACH = {1: 512, 2: 128, 3: 32}

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from unsmear.batch.memory import Plan, in_words
+from unsmear.batch.state import Unfinished
 from unsmear.core.context import Context
 from unsmear.core.errors import FileError, one_line
 from unsmear.io import Image, create_image
 from unsmear.io.encoding import Encoding
 from unsmear.pipeline.axes import Layout
 from unsmear.pipeline.executors import Executor, Task, Threads
-from unsmear.pipeline.memory import Plan, in_words
 from unsmear.pipeline.runner import RestoreTile
-from unsmear.pipeline.state import Unfinished
 from unsmear.pipeline.tiling import Tiles
 
 # The share of the progress bar that a Zarr's pyramid takes.

@@ -5,27 +5,26 @@ from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from pathlib import Path
 
+from unsmear.batch import storing
+from unsmear.batch.extras import psf_image, record_of, storage_notes, write_array, write_march
+from unsmear.batch.memory import Plan, in_words, plan
+from unsmear.batch.request import Request
+from unsmear.batch.state import Unfinished, fingerprint
 from unsmear.core.context import Context
 from unsmear.core.errors import FileError
 from unsmear.core.model import Model
 from unsmear.io import Image
 from unsmear.io.encoding import Encoding, check_type
 from unsmear.io.formats import is_zarr, split_part, writer_for
-from unsmear.pipeline import storing
-from unsmear.pipeline.api import FIT_SHARE, methods_for
+from unsmear.pipeline.api import FIT_SHARE, new_job, reused_job
 from unsmear.pipeline.axes import Layout
 from unsmear.pipeline.executors import Executor
-from unsmear.pipeline.extras import psf_image, record_of, storage_notes, write_array, write_march
 from unsmear.pipeline.job import Job
 from unsmear.pipeline.march import March, check_marches
-from unsmear.pipeline.memory import Plan, in_words, plan
-from unsmear.pipeline.method import Method
+from unsmear.pipeline.method import Method, methods_for
 from unsmear.pipeline.reporting import report_on
-from unsmear.pipeline.request import Request
-from unsmear.pipeline.state import Unfinished, fingerprint
+from unsmear.report.report import Report, check_report_name
 from unsmear.report.summary import method_in_words
-from unsmear.report.verdict import Report
-from unsmear.report.writing import check_report_name, write_report
 
 
 @dataclass(frozen=True)
@@ -84,6 +83,14 @@ class FileJob:
         return self.request.open(self.source)
 
     @cached_property
+    def methods(self) -> tuple[list[Method], list[str]]:
+        """Each channel's checked method, and notes on its parameters. Saved models need none."""
+        values, notes = self.request.values(self.image)
+        layout = Layout.of(self.image.shape, self.image.axes)
+        fitted = self.shared or self.request.models
+        return [] if fitted else methods_for(self.request.method, values, layout), notes
+
+    @cached_property
     def fingerprint(self) -> str:
         inputs = [self.source, *([self.shared[1]] if self.shared else [])]
         files = [*(split_part(path)[0] for path in inputs), *self.request.files]
@@ -123,13 +130,12 @@ class FileJob:
         """The job, and notes on what was assumed. With a `model` there is only the survey to do."""
         image, request = self.image, self.request
         layout = Layout.of(image.shape, image.axes)
-        values, notes = request.values(image)
+        methods, notes = self.methods
         model = model or (self.shared[0] if self.shared else request.model())
         if model is None:
-            methods = methods_for(request.method, values, layout)
-            job = Job.fit(image.data, layout, methods, image.pixel_size, run, request.fit_on)
+            job = new_job(image.data, layout, methods, image.pixel_size, run, request.fit_on)
         else:
-            job = Job.reuse(image.data, layout, model, image.pixel_size, run)
+            job = reused_job(image.data, layout, model, image.pixel_size, run)
         return job, [*image.notes, *notes]
 
     def describe(self, executor: Executor, run: Context) -> list[tuple[str, str]]:
@@ -200,7 +206,7 @@ class FileJob:
         report = replace(report, notes=notes, diagnostics=report.diagnostics | {"clipped": clipped})
         report = report.warned(planned.warnings)
         if outputs.report:
-            write_report(outputs.report, report, self.source.name)
+            report.save(outputs.report, self.source.name)
         return Outcome(report, job.model, marched)
 
     def _plan(self, job: Job, executor: Executor, tile: tuple[int, ...] | None = None) -> Plan:

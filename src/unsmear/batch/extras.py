@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from unsmear.batch.request import Request
 from unsmear.core.errors import ParameterError
 from unsmear.core.version import __version__
 from unsmear.io import Image, create_image
@@ -12,8 +13,7 @@ from unsmear.io.encoding import Encoding
 from unsmear.io.formats import writer_for
 from unsmear.pipeline.job import Job
 from unsmear.pipeline.march import March, march
-from unsmear.pipeline.request import Request
-from unsmear.report.verdict import Report, plain
+from unsmear.report.report import Report, plain
 
 
 def write_array(path: Path, image: Image, record: str) -> None:

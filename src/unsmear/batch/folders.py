@@ -7,14 +7,14 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
 
+from unsmear.batch.files import FileJob, Outputs
+from unsmear.batch.request import Request
+from unsmear.batch.state import Receipt
 from unsmear.core.context import Context
 from unsmear.core.errors import Cancelled, FileError, UnsmearError, one_line
 from unsmear.core.model import Model
 from unsmear.io.formats import output_suffix, recognise, split_part
 from unsmear.pipeline.executors import Executor
-from unsmear.pipeline.files import FileJob, Outputs
-from unsmear.pipeline.request import Request
-from unsmear.pipeline.state import Receipt
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,11 @@ from typing import Any, Literal
 
 import pydantic
 
+from unsmear.batch.folders import Batch
+from unsmear.batch.memory import parse_size
+from unsmear.batch.request import Request, interpret
 from unsmear.core.errors import FileError, ParameterError, UnsmearError, one_line, unknown
 from unsmear.io.text import read_text
-from unsmear.pipeline.batch import Batch
-from unsmear.pipeline.memory import parse_size
-from unsmear.pipeline.request import Request, interpret
 
 FORMAT_VERSION = 1
 

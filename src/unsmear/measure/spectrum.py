@@ -7,26 +7,13 @@ import numpy as np
 from scipy import fft
 
 from unsmear.numerics.convolution import Shape, radial_frequency
+from unsmear.numerics.windows import window
 
 # Share of each side that is faded out, so that the frame's edges do not leak across the spectrum.
 TAPER = 0.3
 # No data are cleaner than float32 arithmetic; relative to the image's variance.
 LEAST_NOISE_POWER = 1e-10
 RINGS_PER_OCTAVE = 6
-
-
-def taper(length: int, share: float) -> np.ndarray:
-    """A Tukey window: 1 in the middle, fading as a cosine over `share` of its length."""
-    inward = np.minimum(np.arange(1, length + 1), np.arange(length, 0, -1)) / (length + 1)
-    return np.sin(np.pi / 2 * np.minimum(inward * 2 / share, 1)) ** 2
-
-
-def window(shape: Shape, share: float) -> np.ndarray:
-    """`taper` along every axis."""
-    result = np.ones(())
-    for length in shape:
-        result = np.multiply.outer(result, taper(length, share))
-    return result / result.max()
 
 
 class Spectrum:

@@ -1,4 +1,4 @@
-"""Blurred sample images with a known truth, made from pictures that scikit-image ships."""
+"""Blurred photographs, made from pictures that scikit-image ships."""
 
 import numpy as np
 from skimage import color, data

@@ -1,75 +1,53 @@
 """The report that comes with every result."""
 
+import json
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, fields, replace
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
+from unsmear.core.atomic import atomic_path
 from unsmear.core.context import Context
+from unsmear.core.errors import FileError
 from unsmear.core.model import Model
 from unsmear.core.version import __version__
 from unsmear.psf.measure import fwhm
 from unsmear.report.assessment import Assessment
+from unsmear.report.credit import methods_paragraph
+from unsmear.report.findings import Findings, Verdict
 
 FORMAT = "unsmear-report"
 FORMAT_VERSION = 1
 
-Verdict = Literal["restored", "doubtful", "unchanged"]
-
 
 @dataclass(frozen=True)
-class Report:
-    """What was found and done, and how far to trust it.
+class Report(Findings):
+    """What was found and done, and how far to trust it. `Findings` describes the attributes."""
 
-    Attributes
-    ----------
-    verdict
-        "restored"; "doubtful" if there are warnings; "unchanged" if the input came back as it was.
-    warnings
-        Reasons for doubt, or for leaving the image alone.
-    notes
-        What was assumed or adjusted.
-    psf_width
-        Full width at half maximum along each axis, in pixels; None without a PSF.
-    channels
-        A report for each channel of an image with a C axis. The figures above are the first's.
-    """
-
-    verdict: Verdict
-    method: str
-    parameters: dict[str, Any]
-    noise: float
-    noise_model: str
-    background: float
-    psf_width: tuple[float, ...] | None
-    warnings: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    diagnostics: dict[str, Any] = field(default_factory=dict)
     channels: tuple["Report", ...] = ()
-    assessment: Assessment | None = field(default=None, repr=False, compare=False)
-
-    @property
-    def quality(self) -> dict[str, float | None]:
-        """Flux, noise, ringing, residual and resolution, measured on a patch when first asked for."""
-        return self.assessment.figures if self.assessment else {}
 
     @property
     def methods(self) -> str:
         """A paragraph and references, fit to paste into a paper."""
-        from unsmear.report.credit import methods_paragraph
-
         paragraph, references = methods_paragraph(self)
         return "\n".join([paragraph, *references])
 
     def save(self, path: str | PathLike[str], title: str = "Restoration") -> None:
         """Write the report as .html or .json."""
-        from unsmear.report.writing import write_report
+        path = Path(path)
+        check_report_name(path)
+        if path.suffix.lower() == ".json":
+            text = json.dumps(self.to_dict(), indent=2) + "\n"
+        else:
+            from unsmear.report.html import render  # Matplotlib is slow to import
 
-        write_report(Path(path), self, title)
+            text = render(self, title)
+        with atomic_path(path) as draft:
+            draft.write_text(text, encoding="utf-8", errors="replace")
 
     @classmethod
     def of_channel(
@@ -121,6 +99,11 @@ class Report:
         header = {"format": FORMAT, "format_version": FORMAT_VERSION, "version": __version__}
         names = [*(item.name for item in fields(self) if item.compare), "quality", "methods"]
         return header | {name: plain(getattr(self, name)) for name in names}
+
+
+def check_report_name(path: Path) -> None:
+    if path.suffix.lower() not in (".html", ".json"):
+        raise FileError(f"Cannot write the report {path}: end its name with .html or .json.")
 
 
 def plain(value: Any) -> Any:

@@ -5,18 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage, optimize
 
-from unsmear.numerics.spectrum import Spectrum, group_means
+from unsmear.measure.spectrum import Spectrum, group_means
+from unsmear.numerics.curves import KNOTS, PIVOT, at_frequency
 
-# Curves over frequency are tabulated here, in cycles per pixel. Saved models depend on it.
-KNOTS = np.geomspace(1e-4, 1, 97)
-PIVOT = 0.1
 # Noise of this many grey levels dithers the rounding enough to make its error white.
 DITHER = 0.45
-
-
-def at_frequency(curve: np.ndarray, frequency: np.ndarray) -> np.ndarray:
-    """A curve that is tabulated at `KNOTS`, at any frequencies."""
-    return np.interp(frequency, KNOTS, curve)
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage, spatial
 
-from unsmear.numerics.sky import lower_envelope
-from unsmear.numerics.spectrum import window
-from unsmear.psf.measure import central, enclosing_radii, fwhm
-from unsmear.psf.moffat import fit_moffat
+from unsmear.measure.sky import lower_envelope
+from unsmear.numerics.windows import window
 
 FWHM_PER_SIGMA = 2.3548
 # In deviations of the smoothed sky.
@@ -22,7 +20,6 @@ SIZE_TOLERANCE = 0.12
 NEIGHBOUR = 0.1
 # Skewness of the detail: about 0 to 1 for photographs, and far more for star fields.
 LEAST_SKEW = 2.0
-TRUE_MOFFAT = 0.025
 
 
 @dataclass(frozen=True)
@@ -145,32 +142,6 @@ def _smallest_common_size(log_sizes: np.ndarray) -> np.ndarray:
     company = alike.sum(axis=1)
     common = np.flatnonzero(company >= 0.6 * company.max())
     return alike[common[np.argmin(log_sizes[common].sum(axis=1))]]
-
-
-def steady_wings(average: np.ndarray, empirical: bool = True) -> tuple[np.ndarray, float]:
-    """The measured PSF where it is above its noise, and a fitted Moffat where it is not.
-
-    Also returns the Moffat's largest misfit, as a share of the peak.
-    """
-    # Wings hold a few percent of the light beyond any cut-out that is free of neighbours.
-    margin = min(average.shape) // 2
-    psf, level = fit_moffat(average, fwhm(average), margin)
-    inner = (slice(margin, -margin),) * average.ndim
-    model = psf[inner]
-    departure = average - model - level
-    noise = np.median(np.abs(departure)) / 0.6745
-    psf[inner] = np.maximum(
-        model + empirical * departure * model**2 / (model**2 + (4 * noise) ** 2 + 1e-30), 0
-    )
-    misfit = float(np.abs(departure).max() / average.max())
-    # Wings are guessed only for a true Moffat. Wrong ones would leave rings in bright stars' halos.
-    psf = (
-        central(psf, tuple(r + 2 for r in enclosing_radii(psf, 0.999)))
-        if misfit < TRUE_MOFFAT
-        else psf[inner]
-    )
-    psf = psf * window(psf.shape, 0.2)
-    return psf / psf.sum(), misfit
 
 
 def shines_in_points(image: np.ndarray) -> bool:

@@ -42,13 +42,13 @@ class Request:
     def __post_init__(self) -> None:
         if self.models and (self.parameters or self.method != "auto"):
             raise ParameterError("A saved model has its own method and parameters; leave them out.")
-
-    def check(self) -> None:
-        """Check all that can be without an image."""
         if self.zarr_version not in (None, "0.4", "0.5"):
             raise ParameterError(
                 f"The OME-Zarr version must be 0.4 or 0.5. Got {self.zarr_version}."
             )
+
+    def check(self) -> None:
+        """Check all that can be without an image."""
         if self.model() is None:
             values = self.values(None)[0]
             first = {

@@ -1,0 +1,1 @@
+"""What is in an image: noise, background, spectrum, point sources and blemishes."""

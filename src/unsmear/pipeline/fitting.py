@@ -1,0 +1,56 @@
+"""Give each channel its model: fitted to a sample, or taken from an earlier fit."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+from unsmear.core.context import Context
+from unsmear.core.errors import InputError
+from unsmear.core.model import Model
+from unsmear.numerics.parallel import cores
+from unsmear.pipeline import sampling
+from unsmear.pipeline.axes import Layout
+from unsmear.pipeline.job import Channel, Job
+from unsmear.pipeline.method import Method
+from unsmear.pipeline.survey import Survey
+
+
+def fit_channels(
+    source: Any,
+    layout: Layout,
+    methods: Sequence[Method],
+    surveys: Sequence[tuple[Survey, ...]],
+    run: Context,
+) -> Job:
+    """Fit each channel with its method, on the sample that its survey chose."""
+    channels = []
+    for number, (method, colours) in enumerate(zip(methods, surveys, strict=True)):
+        # One colour is fitted for all, since different blurs would leave coloured fringes.
+        best = max(colours, key=lambda survey: survey.context.scale * (not survey.constant))
+        pixels = sampling.read(source, layout, best.plane, best.region).pixels
+        if not np.isfinite(pixels).any():
+            raise InputError("The image has no finite pixels to restore.")
+        sample, context = best.prepare(pixels, tuple(span.start for span in best.region))
+        part = run.part(number / len(methods), (number + 1) / len(methods))
+        with fft.set_workers(cores()):
+            model = method.fit(sample, context.watched_by(part.part(0.1, 1)))
+        channels.append(Channel(Method.behind(model), model, colours))
+    return Job(layout, tuple(channels))
+
+
+def stored_channels(model: Model, layout: Layout) -> tuple[Layout, list[Method], Sequence[Model]]:
+    """`layout` as an earlier `model` uses it, and each channel's method and model."""
+    models = model.channels or (model,) * layout.channels
+    if len(models) != layout.channels:
+        raise InputError(
+            f"The model has {len(models)} channels and the image has {layout.channels}."
+        )
+    ndim = model.ndim or len(layout.spatial)
+    if ndim > len(layout.spatial):
+        raise InputError(f"The model is for {ndim}-D images; this is {len(layout.spatial)}-D.")
+    layout, methods = layout.limited_to(ndim), [Method.behind(one) for one in models]
+    for method in methods:
+        method.arrange(layout)
+    return layout, methods, models

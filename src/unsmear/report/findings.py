@@ -1,0 +1,45 @@
+"""What a report holds. The words, figures and page are made from this."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from unsmear.report.assessment import Assessment
+
+Verdict = Literal["restored", "doubtful", "unchanged"]
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What was found and done, and how far to trust it.
+
+    Attributes
+    ----------
+    verdict
+        "restored"; "doubtful" if there are warnings; "unchanged" if the input came back as it was.
+    warnings
+        Reasons for doubt, or for leaving the image alone.
+    notes
+        What was assumed or adjusted.
+    psf_width
+        Full width at half maximum along each axis, in pixels; None without a PSF.
+    channels
+        A report for each channel of an image with a C axis. The figures above are the first's.
+    """
+
+    verdict: Verdict
+    method: str
+    parameters: dict[str, Any]
+    noise: float
+    noise_model: str
+    background: float
+    psf_width: tuple[float, ...] | None
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    diagnostics: dict[str, Any] = field(default_factory=dict)
+    channels: tuple[Any, ...] = ()
+    assessment: Assessment | None = field(default=None, repr=False, compare=False)
+
+    @property
+    def quality(self) -> dict[str, float | None]:
+        """Flux, noise, ringing, residual and resolution, measured on a patch when first asked for."""
+        return self.assessment.figures if self.assessment else {}

@@ -1,0 +1,38 @@
+import numpy as np
+import pytest
+
+import unsmear
+from unsmear import simulate
+
+
+@pytest.mark.parametrize(
+    ("kind", "shape"),
+    [(kind, (60, 70)) for kind in simulate.SPECIMENS + simulate.SKIES]
+    + [(kind, (10, 40, 40)) for kind in simulate.SPECIMENS],
+)
+def test_a_scene_is_light_with_structure_that_follows_its_seed(kind, shape):
+    psf = np.ones((3,) * len(shape)) / 3 ** len(shape)
+    first, again, other = (simulate.observe(kind, shape, psf, seed=seed) for seed in (1, 1, 2))
+    assert first.image.shape == first.truth.shape == shape and first.truth.min() > 100
+    assert np.array_equal(first.image, again.image) and not np.allclose(first.truth, other.truth)
+    assert np.corrcoef(first.truth.ravel(), first.image.ravel())[0, 1] > 0.4
+
+
+def test_light_from_beyond_the_frame_blurs_into_it():
+    scene = np.zeros((20, 20))
+    scene[1, 10] = 25
+    sharp, blurred = simulate.blur(scene, np.ones((5, 5)) / 25)
+    assert not sharp.any() and blurred[0, 8] == pytest.approx(1)
+
+
+def test_the_cameras_noise_follows_its_settings():
+    flat, sharp = np.ones((300, 300)), np.ones((1, 1))
+    image = simulate.Camera(50, gain=3, read_noise=10, offset=200).record(flat, sharp).image
+    assert image.mean() == pytest.approx(200 + 3 * 50, rel=0.002)
+    assert image.var() == pytest.approx(9 * 50 + 100, rel=0.02)
+    assert simulate.Camera(saturation=255).record(flat, sharp).image.max() == 255
+
+
+def test_a_misspelt_scene_is_named():
+    with pytest.raises(unsmear.UnsmearError, match="Did you mean 'nuclei'"):
+        simulate.observe("nucleus", (9, 9), np.ones((1, 1)))
