@@ -15,10 +15,12 @@ from unsmear.core.version import __version__
 if TYPE_CHECKING:
     from unsmear.core.context import Context
     from unsmear.core.model import Model
+    from unsmear.core.proposal import Proposal
     from unsmear.core.restorer import Restorer, Supports
     from unsmear.pipeline.api import Result, apply, fit, restore
     from unsmear.pipeline.march import March, march
     from unsmear.report.report import Report
+    from unsmear.restorers.theory import microscope_psf
 
 # `restorers` is both the public function and the subpackage of built-in methods. Python binds a
 # subpackage to its parent only on first import, so importing it here leaves the function its name.
@@ -29,6 +31,8 @@ restorers = _list_restorers
 _LAZY = {
     "Context": "core.context",
     "Model": "core.model",
+    "Proposal": "core.proposal",
+    "microscope_psf": "restorers.theory",
     "Restorer": "core.restorer",
     "Supports": "core.restorer",
     "Result": "pipeline.api",
@@ -45,6 +49,7 @@ __all__ = [
     "Context",
     "March",
     "Model",
+    "Proposal",
     "Report",
     "Restorer",
     "Result",
@@ -54,6 +59,7 @@ __all__ = [
     "apply",
     "fit",
     "march",
+    "microscope_psf",
     "restore",
     "restorers",
 ]

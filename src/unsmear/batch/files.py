@@ -133,9 +133,11 @@ class FileJob:
         methods, notes = self.methods
         model = model or (self.shared[0] if self.shared else request.model())
         if model is None:
-            job = new_job(image.data, layout, methods, image.pixel_size, run, request.fit_on)
+            job = new_job(
+                image.data, layout, methods, image.pixel_size, run, request.fit_on, image.unit
+            )
         else:
-            job = reused_job(image.data, layout, model, image.pixel_size, run)
+            job = reused_job(image.data, layout, model, image.pixel_size, run, image.unit)
         return job, [*image.notes, *notes]
 
     def describe(self, executor: Executor, run: Context) -> list[tuple[str, str]]:

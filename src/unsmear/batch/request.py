@@ -10,9 +10,9 @@ import numpy as np
 from unsmear.core import parameters, registry
 from unsmear.core.errors import ParameterError
 from unsmear.core.model import Model
+from unsmear.core.units import MICROMETRE
 from unsmear.io import Image, open_image
 from unsmear.io.formats import split_part
-from unsmear.io.image import MICROMETRE
 from unsmear.io.limits import check_size
 from unsmear.pipeline.method import Method
 from unsmear.pipeline.tiling import TileSize

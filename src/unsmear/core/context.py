@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 
+from unsmear.core.detector import Detector
 from unsmear.core.errors import Cancelled
 
 
@@ -43,6 +44,14 @@ class Context:
         Tells whether the caller wants to stop.
     inner_axes
         Axes along which the tile has its full halo at both ends, so that neither is a border.
+    detector
+        The noise at each level, in the detail that counted light needs; None if it has no noise.
+    unfit
+        A sentence, if the image is something that should not be deconvolved, such as a label image.
+    unit
+        That of `pixel_size`: "µm", "arcsec", or empty if it is not known.
+    siblings
+        The diagnostics of the image's channels that have been fitted so far, the clearest first.
     """
 
     noise: float = 0.0
@@ -60,6 +69,10 @@ class Context:
     progress: Callable[[float], None] | None = field(default=None, repr=False, compare=False)
     cancelled: Callable[[], bool] | None = field(default=None, repr=False, compare=False)
     inner_axes: tuple[int, ...] = ()
+    detector: Detector | None = None
+    unfit: str | None = None
+    unit: str = ""
+    siblings: tuple[dict[str, Any], ...] = field(default=(), repr=False, compare=False)
 
     def step(self, fraction: float | None = None) -> None:
         """Report progress, and raise `Cancelled` if the caller has asked to stop."""

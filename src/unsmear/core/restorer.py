@@ -14,6 +14,8 @@ class Restorer(Protocol):
     """A frozen dataclass with two steps. Its fields are its parameters.
 
     Both steps get finite float32 arrays with spatial axes only, which they must not change.
+    It may have a third, ``propose(sample, context)``, which yields PSFs for `auto` to judge: arrays
+    or `Proposal`s, and none if the image is not of its kind.
     """
 
     def fit(self, sample: np.ndarray, context: Context) -> Model:
@@ -30,12 +32,14 @@ class Supports:
     A restorer needs a PSF when it has a `psf` field with no default. Without `tiles`, both steps
     get whole planes. Without `crops`, `fit` does, however large they are.
     `bytes_per_pixel` is the peak memory of `apply`, from which tiles are sized under a limit.
+    With `dyes`, the colours of an RGB image are fitted one by one if they show different things.
     """
 
     dimensions: tuple[int, ...] = (1, 2, 3)
     tiles: bool = True
     crops: bool = True
     bytes_per_pixel: int = 120
+    dyes: bool = False
 
 
 def supports(restorer: object) -> Supports:

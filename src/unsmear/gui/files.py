@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from unsmear.core.units import MICROMETRE
 from unsmear.core.version import __version__
 from unsmear.io import Image, open_image
 from unsmear.io.formats import recognise
-from unsmear.io.image import MICROMETRE, guess_axes
+from unsmear.io.image import guess_axes
 
 LayerData = tuple[Any, dict[str, Any], str]
 

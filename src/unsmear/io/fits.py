@@ -14,8 +14,9 @@ from astropy import wcs
 from astropy.io import fits
 
 from unsmear.core.errors import FileError
+from unsmear.core.units import ARCSECOND, MICROMETRE
 from unsmear.io import limits
-from unsmear.io.image import ARCSECOND, MICROMETRE, Image, micrometres
+from unsmear.io.image import Image, micrometres
 from unsmear.io.raw import RawArray
 
 BLOCK = 2880

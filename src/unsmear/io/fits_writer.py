@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
+from unsmear.core.units import MICROMETRE
 from unsmear.io.fits import AXES_CARD, BLOCK, Origin, open_stream
-from unsmear.io.image import MICROMETRE, Image
+from unsmear.io.image import Image
 from unsmear.io.raw import RawArray
 
 # Cards that describe the old pixel values. Kept, they would corrupt or misdescribe the new ones.

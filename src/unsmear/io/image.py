@@ -5,8 +5,6 @@ from typing import Any
 
 import numpy as np
 
-MICROMETRE = "µm"
-ARCSECOND = "arcsec"
 _MICROMETRES = {
     "m": 1e6, "meter": 1e6, "inch": 25400.0, "in": 25400.0, "cm": 1e4, "centimeter": 1e4,
     "mm": 1e3, "millimeter": 1e3, "µm": 1.0, "μm": 1.0, "um": 1.0, "\\u00b5m": 1.0, "micron": 1.0,

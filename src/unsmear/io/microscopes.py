@@ -8,8 +8,9 @@ from xml.etree import ElementTree
 import numpy as np
 
 from unsmear.core.errors import FileError
+from unsmear.core.units import MICROMETRE
 from unsmear.io import limits
-from unsmear.io.image import MICROMETRE, ChannelInfo, Image
+from unsmear.io.image import ChannelInfo, Image
 
 
 def read(path: Path) -> Image:

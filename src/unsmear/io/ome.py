@@ -7,7 +7,8 @@ from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
 
-from unsmear.io.image import MICROMETRE, ChannelInfo, Image, micrometres
+from unsmear.core.units import MICROMETRE
+from unsmear.io.image import ChannelInfo, Image, micrometres
 
 NAMESPACE = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 _TYPES = {"float32": "float", "float64": "double"}

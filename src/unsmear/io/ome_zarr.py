@@ -10,8 +10,9 @@ import numpy as np
 import zarr
 
 from unsmear.core.errors import FileError
+from unsmear.core.units import MICROMETRE
 from unsmear.io import limits
-from unsmear.io.image import MICROMETRE, ChannelInfo, Image, guess_axes, micrometres
+from unsmear.io.image import ChannelInfo, Image, guess_axes, micrometres
 
 _ORDER = "TCZYX"
 _KINDS = {"T": "time", "C": "channel"}

@@ -12,8 +12,9 @@ import numpy as np
 from PIL import ImageOps, JpegImagePlugin, PngImagePlugin
 
 from unsmear.core.errors import FileError
+from unsmear.core.units import MICROMETRE
 from unsmear.io import limits
-from unsmear.io.image import MICROMETRE, Image
+from unsmear.io.image import Image
 
 _PNG_SIGNATURE = b"\x89PNG"
 _BIT_DEPTH_AT, _AFTER_HEADER = 24, 33

@@ -12,8 +12,9 @@ import numpy as np
 import tifffile
 
 from unsmear.core.errors import FileError
+from unsmear.core.units import MICROMETRE
 from unsmear.io import limits, ome
-from unsmear.io.image import MICROMETRE, ChannelInfo, Image, guess_axes, micrometres
+from unsmear.io.image import ChannelInfo, Image, guess_axes, micrometres
 from unsmear.io.raw import RawArray
 
 _RESOLUTION_UNITS = {2: "inch", 3: "cm"}

@@ -26,11 +26,15 @@ class Blemishes:
 
     hot_step: float = np.inf
     zeros_are_blank: bool = False
+    lone_zeros_too: bool = False
 
     @classmethod
     def of(cls, patches: list[np.ndarray], noise: float) -> "Blemishes":
         step = max(HOT_SHARE * _range_without_spikes(patches), HOT_DEVIATIONS * noise)
-        return cls(step or np.inf, any(_has_blank_padding(patch, noise) for patch in patches))
+        lone = any(_zeros_stand_apart(patch) for patch in patches)
+        lone = lone and not any(_noise_reaches_zero(patch) for patch in patches)
+        padded = lone or any(_has_blank_padding(patch, noise) for patch in patches)
+        return cls(step or np.inf, padded, lone)
 
     def find(self, image: np.ndarray) -> np.ndarray | None:
         """A mask of the blemishes in `image`, or None if it has none."""
@@ -39,7 +43,7 @@ class Blemishes:
             return None
         found = ~np.isfinite(image)
         if self.zeros_are_blank:
-            found |= _zero_regions(image)
+            found |= image == 0 if self.lone_zeros_too else _zero_regions(image)
         found[tuple(spikes.T)] = True
         return found if found.any() else None
 
@@ -101,6 +105,20 @@ def _grown(mask: np.ndarray, steps: int = 1) -> np.ndarray:
         mask.swapaxes(0, axis)[1:] |= lines[:-1]
         mask.swapaxes(0, axis)[:-1] |= lines[1:]
     return mask
+
+
+def _zeros_stand_apart(image: np.ndarray) -> bool:
+    """Whether there are more zeros than dead pixels account for, as deskewing or stitching leaves."""
+    return image.ndim > 1 and min(image.shape) <= int(np.count_nonzero(image == 0)) < image.size
+
+
+def _noise_reaches_zero(image: np.ndarray) -> bool:
+    """Whether the darkest pixels, away from any zero, come anywhere near it."""
+    values = image[~_grown(image == 0) & np.isfinite(image)]
+    if values.size < 100:
+        return bool(np.count_nonzero(image) > image.size // 10)
+    darkest, dark = np.quantile(values, [0.001, 0.1])
+    return not darkest > 1.5 * (dark - darkest) > 0
 
 
 def _has_blank_padding(image: np.ndarray, noise: float) -> bool:

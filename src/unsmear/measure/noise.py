@@ -1,4 +1,4 @@
-"""The one noise estimator."""
+"""The noise of a typical pixel. Saved models hold their settings in its units, so it must not change."""
 
 from dataclasses import dataclass
 
@@ -31,17 +31,20 @@ def finest_detail(image: np.ndarray) -> np.ndarray:
     return image if long_axes else np.zeros_like(image)
 
 
+def detail_and_level(image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The `finest_detail`, and the pixels at which it lies."""
+    detail = finest_detail(image)
+    spans = zip(image.shape, detail.shape, strict=True)
+    return detail, image[tuple(slice((n - m) // 2, (n + m) // 2) for n, m in spans)]
+
+
 def estimate_noise(image: np.ndarray, missing: np.ndarray | None = None) -> Noise:
     """Measure white noise whose variance is constant or grows in line with the intensity."""
     values = image.astype(np.float64)
     if missing is not None:
         values[missing] = np.nan
-    detail = finest_detail(values)
-    centre = tuple(
-        slice((n - m) // 2, (n - m) // 2 + m)
-        for n, m in zip(image.shape, detail.shape, strict=True)
-    )
-    variance, level = block_means(detail**2), block_means(values[centre])
+    detail, level = detail_and_level(values)
+    variance, level = block_means(detail**2), block_means(level)
     # Blocks with no noise at all are clipped or padded, and say nothing of the rest.
     usable = variance > 1e-24 * np.nanmax(level**2, initial=0)
     variance, level = variance[usable], level[usable]

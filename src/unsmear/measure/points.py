@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage, spatial
 
+from unsmear.measure.kind import detail_skew
 from unsmear.measure.sky import lower_envelope
 from unsmear.numerics.windows import window
 
@@ -146,6 +147,4 @@ def _smallest_common_size(log_sizes: np.ndarray) -> np.ndarray:
 
 def shines_in_points(image: np.ndarray) -> bool:
     """Whether the fine structure is mostly bright specks, where a photograph has dark ones too."""
-    image = image.astype(np.float64)
-    detail = ndimage.gaussian_filter(image, 1.0) - ndimage.gaussian_filter(image, 4.0)
-    return bool((detail**3).mean() > LEAST_SKEW * (detail**2).mean() ** 1.5)
+    return detail_skew(image) > LEAST_SKEW

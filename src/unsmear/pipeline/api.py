@@ -9,13 +9,14 @@ import numpy as np
 from unsmear.core.context import Context
 from unsmear.core.errors import InputError, ParameterError
 from unsmear.core.model import Model
+from unsmear.core.units import MICROMETRE
 from unsmear.pipeline.axes import Layout
 from unsmear.pipeline.fitting import fit_channels, stored_channels
 from unsmear.pipeline.job import Channel, Job
 from unsmear.pipeline.method import Method, arranged, methods_for
 from unsmear.pipeline.reporting import report_on
 from unsmear.pipeline.runner import restore_all
-from unsmear.pipeline.survey import PixelSize, survey
+from unsmear.pipeline.survey import PixelSize, survey, with_dyes_apart
 from unsmear.pipeline.tiling import TileSize, check_tile
 from unsmear.report.report import Report
 
@@ -91,7 +92,7 @@ def restore(
     layout = Layout.of(source.shape, axes)
     check_tile(tile, 1)
     methods = methods_for(method, params, layout)
-    layout = arranged(layout, methods)
+    layout, methods = with_dyes_apart(source, arranged(layout, methods), methods, run)
     surveys = survey(source, layout, methods, pixel_size, run, fit_on)
     job = fit_channels(source, layout, methods, surveys, run.part(0, FIT_SHARE))
     restored = restore_all(job, source, tile, run.part(FIT_SHARE, 1))
@@ -142,19 +143,25 @@ def new_job(
     pixel_size: PixelSize,
     run: Context,
     fit_on: tuple[slice, ...] | None,
+    unit: str = MICROMETRE,
 ) -> Job:
     """Survey `source`, and fit each channel with its method."""
-    layout = arranged(layout, methods)
-    surveys = survey(source, layout, methods, pixel_size, run, fit_on)
+    layout, methods = with_dyes_apart(source, arranged(layout, methods), methods, run)
+    surveys = survey(source, layout, methods, pixel_size, run, fit_on, unit)
     return fit_channels(source, layout, methods, surveys, run)
 
 
 def reused_job(
-    source: Any, layout: Layout, model: Model, pixel_size: PixelSize, run: Context
+    source: Any,
+    layout: Layout,
+    model: Model,
+    pixel_size: PixelSize,
+    run: Context,
+    unit: str = MICROMETRE,
 ) -> Job:
     """Survey `source`, to restore it with a `model` that was fitted before."""
     layout, methods, models = stored_channels(model, layout)
-    surveys = survey(source, layout, methods, pixel_size, run)
+    surveys = survey(source, layout, methods, pixel_size, run, unit=unit)
     return Job(layout, tuple(map(Channel, methods, models, surveys)))
 
 

@@ -12,12 +12,14 @@ class Layout:
     """An array's axes, as OME-TIFF letters, and the positions of the spatial ones.
 
     A *plane* is what remains when every other axis is fixed; it has one to three axes. It is
-    named by an index for each axis, in which the spatial axes count as 0.
+    named by an index for each axis, in which the spatial axes count as 0. With `dyes`, the
+    colours are channels.
     """
 
     axes: str
     shape: tuple[int, ...]
     spatial: tuple[int, ...]
+    dyes: bool = False
 
     @classmethod
     def of(cls, shape: tuple[int, ...], axes: str | None = None) -> "Layout":
@@ -45,22 +47,24 @@ class Layout:
 
     @property
     def channels(self) -> int:
-        return self._length("C")
+        return 3 if self.dyes else self._length("C")
 
     @property
     def colours(self) -> int:
         """The length of the S axis, less the alpha of RGBA or of grey with alpha."""
         samples = self._length("S")
-        return samples - (samples in (2, 4))
+        return 1 if self.dyes else samples - (samples in (2, 4))
 
     def band(self, plane: tuple[int, ...]) -> tuple[int, int]:
         """The channel and colour of a plane."""
         channel, colour = (plane[self.axes.index(a)] if a in self.axes else 0 for a in "CS")
+        if self.dyes:  # alpha is then the colour that follows the only one
+            return colour % 3, colour // 3
         return channel, colour
 
     def some_planes(self, channel: int, colour: int, most: int) -> list[tuple[int, ...]]:
         """Up to `most` planes of one band, spread evenly along the looped axes."""
-        fixed = {"C": channel, "S": colour}
+        fixed = {"S": channel} if self.dyes else {"C": channel, "S": colour}
         planes = []
         for step in range(most):
             planes.append(

@@ -1,6 +1,7 @@
 """Give each channel its model: fitted to a sample, or taken from an earlier fit."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,23 +26,30 @@ def fit_channels(
     run: Context,
 ) -> Job:
     """Fit each channel with its method, on the sample that its survey chose."""
-    channels = []
-    for number, (method, colours) in enumerate(zip(methods, surveys, strict=True)):
-        # One colour is fitted for all, since different blurs would leave coloured fringes.
-        best = max(colours, key=lambda survey: survey.context.scale * (not survey.constant))
-        pixels = sampling.read(source, layout, best.plane, best.region).pixels
+    # One colour is fitted for all, since different blurs would leave coloured fringes.
+    best = [max(colours, key=lambda s: s.context.scale * (not s.constant)) for colours in surveys]
+    models: dict[int, Model] = {}
+    # The clearest channel goes first, so that the dimmer ones can borrow from it.
+    for number in sorted(
+        range(len(best)), key=lambda n: best[n].context.noise / best[n].context.scale
+    ):
+        survey = best[number]
+        pixels = sampling.read(source, layout, survey.plane, survey.region).pixels
         if not np.isfinite(pixels).any():
             raise InputError("The image has no finite pixels to restore.")
-        sample, context = best.prepare(pixels, tuple(span.start for span in best.region))
-        part = run.part(number / len(methods), (number + 1) / len(methods))
+        sample, context = survey.prepare(pixels, tuple(span.start for span in survey.region))
+        context = replace(context, siblings=tuple(model.diagnostics for model in models.values()))
+        part = run.part(len(models) / len(best), (len(models) + 1) / len(best))
         with fft.set_workers(cores()):
-            model = method.fit(sample, context.watched_by(part.part(0.1, 1)))
-        channels.append(Channel(Method.behind(model), model, colours))
+            models[number] = methods[number].fit(sample, context.watched_by(part.part(0.1, 1)))
+    channels = (Channel(Method.behind(models[n]), models[n], one) for n, one in enumerate(surveys))
     return Job(layout, tuple(channels))
 
 
 def stored_channels(model: Model, layout: Layout) -> tuple[Layout, list[Method], Sequence[Model]]:
     """`layout` as an earlier `model` uses it, and each channel's method and model."""
+    if len(model.channels) == layout.colours == 3 and layout.channels == 1:
+        layout = replace(layout, dyes=True)
     models = model.channels or (model,) * layout.channels
     if len(models) != layout.channels:
         raise InputError(

@@ -8,7 +8,10 @@ import numpy as np
 
 from unsmear.core.context import Context
 from unsmear.core.errors import ParameterError
+from unsmear.core.units import MICROMETRE
 from unsmear.measure.blemishes import Blemishes
+from unsmear.measure.detector import DARK_SHARE, measure_detector
+from unsmear.measure.kind import are_separate_dyes, why_unfit
 from unsmear.measure.noise import block_means, estimate_noise
 from unsmear.measure.regions import busiest_part
 from unsmear.numerics.holes import fill_holes
@@ -30,7 +33,7 @@ NOISE_PIXELS = 512**2
 
 @dataclass(frozen=True)
 class Survey:
-    """What holds for every tile of one channel and colour, and where its sample lay."""
+    """What holds for every tile of one channel and colour, where its sample lay, and its busiest part."""
 
     context: Context
     blemishes: Blemishes
@@ -38,6 +41,7 @@ class Survey:
     high: float
     plane: tuple[int, ...]
     region: tuple[slice, ...]
+    busiest: tuple[slice, ...]
 
     @property
     def constant(self) -> bool:
@@ -54,6 +58,21 @@ class Survey:
         return copied(clean[keep]), replace(self.context, origin=origin, missing=missing)
 
 
+def with_dyes_apart(
+    source: Any, layout: Layout, methods: list[Method], run: Context
+) -> tuple[Layout, list[Method]]:
+    """Make each colour a channel, if they show different dyes and the method can use that."""
+    if layout.channels > 1 or layout.colours != 3 or not methods[0].supports.dyes:
+        return layout, methods
+    first = sampling.sample(source, layout, (0, 1), False, run.step)[0]
+    part, axis = busiest_part(np.nan_to_num(first.pixels), NOISE_PIXELS), layout.axes.index("S")
+    planes = [(*first.plane[:axis], n, *first.plane[axis + 1 :]) for n in range(3)]
+    colours = [sampling.read(source, layout, plane, first.region).pixels[part] for plane in planes]
+    if not are_separate_dyes(colours):
+        return layout, methods
+    return replace(layout, dyes=True), methods * 3
+
+
 def survey(
     source: Any,
     layout: Layout,
@@ -61,9 +80,11 @@ def survey(
     pixel_size: PixelSize,
     run: Context,
     fit_on: tuple[slice, ...] | None = None,
+    unit: str = MICROMETRE,
 ) -> list[tuple[Survey, ...]]:
     """For each channel, a survey of each of its colours. `run` holds the callbacks."""
-    base = Context(pixel_size=_spatial_sizes(pixel_size, layout), shape=layout.plane_shape)
+    sizes = _spatial_sizes(pixel_size, layout)
+    base = Context(pixel_size=sizes, unit=unit if sizes else "", shape=layout.plane_shape)
     fit_on = fit_on and _checked_region(fit_on, layout, methods[0])
 
     def of_band(channel: int, colour: int) -> Survey:
@@ -79,6 +100,8 @@ def _measured(sample: Patch, probes: list[Patch], base: Context) -> Survey:
     """`base`, with the measurements of `sample` and of `probes` of the rest of the image."""
     patches = [patch.pixels for patch in (sample, *probes)]
     part = busiest_part(np.nan_to_num(sample.pixels, posinf=0, neginf=0), NOISE_PIXELS)
+    spans = zip(sample.region, part, strict=True)
+    busiest = tuple(slice(outer.start + s.start, outer.start + s.stop) for outer, s in spans)
     noise = estimate_noise(sample.pixels[part], ~np.isfinite(sample.pixels[part]))
     blemishes = Blemishes.of(patches, noise.sigma)
     masks = [blemishes.find(patch) for patch in patches]
@@ -91,26 +114,36 @@ def _measured(sample: Patch, probes: list[Patch], base: Context) -> Survey:
         levels.append(
             block_means(patch if mask is None else np.where(mask, np.nan, patch), LEVEL_PIXELS)
         )
-    everything = np.concatenate(values)
+    everything, unfit = np.concatenate(values), why_unfit(sample.pixels[part])
     low, high = (float(everything.min()), float(everything.max())) if everything.size else (0, 0)
     if low == high:
-        flat = replace(base, scale=abs(low) or 1.0, background=low, flat_background=True)
-        return Survey(flat, blemishes, low, high, sample.plane, sample.region)
+        flat = replace(
+            base, scale=abs(low) or 1.0, background=low, flat_background=True, unfit=unfit
+        )
+        return Survey(flat, blemishes, low, high, sample.plane, sample.region, busiest)
     means = np.concatenate(levels)
     means = means[np.isfinite(means)] if np.isfinite(means).any() else everything
     background, is_flat = _background(means, noise.sigma, low, high)
+    saturation = high if _is_ceiling(everything, high) else None
     context = replace(
         base,
         noise=noise.sigma,
         noise_model="poisson" if noise.gain else "gaussian",
         gain=noise.gain,
         dark_variance=noise.dark_variance,
-        saturation=high if _is_ceiling(everything, high) else None,
+        saturation=saturation,
         scale=high - low,
         background=background,
         flat_background=is_flat,
+        unfit=unfit,
+        detector=measure_detector(
+            sample.pixels[part],
+            None if masks[0] is None else masks[0][part],
+            float(np.quantile(means, DARK_SHARE)),
+            saturation,
+        ),
     )
-    return Survey(context, blemishes, low, high, sample.plane, sample.region)
+    return Survey(context, blemishes, low, high, sample.plane, sample.region, busiest)
 
 
 def _is_ceiling(values: np.ndarray, high: float) -> bool:

@@ -7,6 +7,7 @@ direction that is fitted anew for each PSF. It cannot tell a bell-shaped blur fr
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -24,10 +25,15 @@ from unsmear.numerics.curves import at_frequency
 from unsmear.numerics.fourier.plain import fast_shape, frequencies
 from unsmear.numerics.windows import window
 from unsmear.psf import shapes
+from unsmear.psf.levy import Levy
 
 # Length of the segments whose spectra are averaged, by number of axes.
 SEGMENT = {2: 96, 3: 32}
 MOST_SEGMENTS = 150
+# The part of a plane that is used, and the shortest side that shows any pattern.
+EVIDENCE_PIXELS, LEAST_LENGTH = 640**2, 48
+# Limits of `Evidence.plain`: below the first the spectrum is smooth; above the second it is carved.
+SMOOTH, CARVED = 0.045, 0.12
 
 
 class Evidence:
@@ -69,6 +75,12 @@ class Evidence:
         # The window blurs the spectrum, and so fills the dips of the PSF's in part.
         lags = fft.irfftn(np.abs(fft.rfftn(weights, [2 * n for n in self.shape])) ** 2)
         self._lag_window = (lags / lags.flat[0]).astype(np.float32)
+
+    @cached_property
+    def plain(self) -> float:
+        """The misfit of no blur or of any bell, which a PSF with zeros must beat."""
+        bells = [Levy(((sigma / 2**0.5, 1.0),)).kernel() for sigma in (0.8, 1.4, 2.2, 3.4, 5)]
+        return min(self.misfit(psf) for psf in (np.ones((1, 1)), *bells))
 
     def misfit(self, psf: np.ndarray) -> float:
         """Minus the log likelihood for each frequency; 0 would be a perfect match."""

@@ -56,3 +56,8 @@ def influence(psf: np.ndarray, steps: int) -> tuple[int, ...]:
     core, wings = enclosing_radii(psf, 0.8), enclosing_radii(psf, 0.999)
     growth = 2 + 1.1 * steps**0.5 + 2.5 * side_lobe(psf) * steps
     return tuple(w and math.ceil(w + growth * max(c, 1)) for c, w in zip(core, wings, strict=True))
+
+
+def is_negligible(psf: np.ndarray) -> bool:
+    """Whether one pixel holds over half of the light, as for a spot about one pixel wide."""
+    return bool(psf.max() > (0.5 if psf.squeeze().ndim > 1 else 0.75) * psf.sum())

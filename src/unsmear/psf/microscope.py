@@ -1,72 +1,202 @@
-"""The scalar PSF of a microscope, with the depth aberration of Gibson and Lanni 1992."""
+"""The PSF of a fluorescence microscope.
 
-from dataclasses import dataclass, replace
+The field of one objective is the vectorial integral of Richards and Wolf 1959, for unpolarised
+light, with the depth aberration of Gibson and Lanni 1992. Each modality combines the intensities
+of excitation and emission in its own way.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Literal
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from unsmear.numerics.convolution import Shape
 
-PUPIL_POINTS = 160
-# Each pixel gathers light over its area, sampled this many times along X and Y.
-SUBPIXELS = 3
-# Excitation over emission wavelength, for a usual dye.
-STOKES_RATIO = 0.93
+Modality = Literal["widefield", "confocal", "spinning-disc", "two-photon", "light-sheet"]
+
+USUAL_WAVELENGTH, USUAL_APERTURE = 520.0, 1.3
+# Air, water, oil, and the oil of the highest apertures.
+IMMERSIONS = (1.0, 1.333, 1.515, 1.78)
+# Excitation over emission wavelength, for a usual dye; and for two photons at once.
+STOKES_RATIO, TWO_PHOTON_RATIO = 0.93, 1.75
+# The holes of a spinning disc lie five of their diameters apart, on a hexagonal lattice.
+HOLE_SPACING = 5.0
+OPEN_SHARE = math.pi / (2 * math.sqrt(3) * HOLE_SPACING**2)
+# The aperture of a light sheet, over that of the objective which looks at it.
+SHEET_APERTURE = 0.25
+# Radial samples for each λ / NA.
+FINENESS = 14
 
 
 @dataclass(frozen=True)
 class Microscope:
-    """An objective and its sampling. Lengths are in µm, and `depth` is below the coverslip."""
+    """Lengths are in µm, `pinhole` in Airy units, and `aberration` in radians RMS.
+
+    `depth` is below the coverslip, `aberration` is spherical, and `sheet` is a light sheet's FWHM.
+    Without `vectorial` the pupil is evenly lit and polarisation is ignored, as in most other tools.
+    """
 
     aperture: float
     wavelength: float
     immersion_index: float
     sample_index: float
-    depth: float
-    pixel: float
-    step: float
-    confocal: bool = False
+    modality: Modality = "widefield"
+    pinhole: float = 1.0
+    excitation: float | None = None
+    depth: float = 0.0
+    aberration: float = 0.0
+    sheet: float | None = None
+    vectorial: bool = True
 
-    def psf(self, shape: Shape) -> np.ndarray:
-        """The PSF about its brightest plane, on an array of two or three axes."""
+    @property
+    def lateral(self) -> float:
+        """λ / NA. The lens passes no period below half of this."""
+        return self.wavelength / min(self.aperture, self.sample_index)
+
+    @property
+    def axial(self) -> float:
+        """The shortest period along Z that the lens passes."""
+        index, ray = self.immersion_index, min(self.aperture, self.sample_index)
+        return self.wavelength / (index - math.sqrt(index**2 - ray**2))
+
+    @property
+    def nyquist(self) -> tuple[float, float]:
+        """The largest step and pixel that lose nothing of what the microscope passes."""
+        excited = self.wavelength / self._excitation
+        if self.modality == "two-photon":
+            band = 2 * excited
+        else:
+            band = 1 + excited * (self.modality in ("confocal", "spinning-disc"))
+        thin = 1 / self._sheet if self.modality == "light-sheet" else 0
+        return 0.5 / (band / self.axial + thin), self.lateral / (4 * band)
+
+    def psf(self, shape: Shape, pixel_size: tuple[float, ...]) -> np.ndarray:
+        """The PSF about its brightest plane, gathered over each pixel, on two or three axes."""
         if len(shape) == 2:
-            return self.psf((1, *shape))[0]
-        fine = [
-            ((np.arange(n * SUBPIXELS) + 0.5) / SUBPIXELS - 0.5 - n // 2) * self.pixel
-            for n in shape[1:]
-        ]
-        distance = np.hypot(fine[0][:, None], fine[1]).ravel()
-        spacing = min(self.pixel / 2, self.wavelength / self.aperture / 10)
-        radii = np.arange(0, distance.max() + 2 * spacing, spacing)
-        heights = (np.arange(shape[0]) - shape[0] // 2) * self.step + self._focus()
-        profiles = self._intensity(radii, heights)
-        if self.confocal:  # the limit of a small pinhole
-            profiles *= replace(self, wavelength=STOKES_RATIO * self.wavelength)._intensity(
-                radii, heights
-            )
-        planes = np.array([np.interp(distance, radii, profile) for profile in profiles])
-        psf = planes.reshape(shape[0], shape[1], SUBPIXELS, shape[2], SUBPIXELS).sum(axis=(2, 4))
+            return self.psf((1, *shape), (1.0, *pixel_size[-2:]))[0]
+        step, down, across = pixel_size
+        spacing = self.lateral / FINENESS
+        gather = _pixels(shape[1] // 2 + 1, shape[2] // 2 + 1, down / spacing, across / spacing)
+        heights = (np.arange(shape[0]) - shape[0] // 2) * step
+        quarter = (gather @ self._profiles(gather.shape[1], heights).T).T
+        rows, columns = (np.abs(np.arange(n) - n // 2) for n in shape[1:])
+        psf = quarter.reshape(shape[0], shape[1] // 2 + 1, -1)[:, rows][:, :, columns]
         return psf / psf.sum()
 
-    def _focus(self) -> float:
-        """Where a source at `depth` is brightest; a mismatch of indices moves it."""
-        shift = self.depth * (1 - self.immersion_index / self.sample_index)
-        heights = np.linspace(-0.5, 3, 141) * shift
-        return float(heights[np.argmax(self._intensity(np.zeros(1), heights))]) if shift else 0.0
+    @property
+    def _excitation(self) -> float:
+        usual = TWO_PHOTON_RATIO if self.modality == "two-photon" else STOKES_RATIO
+        return self.excitation or usual * self.wavelength
 
-    def _intensity(self, radii: np.ndarray, heights: np.ndarray) -> np.ndarray:
-        """Kirchhoff's integral over the pupil, at each height (rows) and radius (columns)."""
-        wavenumber = 2 * np.pi / self.wavelength
-        points = int(
-            np.clip(wavenumber * (radii.max() + np.abs(heights).max()), PUPIL_POINTS, 2000)
+    @property
+    def _sheet(self) -> float:
+        return self.sheet or 0.51 * self._excitation / (SHEET_APERTURE * self.aperture)
+
+    def _profiles(self, count: int, heights: np.ndarray) -> np.ndarray:
+        """The PSF at each height from the focus (rows), and at the first `count` radii."""
+        focused = heights + self._focus()
+        if self.modality == "two-photon":
+            return self._intensity(self._excitation, count, focused) ** 2
+        if self.modality in ("widefield", "light-sheet"):
+            emitted = self._intensity(self.wavelength, count, focused)
+            if self.modality == "widefield":
+                return emitted
+            return emitted * np.exp2(-4 * (heights[:, None] / self._sheet) ** 2)
+        hole = 0.61 * self.pinhole * FINENESS
+        wide = count + math.ceil(hole) + 1
+        emitted, excited = (
+            self._intensity(colour, wide, focused) for colour in (self.wavelength, self._excitation)
         )
+        if self.modality == "confocal":
+            return excited[:, :count] * (emitted @ _through_hole(wide, hole))[:, :count]
+        # A camera sees the emission's own pattern, as often as a hole lets it through. What is
+        # excited beyond a hole's own cell is seen through its neighbours.
+        rings = 2 * np.pi * np.arange(wide)
+        near = rings * (np.arange(wide) < HOLE_SPACING * hole)
+        total = (excited @ rings).max()
+        passed = (
+            excited @ _through_hole(wide, hole) + OPEN_SHARE * (total - excited @ near)[:, None]
+        )
+        return (emitted * passed)[:, :count]
+
+    def _focus(self) -> float:
+        """The height at which a source is brightest. Aberration moves it."""
+        shift = self.depth * (1 - self.immersion_index / self.sample_index)
+        if not (shift or self.aberration):
+            return 0.0
+        slack = 2 * self.axial * abs(self.aberration)
+        heights = np.linspace(
+            min(-shift / 2, 3 * shift) - slack, max(-shift / 2, 3 * shift) + slack, 201
+        )
+        return float(heights[np.argmax(self._intensity(self.wavelength, 1, heights))])
+
+    def _intensity(self, wavelength: float, count: int, heights: np.ndarray) -> np.ndarray:
         # Steeper rays than the sample's own index allows do not leave it.
-        ray = (np.arange(points) + 0.5) / points * min(self.aperture, self.sample_index)
-        immersion, sample = (
-            np.sqrt(n**2 - ray**2) for n in (self.immersion_index, self.sample_index)
+        widest = min(self.aperture, self.sample_index)
+        wavenumber, scale = (
+            2 * np.pi / wavelength,
+            2 * np.pi * self.wavelength / wavelength / FINENESS,
         )
-        path = heights[:, None] * immersion + self.depth * (sample - immersion)
-        field = (np.exp(1j * wavenumber * path) * ray) @ special.j0(
-            wavenumber * ray[:, None] * radii
+        turns = scale * count + 2 * wavenumber * (np.abs(heights).max() + self.depth)
+        points = int(np.clip(64 * math.ceil(turns / 100), 64, 2048))
+        pupil = (np.arange(points) + 0.5) / points
+        outer, inner = (
+            np.sqrt(n**2 - (widest * pupil) ** 2) for n in (self.immersion_index, self.sample_index)
         )
-        return np.abs(field) ** 2
+        spherical = math.sqrt(5) * (6 * pupil**4 - 6 * pupil**2 + 1) * self.wavelength / wavelength
+        phase = wavenumber * (heights[:, None] * outer + self.depth * (inner - outer))
+        phase += self.aberration * spherical
+        # Fresnel's coefficients at the coverslip, for the two polarisations.
+        ratio = self.sample_index / self.immersion_index
+        across, along = 2 * outer / (outer + inner), 2 * outer / (ratio * outer + inner / ratio)
+        cosine, sine = inner / self.sample_index, widest * pupil / self.sample_index
+        weights = [across + along * cosine, math.sqrt(2) * along * sine, across - along * cosine]
+        weights = [w / np.sqrt(outer) for w in weights] if self.vectorial else [pupil**0]
+        waves = np.concatenate([np.cos(phase), np.sin(phase)]) * (pupil / points)
+        tables = _bessels(points, 64 * math.ceil(count / 64), round(scale, 9))
+        squares = sum(
+            ((waves * w) @ j[:, :count]) ** 2 for w, j in zip(weights, tables, strict=False)
+        )
+        return np.reshape(squares, (2, len(heights), count)).sum(axis=0)
+
+
+def usual_immersion(aperture: float) -> float:
+    """The index of the thinnest usual medium that allows this aperture."""
+    return next(index for index in IMMERSIONS if aperture < 0.96 * index)
+
+
+@lru_cache(24)
+def _bessels(points: int, count: int, scale: float) -> tuple[np.ndarray, ...]:
+    x = np.outer((np.arange(points) + 0.5) / points, scale * np.arange(count)) + 1e-9
+    first, second = special.j0(x), special.j1(x)
+    return first, second, 2 * second / x - first
+
+
+def _through_hole(count: int, hole: float) -> np.ndarray:
+    """The area of each ring (rows) that falls in a hole whose middle is at each radius (columns)."""
+    if hole < 1:  # narrower than the rings, so it only samples them
+        return np.eye(count) * np.pi * hole**2
+    ring, middle = np.arange(count)[:, None] + 1e-9, np.arange(count) + 1e-9
+    # The mean over holes a little smaller and larger smooths the steps between rings.
+    cosines = [
+        (ring**2 + middle**2 - (hole + d) ** 2) / (2 * ring * middle) for d in (-0.33, 0, 0.33)
+    ]
+    return 2 * ring * np.arccos(np.clip(cosines, -1, 1)).mean(axis=0)
+
+
+def _pixels(rows: int, columns: int, height: float, width: float) -> sparse.csr_array:
+    """The matrix from a radial profile to a quarter of a plane. Sizes are in the profile's steps."""
+    fine = [int(np.clip(math.ceil(size / 1.5), 2, 24)) for size in (height, width)]
+    down, across = (
+        (np.arange(n)[:, None] + (np.arange(k) + 0.5) / k - 0.5) * size
+        for n, k, size in zip((rows, columns), fine, (height, width), strict=True)
+    )
+    radius = np.sqrt(down[:, None, :, None] ** 2 + across[None, :, None, :] ** 2).ravel()
+    below = radius.astype(np.int32)
+    shares = np.stack([1 - (radius - below), radius - below], axis=1).ravel()
+    places = np.stack([below, below + 1], axis=1).ravel()
+    starts = np.arange(rows * columns + 1) * 2 * math.prod(fine)
+    return sparse.csr_array((shares, places, starts), (rows * columns, below.max() + 2))

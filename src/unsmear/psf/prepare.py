@@ -1,9 +1,12 @@
 """Turn a PSF as users have it into one that sums to 1 and is centred at shape // 2."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import ndimage
 
 from unsmear.core.errors import InputError
+from unsmear.core.proposal import Proposal
 from unsmear.measure.noise import finest_detail
 from unsmear.psf.measure import central, enclosing_radii
 
@@ -28,6 +31,19 @@ def check_psf(psf: np.ndarray, ndim: int) -> np.ndarray:
     if psf.ndim > ndim:
         psf = psf.squeeze()
     return psf.reshape((1,) * (ndim - psf.ndim) + psf.shape)
+
+
+def checked_proposal(offered: Proposal | np.ndarray, shape: tuple[int, ...]) -> Proposal:
+    """What a `propose` yielded for a sample of this `shape`, with a PSF that sums to 1."""
+    proposal = offered if isinstance(offered, Proposal) else Proposal(offered)
+    if not (
+        np.isfinite(np.asarray(proposal.psf, float)).all() and np.isfinite(proposal.head_start)
+    ):
+        raise InputError("The proposal holds NaN or infinite values.")
+    psf = np.maximum(check_psf(proposal.psf, len(shape)), 0)
+    if any(k > 2 * n + 9 for k, n in zip(psf.shape, shape, strict=True)):
+        psf = central(psf, tuple(n + 4 for n in shape))
+    return replace(proposal, psf=check_psf(psf, len(shape)) / psf.sum())
 
 
 def prepare_psf(psf: np.ndarray, ndim: int) -> tuple[np.ndarray, list[str]]:
@@ -58,6 +74,9 @@ def _pedestal(psf: np.ndarray) -> tuple[float, float]:
         return 0.0, 0.0
     # For Gaussian noise, the median absolute value is 0.6745 σ.
     noise = float(np.median(np.abs(finest_detail(psf.squeeze())))) / 0.6745
+    # Noise is not symmetric, so the fine detail of a PSF that is can only be its rings.
+    even = psf[..., 1 - psf.shape[-1] % 2 :]
+    noise *= bool(np.abs(even - even[..., ::-1]).max() > 0.1 * noise)
     low, quarter, median = np.quantile(psf, [0.05, 0.25, 0.5])
     if psf.max() - median <= max(10 * noise, 1e-6 * psf.max()):
         return 0.0, 0.0  # a box or a wide disk: the plateau is the PSF

@@ -1,5 +1,6 @@
 """Deblurring with the PSF measured from fluorescent beads."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Annotated, ClassVar
 
@@ -9,12 +10,16 @@ from annotated_types import Ge, Le
 from unsmear.core.context import Context
 from unsmear.core.errors import InputError
 from unsmear.core.model import Model
+from unsmear.core.proposal import Proposal
 from unsmear.core.restorer import Supports
-from unsmear.measure.points import find_points
+from unsmear.measure.points import Points, find_points, shines_in_points
 from unsmear.numerics.holes import fill_holes
 from unsmear.numerics.windows import window
 from unsmear.restorers.handover import HandsOver, hand_over, saying
 from unsmear.restorers.identity import unchanged
+
+# Unasked, this many of the sources, and this share of them, must be alike.
+LEAST_BEADS, LEAST_SHARE = 3, 0.6
 
 
 @dataclass(frozen=True)
@@ -52,12 +57,8 @@ class Beads(HandsOver):
         beads = find_points(stack, missing)
         if len(beads) == 0:
             return unchanged("No isolated, unsaturated bead was found.")
-        psf = beads.average()
-        psf = np.maximum(_about_the_axis(psf) if self.rotational else psf, 0) * window(
-            psf.shape, 0.2
-        )
         model = hand_over(
-            "richardson-lucy", sample, context, psf=psf / psf.sum(), iterations=self.iterations
+            "richardson-lucy", sample, context, psf=self._psf(beads), iterations=self.iterations
         )
         alone = self.reference is None and len(beads) < 3
         warnings = [
@@ -66,6 +67,20 @@ class Beads(HandsOver):
         return saying(
             model, beads=len(beads), reason=f"PSF from {len(beads)} beads", warnings=warnings
         )
+
+    def propose(self, sample: np.ndarray, context: Context) -> Iterator[Proposal]:
+        if sample.ndim == 3 and shines_in_points(sample):
+            beads = find_points(sample, context.missing)
+            if len(beads) >= max(LEAST_BEADS, LEAST_SHARE * beads.peaks):
+                reason, found = f"PSF from {len(beads)} beads", {"beads": len(beads)}
+                yield Proposal(self._psf(beads), reason, diagnostics=found)
+
+    def _psf(self, beads: Points) -> np.ndarray:
+        psf = beads.average()
+        psf = np.maximum(_about_the_axis(psf) if self.rotational else psf, 0) * window(
+            psf.shape, 0.2
+        )
+        return psf / psf.sum()
 
 
 def _about_the_axis(psf: np.ndarray) -> np.ndarray:

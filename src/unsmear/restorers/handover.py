@@ -16,7 +16,12 @@ PSF_ERROR = 0.004
 
 def hand_over(name: str, sample: np.ndarray, context: Context, **settings: Any) -> Model:
     """The model of the solver `name`, wrapped so that `HandsOver.apply` can use it."""
-    model = registry.lookup(name)(**settings).fit(sample, context)
+    solver = registry.lookup(name)
+    if "psf" not in parameters.parameters(solver):  # it finds its own
+        settings.pop("psf", None)
+    model = solver(**settings).fit(sample, context)
+    if is_unchanged(model):
+        return model
     # The model has the PSF already, and holds the noise in a form that suits other images.
     kept = {key: value for key, value in settings.items() if key not in ("psf", "noise")}
     return replace(

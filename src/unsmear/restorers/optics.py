@@ -1,40 +1,59 @@
-"""Deblurring with a microscope's theoretical PSF, whose unknown parameters are fitted to the stack."""
+"""Deblurring with a microscope's theoretical PSF, fitted to the image from what is known of it."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
-from itertools import product
-from typing import Annotated, ClassVar
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from annotated_types import Ge, Gt, Le
-from scipy import ndimage, optimize
 
 from unsmear.core.context import Context
 from unsmear.core.errors import ParameterError
 from unsmear.core.model import Model
 from unsmear.core.parameters import Advanced
+from unsmear.core.proposal import Proposal
 from unsmear.core.restorer import Supports
-from unsmear.measure.spectrum import Spectrum
-from unsmear.numerics.fourier.plain import Shape, frequencies
-from unsmear.psf.likelihood import Evidence
-from unsmear.psf.microscope import Microscope
-from unsmear.restorers.handover import HandsOver, hand_over, saying
+from unsmear.judge.ranking import Judge
+from unsmear.measure.kind import is_counted_light
+from unsmear.measure.regions import busiest_part
+from unsmear.numerics.convolution import transfer_function
+from unsmear.numerics.fourier.plain import Transform
+from unsmear.numerics.windows import window
+from unsmear.psf.lens_fit import Expected, Lens, fit_haze, fit_widths
+from unsmear.psf.microscope import (
+    USUAL_APERTURE,
+    USUAL_WAVELENGTH,
+    Microscope,
+    Modality,
+    usual_immersion,
+)
+from unsmear.restorers.choosing import choose, why_hopeless
+from unsmear.restorers.handover import HandsOver
 from unsmear.restorers.identity import unchanged
 
-USUAL_WAVELENGTH, USUAL_APERTURE = 520.0, 1.3
-# A sharp scene has 2 to 10 times more power near the Z axis than beside it, and a soft one more.
-CONE = 1.8
-LARGEST_PSF = (65, 65, 65)
-_NO_CONE = "The spectrum lacks the missing cone of a widefield microscope, so the PSF may be wrong."
-# A fitted PSF is undone for no more than this many steps, since its error grows with each.
-FITTED_ITERATIONS = 30
+# Tried on a stack when the modality is not given, with the log of the odds against each. The other
+# two are too like a confocal microscope to be told from it.
+MODALITIES: dict[Modality, float] = {"widefield": 0.0, "confocal": 0.0, "light-sheet": 3.0}
+# The spectrum takes some of the scene's own softness for blur, and too wide a PSF costs far more than
+# too narrow a one. So these shares of the fitted widths are proposed, by number of axes.
+CAUTION = {2: (0.9, 0.8, 0.68, 0.55), 3: (0.95, 0.82, 0.68, 0.55)}
+# What each narrower one must gain to be taken, and a wider one.
+STEP_COST, WIDER_COST = 3.0, 3.5
+# How far the widths are expected to lie from where the fit starts, as logs.
+FROM_OPTICS, FROM_SIBLING = Expected(0.1, 0.1), Expected(0.15, 0.15)
+FROM_VOXELS, FROM_NOTHING = Expected(1.0, 0.25), Expected(1.0, 0.7)
+# Pixels in one λ / NA, and a step over a pixel, where a fit with nothing to go on starts.
+USUAL_SCALE, USUAL_STEP = 5.0, 3.0
+# Optics that are given are evidence of a blur; so is another channel that shows one this clearly.
+KNOWN, CLEAR = 5.0, 6.0
 
 
 @dataclass(frozen=True)
 class Optics(HandsOver):
-    """Deblurring with a widefield or confocal PSF, from the optics or fitted to the stack.
+    """Deblurring with a microscope's PSF, fitted to the image from what is known of the optics.
 
-    Values that a file's metadata give are filled in. What remains unknown is fitted.
+    Values that a file's metadata give are filled in.
 
     Parameters
     ----------
@@ -49,139 +68,186 @@ class Optics(HandsOver):
     depth
         Of the region of interest below the coverslip, in µm.
     confocal
-        A confocal microscope with a small pinhole, not a widefield one.
+        The same as the modality confocal.
     refine
-        Fit the sampling to the stack even if it is known, for optics that are in doubt.
+        Let the fit go far from the optics that are given, if they are in doubt.
     iterations
-        Steps of richardson-lucy.
+        Undo the blur with this many steps of richardson-lucy, in place of photon.
+    modality
+        The kind of microscope.
+    pinhole
+        Its diameter, in Airy units. By default 1.
+    excitation
+        The wavelength of the exciting light, in nm.
     """
 
-    supports: ClassVar = Supports(dimensions=(2, 3), bytes_per_pixel=72)
+    supports: ClassVar = Supports(dimensions=(2, 3), bytes_per_pixel=80, dyes=True)
 
     numerical_aperture: Annotated[float, Ge(0.02), Le(1.7)] | None = None
     wavelength: Annotated[float, Ge(100), Le(3000)] | None = None
     immersion_index: Annotated[float, Ge(1), Le(2)] | None = None
     sample_index: Annotated[float, Ge(1), Le(2), Advanced] | None = None
     depth: Annotated[float, Ge(0), Le(1000), Advanced] = 0.0
-    confocal: bool = False
+    confocal: Annotated[bool, Advanced] = False
     refine: Annotated[bool, Advanced] = False
-    iterations: Annotated[int, Gt(0), Le(10_000)] | None = None
+    iterations: Annotated[int, Gt(0), Le(10_000), Advanced] | None = None
+    modality: Modality | None = None
+    pinhole: Annotated[float, Gt(0), Le(50)] | None = None
+    excitation: Annotated[float, Ge(100), Le(3000), Advanced] | None = None
 
     def __post_init__(self) -> None:
         if (self.numerical_aperture or 0) >= (self.immersion_index or 9):
             raise ParameterError("numerical_aperture must be below immersion_index.")
 
     def fit(self, sample: np.ndarray, context: Context) -> Model:
-        microscope = self._microscope(context)
-        shape = tuple(
-            min(n, most) - 1 | 1 for n, most in zip(sample.shape, LARGEST_PSF, strict=False)
-        )
-        if self.numerical_aperture and context.pixel_size and not self.refine:
-            notes = (
-                [] if self.wavelength else [f"A wavelength of {USUAL_WAVELENGTH:g} nm was assumed."]
-            )
-            model = hand_over(
-                "richardson-lucy",
-                sample,
-                context,
-                psf=microscope.psf(shape),
-                iterations=self.iterations,
-            )
-            return saying(model, reason="PSF from the optics", notes=notes)
-        if sample.ndim == 2:
-            return unchanged(
-                "One plane does not show the optics; give numerical_aperture and the pixel size."
-            )
-        if min(sample.shape) < 8 or np.ptp(sample) == 0:
-            return unchanged("The stack is too small or too flat to fit the optics to.")
-        microscope, share = _fitted(microscope, sample, context.part(0, 0.7))
-        psf = microscope.psf(shape)
-        # Unboosted, since the limit counts plain steps.
-        solver = partial(hand_over, "richardson-lucy", sample, psf=psf, boost=False)
-        model = solver(context.part(0.7, 1), iterations=self.iterations)
-        if model.diagnostics["iterations"] > FITTED_ITERATIONS and self.iterations is None:
-            model = solver(context.part(1, 1), iterations=FITTED_ITERATIONS)
-        return saying(
-            model,
-            reason="optics fitted to the stack",
-            misfit=share,
-            airy_radius=0.61 * microscope.wavelength / microscope.aperture / microscope.pixel,
-            step_over_pixel=microscope.step / microscope.pixel,
-            warnings=[] if self.confocal or has_missing_cone(sample) else [_NO_CONE],
-        )
+        if reason := why_hopeless(sample, context):
+            return unchanged(reason)
+        judge = Judge(sample, context, counted=True)
+        proposals = list(self._proposals(judge, sample, context.part(0, 0.4)))
+        return choose(judge, proposals, sample, context.part(0.4, 1))
 
-    def _microscope(self, context: Context) -> Microscope:
+    def propose(self, sample: np.ndarray, context: Context) -> Iterator[Proposal]:
+        if self.numerical_aperture or self._modality or is_counted_light(sample, context):
+            yield from self._proposals(Judge(sample, context, counted=True), sample, context)
+
+    def microscope(self) -> Microscope:
+        """The microscope that the parameters describe, with usual values for those not given."""
         aperture = self.numerical_aperture or min(USUAL_APERTURE, 0.9 * (self.immersion_index or 2))
-        usual_index = next(index for index in (1.0, 1.333, 1.515, 1.78) if aperture < 0.96 * index)
-        index = self.immersion_index or usual_index
-        sizes = context.pixel_size or (0.3, 0.1, 0.1)
-        wavelength = (self.wavelength or USUAL_WAVELENGTH) / 1000
+        index = self.immersion_index or usual_immersion(aperture)
         return Microscope(
             aperture,
-            wavelength,
+            (self.wavelength or USUAL_WAVELENGTH) / 1000,
             index,
             self.sample_index or index,
+            self._modality or "widefield",
+            self.pinhole or 1.0,
+            self.excitation and self.excitation / 1000,
             self.depth,
-            sizes[-1],
-            sizes[0],
-            self.confocal,
         )
 
+    @property
+    def _modality(self) -> Modality | None:
+        return self.modality or ("confocal" if self.confocal or self.pinhole else None)
 
-def has_missing_cone(stack: np.ndarray) -> bool:
-    """Whether light leaves no plane as its source goes out of focus, as in a widefield microscope.
+    def _proposals(self, judge: Judge, sample: np.ndarray, context: Context) -> Iterator[Proposal]:
+        given = bool(self.numerical_aperture and context.pixel_size)
+        sibling = None if given else _clearest_sibling(context, sample.ndim)
+        start, expected = self._start(sample.ndim, context, sibling)
+        lens, score = self._fitted(start, expected, judge, sample, context, sibling)
+        evidence = judge.falloff.cost(np.ones((1,) * sample.ndim)) - score
+        # No lens is sharper than diffraction allows, so caution ends there if the data agree.
+        bounded = given and all(np.greater(lens.scales, 0.93 * np.array(start.scales)))
+        facts = self._facts(start, lens, given, context) | {"evidence": evidence}
+        solver = {} if self.iterations is None else {"iterations": self.iterations}
+        first = lens.times(CAUTION[sample.ndim][0])
+        if bounded:
+            first = replace(first, scales=tuple(np.maximum(first.scales, start.scales).tolist()))
+        shares = np.divide(CAUTION[sample.ndim], CAUTION[sample.ndim][0])
+        tries = [(first.times(share), STEP_COST * number) for number, share in enumerate(shares)]
+        if sample.ndim == 2:  # a tenth wider, with the wings of a high aperture
+            tries.append((replace(first, microscope=replace(first.microscope, vectorial=True)), WIDER_COST))
+        source = "the optics" if given else "a microscope's PSF"
+        for one, cost in tries:
+            yield Proposal(
+                one.psf(sample.shape),
+                f"{source}, fitted to the image"
+                + f" as {lens.microscope.modality}" * (sample.ndim == 3),
+                head_start=KNOWN * (given or sibling is not None) - cost,
+                solver="richardson-lucy" if solver else None,
+                settings=solver,
+                diagnostics=facts | {"scales": one.scales, "airy_radius": 0.61 * one.scales[-1]},
+                name="optics",
+            )
 
-    Then the planes' totals vary far less than their detail does. If the specimen fills every plane
-    alike, the spectrum shows it instead, by being empty about the Z axis.
+    def _start(
+        self, ndim: int, context: Context, sibling: dict[str, Any] | None
+    ) -> tuple[Lens, Expected]:
+        """Where the fit starts. The scalar PSF has the lighter wings, and so errs narrow."""
+        microscope, sizes = replace(self.microscope(), vectorial=False), context.pixel_size
+        scales = np.array([microscope.axial / USUAL_STEP, microscope.lateral])
+        if sizes:
+            scales = np.array([microscope.axial / sizes[0], microscope.lateral / sizes[-1]])
+        expected = FROM_VOXELS if sizes else FROM_NOTHING
+        if self.numerical_aperture and sizes:
+            expected = expected if self.refine else FROM_OPTICS
+        elif sibling:
+            colours = self.wavelength and sibling.get("wavelength")
+            scales = np.array(sibling["scales"]) / CAUTION[ndim][0]
+            scales *= self.wavelength / sibling["wavelength"] if colours else 1
+            expected = FROM_SIBLING
+        else:
+            scales *= USUAL_SCALE / scales[-1]
+        return Lens(microscope, tuple(scales[1 - ndim :].tolist())), expected
+
+    def _fitted(
+        self,
+        start: Lens,
+        expected: Expected,
+        judge: Judge,
+        sample: np.ndarray,
+        context: Context,
+        sibling: dict[str, Any] | None,
+    ) -> tuple[Lens, float]:
+        def score(psf: np.ndarray) -> float:
+            context.step()
+            return judge.falloff.cost(psf)
+
+        odds = {start.microscope.modality: 0.0}
+        if self._modality is None and sample.ndim == 3:
+            odds = {sibling["modality"]: 0.0} if sibling else MODALITIES
+        fits: list[tuple[Lens, float]] = []
+        for modality, against in odds.items():
+            context.step(len(fits) / len(odds))
+            kind = replace(start, microscope=replace(start.microscope, modality=modality))
+            lens, cost = fit_widths(kind, expected, sample.shape, score)
+            if sample.ndim == 3:
+                lens, gained = fit_haze(lens, sample.shape, score)
+                cost -= gained
+            fits.append((lens, cost + against))
+        lens, cost = min(fits, key=lambda fit: fit[1])
+        if amount := lens.microscope.aberration:
+            mirrored = replace(lens, microscope=replace(lens.microscope, aberration=-amount))
+            lens = max((lens, mirrored), key=lambda one: _gathering(one.psf(sample.shape), sample))
+        return lens, cost
+
+    def _facts(self, start: Lens, lens: Lens, given: bool, context: Context) -> dict[str, Any]:
+        found, notes = lens.microscope, []
+        facts: dict[str, Any] = {"modality": found.modality, "wavelength": self.wavelength}
+        if len(lens.scales) == 2:
+            facts["aberration"] = found.aberration
+            facts["step_over_pixel"] = found.axial / lens.scales[0] * lens.scales[1] / found.lateral
+        if given and context.pixel_size:
+            step, pixel = found.nyquist
+            limits = (step, pixel, pixel)[-len(context.pixel_size) :]
+            facts["sampling"] = tuple(np.divide(context.pixel_size, limits).tolist())
+            if not self.wavelength:
+                notes.append(f"A wavelength of {USUAL_WAVELENGTH:g} nm was assumed.")
+            ratio = lens.scales[-1] / start.scales[-1]
+            if abs(math.log(ratio)) > math.log(1.4):
+                notes.append(
+                    f"The image shows a blur {ratio:.1f} times as wide as the optics imply. "
+                    "Check the aperture, the pixel size and any binning."
+                )
+        return facts | {"notes": notes}
+
+
+def _clearest_sibling(context: Context, ndim: int) -> dict[str, Any] | None:
+    """The findings of the channel, among those fitted before, that shows the objective best."""
+    clear = [
+        found
+        for found in context.siblings
+        if found.get("evidence", 0) > CLEAR and len(found.get("scales", ())) == ndim - 1
+    ]
+    return max(clear, key=lambda found: found["evidence"], default=None)
+
+
+def _gathering(psf: np.ndarray, stack: np.ndarray) -> float:
+    """The third moment of the stack's detail after a filter that is matched to `psf`.
+
+    A PSF and its mirror image have one spectrum, but only the right one gathers light into peaks.
     """
-    smooth = ndimage.gaussian_filter(stack.astype(np.float64), (0, 1, 1))
-    light = smooth.mean(axis=(1, 2)) - np.quantile(smooth, 0.01)
-    detail = (smooth - ndimage.gaussian_filter(smooth, (0, 2, 2))).std(axis=(1, 2))
-    varies = detail.std() / (detail.mean() or 1)
-    if varies > 0.25 and light.std() < 0.45 * varies * light.mean():
-        return True
-    spectrum = Spectrum(stack)
-    axial, down, across = (
-        np.broadcast_to(np.abs(f), spectrum.power.shape) for f in frequencies(stack.shape)
-    )
-    lateral, band = np.hypot(down, across), (axial > 0.06) & (axial < 0.3)
-    inside, outside = (
-        band & (lateral < 0.4 * axial),
-        band & (lateral > 0.7 * axial) & (lateral < 2 * axial),
-    )
-    if not (inside.any() and outside.any()):
-        return False
-    return bool(np.median(spectrum.power[inside]) < CONE * np.median(spectrum.power[outside]))
-
-
-def _fitted(start: Microscope, stack: np.ndarray, context: Context) -> tuple[Microscope, float]:
-    """The microscope that best explains the spectrum, and its misfit over that of no blur.
-
-    In voxels, a PSF depends on little but the pixel and step beside the resolution, so those two
-    stand for every unknown.
-    """
-    evidence = Evidence(stack, context.noise)
-    shape: Shape = tuple(n - 1 | 1 for n in evidence.shape)
-    lateral = start.wavelength / start.aperture
-    axial = start.wavelength / (
-        start.immersion_index - np.sqrt(start.immersion_index**2 - start.aperture**2)
-    )
-
-    def at(point: np.ndarray) -> Microscope:
-        pixel, step = np.exp(np.clip(point, -3.5, 0.7))
-        return replace(start, pixel=pixel * lateral, step=step * axial)
-
-    tried = 0
-
-    def misfit(point: np.ndarray) -> float:
-        nonlocal tried
-        tried += 1
-        context.step(min(tried / 50, 1))
-        return evidence.misfit(at(point).psf(shape))
-
-    best = min(np.log(list(product((0.08, 0.16, 0.32, 0.64), repeat=2))), key=misfit)
-    simplex = np.vstack([best, best + 0.35 * np.eye(2)])
-    found = optimize.minimize(
-        misfit, best, method="Nelder-Mead", options={"initial_simplex": simplex, "maxfev": 30}
-    )
-    return at(found.x), float(found.fun / evidence.misfit(np.ones((1, 1, 1))))
+    part = stack[busiest_part(stack, 2**19, 32)].astype(np.float64)
+    transform, transfer = Transform(part.shape), transfer_function(psf, part.shape)
+    spectrum = transform.forward((part - part.mean()) * window(part.shape, 0.3))
+    inverse = transfer.conj() / (np.abs(transfer) ** 2 + 0.03**2)
+    return float((transform.inverse(spectrum * inverse) ** 3).mean())

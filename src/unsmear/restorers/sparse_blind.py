@@ -1,21 +1,26 @@
 """Blind deblurring with a PSF of any shape. `psf.edges` estimates it, and `tv` undoes it."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from typing import Annotated, ClassVar
 
 import numpy as np
 from annotated_types import Ge, Gt, Le
+from scipy import ndimage
 
 from unsmear.core.context import Context
 from unsmear.core.model import Model
+from unsmear.core.proposal import Proposal
 from unsmear.core.restorer import Supports
+from unsmear.measure.kind import GLOWING, detail_skew, is_counted_light
 from unsmear.measure.regions import busiest_part
 from unsmear.numerics.gradients import gradient_moments
 from unsmear.psf.edges import estimate_psf
-from unsmear.psf.measure import central, enclosing_radii
+from unsmear.psf.likelihood import EVIDENCE_PIXELS, LEAST_LENGTH, SMOOTH, Evidence
+from unsmear.psf.measure import central, enclosing_radii, peak_core
 from unsmear.restorers.handover import HandsOver, saying, with_estimated_psf
 from unsmear.restorers.identity import unchanged
+from unsmear.restorers.spectral_shapes import DECISIVE, shape_proposals
 
 SIZES = (35, 47, 61)
 # The part of the image that is used is this many times as long as the PSF's frame.
@@ -24,6 +29,14 @@ LENGTHS = 8
 RIM_LIGHT = 0.01
 # Of the gradients of a shaken photograph.
 USUAL_KURTOSIS = 12.0
+# A PSF of any shape can mimic some of a scene's own pattern, and pays this for it. If it leaves
+# more than this share of a smooth spectrum's misfit, it is used with a warning.
+FREEDOM_COST, WELL_SUPPORTED = 5.0, 0.85
+# A PSF with more of its light in one pixel, or in 3 × 3, is a sharp image's. The rest of it is the
+# scene's own pattern.
+GREATEST_PEAK, GREATEST_CORE = 0.32, 0.75
+# Over the input's: how evenly the result's gradients may be spread, and its contrast.
+MOST_SCATTER, MOST_CONTRAST = 1.05, 3.0
 
 
 @dataclass(frozen=True)
@@ -58,6 +71,31 @@ class SparseBlind(HandsOver):
             warnings=warnings,
         )
 
+    def propose(self, sample: np.ndarray, context: Context) -> Iterator[Proposal]:
+        """Plain shapes first; then, if the spectrum has zeros left to explain, a PSF of any shape."""
+        if sample.ndim != 2 or min(sample.shape) < LEAST_LENGTH:
+            return
+        plane = sample[busiest_part(sample, EVIDENCE_PIXELS)]
+        evidence = Evidence(plane, context.noise)
+        shapes = list(shape_proposals(evidence, plane.shape, context))
+        yield from shapes
+        least = min((shape.diagnostics["misfit"] for shape in shapes), default=1.0)
+        glows = detail_skew(plane) > GLOWING and is_counted_light(sample, context)
+        if evidence.plain < SMOOTH or least < DECISIVE or glows:
+            return
+        psf, history, fits = edge_psf(
+            sample, context, self.psf_size, lambda psf: evidence.misfit(psf) < 0.97 * evidence.plain
+        )
+        if psf is None or psf.max() > GREATEST_PEAK or peak_core(psf).sum() > GREATEST_CORE:
+            return
+        share = evidence.misfit(psf) / evidence.plain
+        if fits and share < 1 and _looks_like_a_scene(psf, sample, context):
+            weak = ["The spectrum gives this PSF only weak support."] * (share > WELL_SUPPORTED)
+            found = {"history": history, "warnings": weak, "misfit": share}
+            yield Proposal(
+                psf, "PSF from the edges", -FREEDOM_COST, edge_doubt(sample), diagnostics=found
+            )
+
 
 def edge_doubt(sample: np.ndarray) -> float:
     """How much more than usual a PSF's error will show: a few strong edges ring across a plain ground."""
@@ -87,3 +125,23 @@ def edge_psf(
             break
     psf = central(psf, enclosing_radii(psf, 1 - 1e-9))
     return (psf if psf.max() < 0.9 else None), history, bool(fits)
+
+
+def _looks_like_a_scene(psf: np.ndarray, sample: np.ndarray, context: Context) -> bool:
+    """Whether undoing `psf` gathers the gradients into edges, and leaves the contrast credible.
+
+    A scene's own pattern, such as lines of text or bricks, can pass for a PSF in the spectrum.
+    """
+    before = sample[busiest_part(sample, 256**2)]
+    quiet = replace(context, missing=None, progress=None)
+    after = HandsOver().apply(
+        before, with_estimated_psf(psf, before, quiet, edge_doubt(sample)), quiet
+    )
+    slopes = [
+        ndimage.gaussian_gradient_magnitude(x.astype(np.float64), 1.0) for x in (before, after)
+    ]
+    scatter = [slope.mean() / np.sqrt((slope**2).mean() + 1e-200) for slope in slopes]
+    return bool(
+        scatter[1] < MOST_SCATTER * scatter[0]
+        and after.std(dtype=float) < MOST_CONTRAST * before.std(dtype=float)
+    )

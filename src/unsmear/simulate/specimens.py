@@ -21,7 +21,7 @@ def specimen(
     *,
     pixel_size: Sequence[float] = (0.2, 0.065, 0.065),
     grain: float = 0.045,
-    cytoplasm: float = 0.02,
+    cytoplasm: float = 0.3,
 ) -> np.ndarray:
     """The density of the dye, with structures that reach about 1.
 
@@ -34,18 +34,18 @@ def specimen(
     pixel_size
         Along Z, Y and X. A plane takes the last two.
     grain
-        The σ of the finest structures.
+        The σ of the finest structures. It is at least half a pixel.
     cytoplasm
-        The level of the faint, uneven glow behind them.
+        The light of the faint, uneven glow behind them, over their own.
     """
     if kind not in SPECIMENS:
         raise unknown("specimen", kind, SPECIMENS)
     if len(shape) not in (2, 3):
         raise ParameterError(f"A specimen has two or three axes. Got the shape {tuple(shape)}.")
     slide = _Slide(tuple(shape), np.array(pixel_size[-len(shape) :]), np.random.default_rng(seed))
-    dye = ndimage.gaussian_filter(getattr(slide, kind)(), grain / slide.pixel)
+    dye = ndimage.gaussian_filter(getattr(slide, kind)(), np.maximum(grain / slide.pixel, 0.5))
     glow = np.exp(0.3 * mottle(shape, 1.5 / slide.pixel, slide.random))
-    return dye / (dye.max() or 1) + cytoplasm * glow
+    return (dye + cytoplasm * dye.mean() * glow) / (dye.max() or 1)
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,9 @@ class _Slide:
     def membranes(self) -> np.ndarray:
         dye = np.zeros(self.shape)
         for depth in self._bodies(0.05, 0.8, 2.2):
-            dye += self.random.uniform(0.5, 1) * np.exp(-0.5 * (depth / 0.04) ** 2)
+            # No thinner than a voxel in the direction that crosses it, or it would break into rings.
+            width = np.sqrt(0.02**2 + sum((0.4 * slope) ** 2 for slope in np.gradient(depth)))
+            dye += self.random.uniform(0.5, 1) * np.exp(-0.5 * (depth / width) ** 2) / width
         return dye
 
     def _places(self, per_square_micrometre: float) -> np.ndarray:

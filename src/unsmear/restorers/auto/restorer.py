@@ -4,84 +4,84 @@ from dataclasses import dataclass
 from typing import Annotated, ClassVar
 
 import numpy as np
-from annotated_types import Ge, Le
+from annotated_types import Ge, Gt, Le
 
+from unsmear.core import parameters
 from unsmear.core.context import Context
+from unsmear.core.errors import ParameterError
 from unsmear.core.model import Model
 from unsmear.core.parameters import Advanced
+from unsmear.core.proposal import Proposal
 from unsmear.core.restorer import Supports
-from unsmear.measure.points import shines_in_points
-from unsmear.restorers.auto import scenes
-from unsmear.restorers.auto.photographs import any_blur
-from unsmear.restorers.auto.trial import Trial
-from unsmear.restorers.handover import HandsOver, hand_over
-from unsmear.restorers.identity import unchanged
-from unsmear.restorers.optics import Optics
+from unsmear.judge.ranking import NO_BLUR, Judge
+from unsmear.psf.microscope import Modality
+from unsmear.psf.prepare import prepare_psf
+from unsmear.restorers.auto.gathering import gather
+from unsmear.restorers.choosing import choose, solve, why_hopeless
+from unsmear.restorers.handover import HandsOver, saying
+from unsmear.restorers.identity import is_unchanged, unchanged
 
 
 @dataclass(frozen=True)
 class Auto(HandsOver):
-    """Look at the image, choose the method, and do less where the evidence is weak.
+    """Let every method propose a PSF, take the one that the data prefer, and undo it.
 
     Parameters
     ----------
     psf
         The point-spread function, if it is known.
     numerical_aperture
-        Of a microscope's objective. With it and the pixel size, the PSF comes from the optics.
+        Of a microscope's objective. With it and the pixel size, the fit starts from the optics.
     wavelength
         Of the emitted light, in nm.
     immersion_index
         Refractive index of the immersion medium.
     confocal
-        The microscope is confocal.
+        The same as the modality confocal.
+    modality
+        The kind of microscope.
+    pinhole
+        Its diameter, in Airy units.
+    excitation
+        The wavelength of the exciting light, in nm.
     """
 
-    supports: ClassVar = Supports(bytes_per_pixel=180)
+    supports: ClassVar = Supports(bytes_per_pixel=180, dyes=True)
 
     psf: np.ndarray | None = None
     numerical_aperture: Annotated[float, Ge(0.02), Le(1.7), Advanced] | None = None
     wavelength: Annotated[float, Ge(100), Le(3000), Advanced] | None = None
     immersion_index: Annotated[float, Ge(1), Le(2), Advanced] | None = None
     confocal: Annotated[bool, Advanced] = False
+    modality: Annotated[Modality, Advanced] | None = None
+    pinhole: Annotated[float, Gt(0), Le(50), Advanced] | None = None
+    excitation: Annotated[float, Ge(100), Le(3000), Advanced] | None = None
+
+    def __post_init__(self) -> None:
+        if (self.numerical_aperture or 0) >= (self.immersion_index or 9):
+            raise ParameterError("numerical_aperture must be below immersion_index.")
 
     def fit(self, sample: np.ndarray, context: Context) -> Model:
-        trial = Trial(sample, context)
+        microscope = self.numerical_aperture or self.modality or self.confocal or self.pinhole
+        judge = Judge(sample, context, True if microscope else None)
+        reason = why_hopeless(sample, context) if self.psf is None else context.unfit
+        if reason:
+            return unchanged(
+                reason, {"candidates": [{"name": NO_BLUR, "chosen": True, "why": reason}]}
+            )
         if self.psf is not None:
-            return self._known_psf(trial)
-        optics = Optics(
-            self.numerical_aperture, self.wavelength, self.immersion_index, confocal=self.confocal
-        )
-        if self.numerical_aperture and context.pixel_size and sample.ndim > 1:
-            return trial.choose("optics", optics.fit(sample, context), "PSF from the optics")
-        if min(sample.shape) < 8 or np.ptp(sample) == 0:
-            return trial.choose(
-                "no blur", unchanged("The image is too small or too flat to show a blur.")
-            )
-        if sample.ndim == 3:
-            model = scenes.beads(trial) or scenes.widefield(trial, optics)
-        elif sample.ndim == 2:
-            model = (
-                scenes.stars(trial)
-                or scenes.few_levels(trial)
-                or scenes.lone_object(trial)
-                or any_blur(trial)
-            )
-        else:
-            model = None
-        return model or scenes.bell_by_spectrum(trial)
+            return self._with_given(self.psf, judge, sample, context)
+        proposals, notes = gather(parameters.settings(self), sample, context.part(0, 0.5))
+        return saying(choose(judge, proposals, sample, context.part(0.5, 1)), notes=notes)
 
-    def _known_psf(self, trial: Trial) -> Model:
-        sample, context = trial.sample, trial.context
-        settings: dict[str, object] = {"psf": self.psf}
-        if sample.ndim == 3 or (context.flat_background and shines_in_points(sample)):
-            name, reason = "richardson-lucy", "light on a dark ground"
-        elif sample.ndim == 2 and shines_in_points(sample):
-            name, reason, settings["background"] = (
-                "richardson-lucy",
-                "stars on an uneven sky",
-                "local",
-            )
-        else:
-            name, reason = "tv", "an extended scene"
-        return trial.choose(name, hand_over(name, sample, context, **settings), reason)
+    def _with_given(
+        self, given: np.ndarray, judge: Judge, sample: np.ndarray, context: Context
+    ) -> Model:
+        """The user's PSF is used whatever the judge thinks of it. The verdict then says that."""
+        psf, notes = prepare_psf(given, sample.ndim)
+        model = solve(Proposal(psf), judge.counted, sample, context)
+        if is_unchanged(model):
+            return model
+        name, reason = model.diagnostics["solver"], "the PSF that was given"
+        listed = [{"name": name, "chosen": True, "why": reason}]
+        return saying(model, chosen=name, reason=reason, candidates=listed, notes=notes)

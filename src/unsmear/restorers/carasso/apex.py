@@ -1,13 +1,18 @@
 """APEX: detect a class G blur with no knowledge of the sharp image (section 8)."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Annotated, Any
 
 import numpy as np
 from annotated_types import Gt, Le
 
+from unsmear.core.context import Context
+from unsmear.core.proposal import Proposal
+from unsmear.measure.kind import is_counted_light
 from unsmear.measure.spectrum import Spectrum
 from unsmear.psf.levy import Levy
+from unsmear.restorers.carasso.bell import bell_proposals
 from unsmear.restorers.carasso.blind import BlindSlowEvolution
 from unsmear.restorers.carasso.detection import Band, Detection, detect, typical_scene
 from unsmear.restorers.carasso.trace import Trace
@@ -27,6 +32,11 @@ class Apex(BlindSlowEvolution):
     """
 
     A: Annotated[float, Gt(0), Le(30)] | None = None
+
+    def propose(self, sample: np.ndarray, context: Context) -> Iterator[Proposal]:
+        """Not for a plane or stack of counted light, whose spectrum is no photograph's."""
+        if sample.ndim == 1 or not is_counted_light(sample, context):
+            yield from bell_proposals(sample, context)
 
     def detect(self, plane: Spectrum, band: Band) -> tuple[Levy, Detection | None, dict[str, Any]]:
         if self.A is not None:

@@ -1,5 +1,6 @@
 """Blind deconvolution by dispersion minimisation (Vural and Sethares, Digital Signal Processing)."""
 
+from collections.abc import Iterator
 from dataclasses import astuple, dataclass
 from itertools import islice
 from typing import Annotated, Any, ClassVar, Literal
@@ -12,6 +13,7 @@ from unsmear.core.context import Context
 from unsmear.core.errors import ParameterError
 from unsmear.core.model import Model
 from unsmear.core.parameters import Advanced, check_odd
+from unsmear.core.proposal import PROVEN, Proposal
 from unsmear.core.restorer import Supports
 from unsmear.measure.regions import busiest_part
 from unsmear.numerics.fir import spike
@@ -20,6 +22,7 @@ from unsmear.psf.measure import influence
 from unsmear.restorers.cma.decisions import BOX_STEPS, Equaliser, Training, within_levels
 from unsmear.restorers.cma.dispersion import batch_descent, dispersion, pixel_descent
 from unsmear.restorers.cma.levels import MOST_LEVELS, Levels, drift
+from unsmear.restorers.cma.proposing import psf_of_few_levels
 from unsmear.restorers.identity import is_unchanged, unchanged
 
 MOST_PATCHES = 2**16
@@ -99,6 +102,10 @@ class Cma:
         return Model(
             psf, halo, state, found | {"warnings": [_NO_LEVELS] * (found["drift"] >= CLEAR)}
         )
+
+    def propose(self, sample: np.ndarray, context: Context) -> Iterator[Proposal]:
+        if sample.ndim == 2 and (found := psf_of_few_levels(self, sample, context, CLEAR)):
+            yield Proposal(found[0], f"{found[1]} grey levels", PROVEN, solver="cma")
 
     def apply(self, tile: np.ndarray, model: Model, context: Context) -> np.ndarray:
         if is_unchanged(model):

@@ -4,6 +4,7 @@ NAS-RIF with a background term that follows the filter's gain, restarts, a filte
 3 × 3, and a support of any shape, found by a threshold and refined as the image sharpens.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -14,6 +15,7 @@ from scipy import ndimage
 from unsmear.core.context import Context
 from unsmear.core.model import Model
 from unsmear.core.parameters import Advanced
+from unsmear.core.proposal import PROVEN, Proposal
 from unsmear.numerics.fir import spike
 from unsmear.restorers.identity import unchanged
 from unsmear.restorers.nas_rif.cost import Cost
@@ -42,6 +44,17 @@ class NasRifEnhanced(InverseFiltering):
 
     threshold: Annotated[float, Gt(0)] | None = None
     rounds: Annotated[int, Ge(1), Le(50), Advanced] = 8
+
+    def propose(self, sample: np.ndarray, context: Context) -> Iterator[Proposal]:
+        """Only for a lone object with next to no noise, where an inverse filter is at its best."""
+        ground = Ground.of(sample, None, None)
+        whole = sample.ndim == 2 and sample.shape == (context.shape or sample.shape)
+        if whole and ground.is_flat and ground.noise < 0.001 * ground.contrast:
+            model = self.fit(sample, context)
+            cleared = model.diagnostics.get("leak", 1) < 0.01
+            if cleared and model.psf is not None and model.psf.max() < 0.3:
+                reason = "an object on a flat background"
+                yield Proposal(model.psf, reason, PROVEN, solver="nas-rif-enhanced")
 
     def fit(self, sample: np.ndarray, context: Context) -> Model:
         ground = Ground.of(sample, self.background, self.noise)

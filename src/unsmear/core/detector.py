@@ -1,0 +1,29 @@
+"""The noise of a detector that counts light."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Detector:
+    """The line that the noise's variance follows, in the image's units.
+
+    Attributes
+    ----------
+    gain
+        The growth of the variance with the level: counts for each photon. 0 if it does not grow.
+    dark, dark_variance
+        The level of the image's darkest parts, and the variance there.
+    grain
+        The length, in pixels, over which the noise is correlated; 1 for white noise. The variances
+        are those of the white noise that has the same power at longer periods.
+    """
+
+    gain: float
+    dark: float
+    dark_variance: float
+    grain: int = 1
+
+    def variance(self, level: np.ndarray) -> np.ndarray:
+        return self.dark_variance + self.gain * np.maximum(level - self.dark, 0)

@@ -1,0 +1,4 @@
+"""The units in which pixel sizes are given."""
+
+MICROMETRE = "µm"
+ARCSECOND = "arcsec"

@@ -1,0 +1,77 @@
+"""Turn an image into photons above a floor, and back."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from unsmear.core.context import Context
+from unsmear.core.detector import Detector
+from unsmear.numerics.counts import Counts
+from unsmear.psf.measure import enclosing_radii, fwhm
+
+# Clean data count as this many photons at the most, which single precision can still follow.
+MOST_PHOTONS = 1e5
+# The variance is never taken to be less, in photons.
+LEAST_PEDESTAL = 0.3
+# Read noise and offset cannot be told apart in one image. A usual camera has this variance.
+USUAL_PEDESTAL = 2.0
+# The floor gives way to any region of about this width that is darker.
+LEVEL_LENGTH = 15
+FLOOR_REACH = 2 * LEVEL_LENGTH
+# Beyond each border lies room of its own for the sources of this share of the light.
+OWN_LIGHT = 0.9
+
+
+@dataclass(frozen=True)
+class Photons:
+    """`gain` counts make a photon, light is never below `floor`, and has the variance `pedestal` there."""
+
+    gain: float
+    floor: float
+    pedestal: float
+
+    @classmethod
+    def of(cls, context: Context, lowered: bool) -> "Photons":
+        """The floor is the image's darkest level or, if `lowered`, that of no light at all.
+
+        Noise that does not grow with the level is taken to double at the image's brightest.
+        """
+        seen = context.detector or Detector(0.0, context.background, context.noise**2)
+        gain = max(seen.gain, seen.dark_variance / context.scale, context.scale / MOST_PHOTONS)
+        room = seen.dark if seen.dark >= 0 else 0.25 * context.scale
+        drop = lowered * min(max(seen.dark_variance / gain - USUAL_PEDESTAL * gain, 0), room)
+        pedestal = (seen.dark_variance - gain * drop) / gain**2
+        return cls(gain, seen.dark - drop, max(pedestal, LEAST_PEDESTAL))
+
+    def ground(self, image: np.ndarray) -> np.ndarray:
+        """The floor at each pixel. It sinks where a frame is darker than the one that was surveyed."""
+        size = (3, LEVEL_LENGTH, LEVEL_LENGTH)[-image.ndim :]
+        level = ndimage.uniform_filter(image, size)
+        slack = 3 * self.gain * (self.pedestal / np.prod(size)) ** 0.5
+        if level.min() + slack >= self.floor:
+            return np.full((1,) * image.ndim, self.floor, np.float32)
+        lowest = ndimage.minimum_filter(np.minimum(level + slack, self.floor), size)
+        return ndimage.uniform_filter(lowest, size).astype(np.float32)
+
+    def problem(
+        self, image: np.ndarray, psf: np.ndarray, known: np.ndarray | None, saturation: float | None
+    ) -> tuple[Counts, np.ndarray]:
+        """The deconvolution of `image`, ready to run, and the floor under it."""
+        ground, gain = self.ground(image), np.float32(self.gain)
+        data = (image - ground) / gain
+        ceiling = 1e30
+        if saturation is not None:
+            ceiling = 0.99999 * (saturation - self.floor) / self.gain
+        # Opposite borders share the room that lies further out, across which the PSF must not reach.
+        radii = zip(enclosing_radii(psf, 0.995), enclosing_radii(psf, OWN_LIGHT), strict=True)
+        margin = [max(wings // 2 + 1, core + 2) for wings, core in radii]
+        return Counts(data, psf, self.pedestal, known, margin, _shares(psf), ceiling), ground
+
+
+def _shares(psf: np.ndarray) -> tuple[float, ...]:
+    """How much a second difference counts along each axis: less between planes that lie far apart."""
+    if psf.ndim < 3:
+        return (1.0,) * psf.ndim
+    deep, *across = (max(width - 1, 0.05) for width in fwhm(psf))
+    return min(0.5 * (deep / max(across)) ** 2, 1.0), 1.0, 1.0

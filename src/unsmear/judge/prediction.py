@@ -1,0 +1,95 @@
+"""How well a restoration of counted light predicts pixels that it was not shown."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from unsmear.core.context import Context
+from unsmear.judge.photons import Photons
+from unsmear.measure.regions import busiest_part
+from unsmear.numerics.counts import Counts
+
+HELD_OUT = 0.1
+# The part of the sample that is tried, by number of axes.
+TRIAL_PIXELS = {1: 2**14, 2: 224**2, 3: 24 * 64**2}
+# Weights are tried from the first up, each twice the last. Small ones converge soonest.
+FIRST_WEIGHT, MOST_WEIGHTS = {1: 0.05, 2: 0.025, 3: 0.008}, 8
+# Steps from the start, and from the estimate for the weight before.
+COLD_STEPS, WARM_STEPS = 50, 25
+# A stack is far from settled after those, which favours the later weights. This undoes that.
+SETTLED = {1: 1.0, 2: 1.0, 3: 0.7}
+# Costs that differ by less than this may do so by chance.
+CHANCE = 10.0
+
+
+@dataclass(frozen=True)
+class Weighing:
+    """The best weight, and the cost of the prediction at each that was tried."""
+
+    weight: float
+    costs: list[float]
+
+
+class Prediction:
+    """The busiest part of a sample, with a random tenth of its pixels held out."""
+
+    def __init__(self, sample: np.ndarray, context: Context) -> None:
+        part = busiest_part(sample, TRIAL_PIXELS[sample.ndim], (24, 48, 48)[-sample.ndim :])
+        self._image, self._context = sample[part], context
+        shape, grain = self._image.shape, context.detector.grain if context.detector else 1
+        usable = np.ones(shape, bool) if context.missing is None else ~context.missing[part]
+        # Neighbours that share a pixel's noise would give it away, so they are hidden with it.
+        hole = (1, 2 * grain - 1, 2 * grain - 1)[-len(shape) :]
+        self._held = np.random.default_rng(0).random(shape) < HELD_OUT * grain / np.prod(hole)
+        self._known = usable & ~ndimage.maximum_filter(self._held, hole)
+        # At the border the prediction rests on light from outside, which settles last.
+        inner = np.zeros(shape, bool)
+        inner[tuple(slice(min(n // 8, 6), n - min(n // 8, 6)) for n in shape)] = True
+        self._held &= usable & inner
+        if context.saturation is not None:
+            self._held &= self._image < context.saturation
+        self._level = ndimage.gaussian_filter(self._image, 1.5)[self._held]
+
+    def cost(self, psf: np.ndarray, weight: float, lowered: bool) -> float:
+        """Minus the log probability of the held-out pixels, up to a constant."""
+        counts, cost = self._problem(psf, lowered)
+        counts.run(weight, COLD_STEPS, self._check)
+        return cost()
+
+    def best_weight(self, psf: np.ndarray, lowered: bool) -> Weighing:
+        counts, cost = self._problem(psf, lowered)
+        weights = FIRST_WEIGHT[psf.ndim] * 2.0 ** np.arange(MOST_WEIGHTS)
+        costs: list[float] = []
+        for weight in weights:
+            counts.run(weight, WARM_STEPS if costs else COLD_STEPS, self._check)
+            costs.append(cost())
+            if len(costs) > 1 and costs[-1] >= costs[-2]:
+                break
+        best = int(np.argmin(costs))
+        between = 0.0
+        if 0 < best < len(costs) - 1:  # the bottom of the parabola through three
+            before, here, after = costs[best - 1 : best + 2]
+            between = (before - after) / (2 * (before - 2 * here + after))
+        return Weighing(float(SETTLED[psf.ndim] * weights[best] * 2**between), costs)
+
+    def prefers_a_lower_floor(self, psf: np.ndarray, weight: float) -> bool:
+        """Whether the sharp scene goes below the darkest level of the blurred one."""
+        if Photons.of(self._context, True) == Photons.of(self._context, False):
+            return False
+        return self.cost(psf, weight, True) < self.cost(psf, weight, False) - CHANCE
+
+    def _problem(self, psf: np.ndarray, lowered: bool) -> tuple[Counts, Callable[[], float]]:
+        photons, usual = Photons.of(self._context, lowered), Photons.of(self._context, False)
+        counts, ground = photons.problem(self._image, psf, self._known, self._context.saturation)
+        variance = usual.pedestal + np.maximum(self._level - usual.floor, 0) / usual.gain
+
+        def cost() -> float:
+            error = (counts.prediction - (self._image - ground) / photons.gain)[self._held]
+            return float((error**2 / variance).sum(dtype=np.float64) / 2)
+
+        return counts, cost
+
+    def _check(self, _: float) -> None:
+        self._context.step()

@@ -1,0 +1,121 @@
+"""The judge: one score for any PSF, as minus the log of its odds. Lower is better.
+
+It adds up what the data say. The fall of the spectrum must suit a sharp scene (`falloff`). Its dips
+must be the PSF's (`psf.likelihood`). And for counted light, which cannot be negative, a restoration
+must predict pixels that it was not shown (`prediction`).
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from unsmear.core.context import Context
+from unsmear.core.proposal import Proposal
+from unsmear.judge.falloff import PHOTOGRAPH, SPECIMEN, Falloff
+from unsmear.judge.prediction import Prediction
+from unsmear.measure.kind import is_counted_light
+from unsmear.measure.regions import busiest_part
+from unsmear.psf.likelihood import EVIDENCE_PIXELS, LEAST_LENGTH, Evidence
+
+SPECTRUM_PIXELS = {1: 2**16, 2: 640**2, 3: 2**20}
+# A scene's own pattern sets the scatter of the spectrum's misfit, so only ratios of it count: as
+# much as this many independent measurements would. Any PSF gains the second figure by chance.
+PATTERN_CELLS, CHANCE = 100.0, 0.005
+# Up to this log ratio above the best smooth spectrum's misfit, the pattern has nothing to say. For
+# counted light only a gain beyond it counts, since any zero can stand in for a lens's cut-off.
+SMOOTH_RANGE = 0.4
+# PSFs this close to the best are tried on held-out pixels, but no more of them than this.
+FINALISTS, MOST_TRIALS = 25.0, 5
+# The cost of the prediction counts only in part, since the errors of neighbouring pixels are not
+# independent. In a stack it is also blurred by this much, as narrow PSFs settle sooner.
+TRIAL_SHARE, STACK_SLACK = 0.2, 25.0
+# A stack's pixel over its step, where they are not known.
+USUAL_FLATNESS = 1 / 3
+NO_BLUR = "no blur"
+
+
+@dataclass(frozen=True)
+class Ranked:
+    proposal: Proposal
+    score: float
+    mispredicts: bool = False
+
+
+class Judge:
+    """Scores PSFs against one sample. `counted` overrides what the sample looks like."""
+
+    def __init__(self, sample: np.ndarray, context: Context, counted: bool | None = None) -> None:
+        self._sample, self._context = sample, context
+        self.counted = is_counted_light(sample, context) if counted is None else counted
+
+    @cached_property
+    def falloff(self) -> Falloff:
+        sample, seen, sizes = self._sample, self._context.detector, self._context.pixel_size
+        part = sample[
+            busiest_part(sample, SPECTRUM_PIXELS[sample.ndim], (32, 64, 64)[-sample.ndim :])
+        ]
+        flatness = sizes[-1] / sizes[0] if sizes else USUAL_FLATNESS
+        prior, correlated = SPECIMEN if self.counted else PHOTOGRAPH, bool(seen and seen.grain > 1)
+        return Falloff(part, self._noise(part), prior, flatness, self.counted and correlated)
+
+    def _noise(self, part: np.ndarray) -> float:
+        """The root of the mean variance, which is what the spectrum shows."""
+        seen = self._context.detector
+        if not (self.counted and seen):
+            return self._context.noise
+        return math.sqrt(seen.variance(part).mean(dtype=np.float64))
+
+    @cached_property
+    def _pattern(self) -> Evidence | None:
+        if self._sample.ndim != 2 or min(self._sample.shape) < LEAST_LENGTH:
+            return None
+        plane = self._sample[busiest_part(self._sample, EVIDENCE_PIXELS)]
+        return Evidence(plane, self._noise(plane))
+
+    def score(self, psf: np.ndarray) -> float:
+        """What the spectrum says of `psf`."""
+        self._context.step()
+        score = self.falloff.cost(psf)
+        if self._pattern is None:
+            return score
+        misfit = self._pattern.misfit(psf / psf.sum())
+        ratio = math.log((misfit + CHANCE) / (self._pattern.plain + CHANCE))
+        if self.counted:
+            return score + PATTERN_CELLS * min(ratio + SMOOTH_RANGE, 0)
+        return score + PATTERN_CELLS * (ratio - min(max(ratio, 0), SMOOTH_RANGE))
+
+    def rank(self, proposals: Sequence[Proposal]) -> list[Ranked]:
+        """The `proposals` and "no blur", the best first."""
+        nothing = Proposal(np.ones((1,) * self._sample.ndim), name=NO_BLUR)
+        ranked = [Ranked(p, self.score(p.psf) - p.head_start) for p in (nothing, *proposals)]
+        ranked.sort(key=lambda one: one.score)
+        if self.counted and ranked[0].proposal is not nothing:
+            ranked = self._after_trial(ranked)
+        return ranked
+
+    def _after_trial(self, ranked: list[Ranked]) -> list[Ranked]:
+        """Try the finalists; in a stack, only until one predicts no better than those before it."""
+        finalists = [
+            one
+            for one in ranked
+            if one.score < ranked[0].score + FINALISTS and one.proposal.name != NO_BLUR
+        ][:MOST_TRIALS]
+        if len(finalists) < 2 or any(one.proposal.solver for one in finalists[:1]):
+            return ranked
+        prediction, stack = Prediction(self._sample, self._context), self._sample.ndim == 3
+        weight = prediction.best_weight(finalists[0].proposal.psf, stack).weight
+        costs: list[float] = []
+        for one in finalists:
+            costs.append(prediction.cost(one.proposal.psf, weight, stack))
+            if stack and len(costs) > 1 and costs[-1] > min(costs[:-1]) - STACK_SLACK:
+                break
+        excess = np.maximum(np.array(costs) - min(costs) - STACK_SLACK * stack, 0)
+        tried = [
+            replace(one, score=one.score + TRIAL_SHARE * more, mispredicts=more > 0)
+            for one, more in zip(finalists, excess.tolist(), strict=False)
+        ]
+        rest = [one for one in ranked if all(one.proposal is not t.proposal for t in tried)]
+        return [*sorted(tried, key=lambda one: one.score), *rest]

@@ -1,0 +1,108 @@
+"""Fit a microscope's PSF to an image, given something that scores PSFs.
+
+In pixels, a PSF depends on little but its modality, its widths and its aberration. So the lens is
+kept as it is, and the pixel and step are stretched to stand for every unknown.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import optimize
+
+from unsmear.numerics.convolution import Shape
+from unsmear.psf.microscope import Microscope
+
+# How far a PSF is followed, in λ / NA: a compact one; and a widefield stack's haze, which ends
+# where the specimen and the field of view do.
+COMPACT_REACH, HAZE_REACHES = 3.0, (3.0, 4.5, 6.75, 10.0)
+LONGEST_RADII = (32, 48, 48)
+ABERRATIONS = (0.3, 0.6, 1.0)
+# What each longer reach, and any aberration, must gain to be believed. Too much haze undone costs
+# more than too little.
+REACH_COST, ABERRATION_COST = 4.0, 6.0
+
+
+@dataclass(frozen=True)
+class Lens:
+    """A microscope, and the pixels in one λ / NA and the planes in one axial period (`scales`)."""
+
+    microscope: Microscope
+    scales: tuple[float, ...]
+    reach: float = COMPACT_REACH
+
+    def psf(self, shape: Shape) -> np.ndarray:
+        """The PSF for an image of this `shape`."""
+        across, deep = self.scales[-1], self.scales[0]
+        lengths = (1.3 * self.reach * deep, self.reach * across, self.reach * across)
+        radii = [
+            min(math.ceil(r) + 1, most) for r, most in zip(lengths, LONGEST_RADII, strict=True)
+        ]
+        radii = [min(r, n + 4) for r, n in zip(radii[-len(shape) :], shape, strict=True)]
+        sizes = (self.microscope.axial / deep, *[self.microscope.lateral / across] * 2)
+        return self.microscope.psf(tuple(2 * r + 1 for r in radii), sizes[-len(shape) :])
+
+    def times(self, factors: Sequence[float] | float) -> "Lens":
+        return replace(self, scales=tuple(np.multiply(self.scales, factors).tolist()))
+
+
+@dataclass(frozen=True)
+class Expected:
+    """What is known of a lens's log `scales` before the fit.
+
+    The lateral one is `spread` from its start, and the axial one `ratio_spread` from its start
+    beside it. The tails are Student's, since a file's optics can be quite wrong.
+    """
+
+    spread: float
+    ratio_spread: float
+
+    def cost(self, logs: np.ndarray) -> float:
+        deviations = np.array([logs[-1] / self.spread, (logs[0] - logs[-1]) / self.ratio_spread])
+        return float(2.5 * np.log1p(deviations**2 / 4).sum())
+
+
+def fit_widths(
+    start: Lens, expected: Expected, shape: Shape, score: Callable[[np.ndarray], float]
+) -> tuple[Lens, float]:
+    """The best lens of the same kind as `start`, and its score with the prior's added."""
+
+    def at(logs: np.ndarray) -> Lens:
+        return replace(start, scales=tuple(np.clip(np.exp(logs) * start.scales, 0.2, 60).tolist()))
+
+    def cost(logs: np.ndarray) -> float:
+        return score(at(logs).psf(shape)) + expected.cost(logs)
+
+    # The score is a gentle slope that ends in a cliff, so the search comes from the narrow side.
+    axes, best, least = len(start.scales), np.zeros(len(start.scales)), np.inf
+    for step in np.arange(-4, 7) * 0.25:
+        here = cost(np.full(axes, step))
+        if here < least:
+            best, least = np.full(axes, step), here
+        elif here > least + 30:
+            break
+    simplex = np.vstack([best, best + np.diag([0.3, 0.1][-axes:])])
+    options = {"initial_simplex": simplex, "maxfev": 14 * axes, "xatol": 0.01, "fatol": 0.05}
+    found = optimize.minimize(cost, best, method="Nelder-Mead", options=options)
+    return at(found.x), float(found.fun)
+
+
+def fit_haze(lens: Lens, shape: Shape, score: Callable[[np.ndarray], float]) -> tuple[Lens, float]:
+    """A stack's `lens` with the best reach and size of aberration, and what that gains."""
+    first = least = score(lens.psf(shape))
+    spent = 0.0
+    for reach in HAZE_REACHES[1:] if lens.microscope.modality == "widefield" else ():
+        here = score(replace(lens, reach=reach).psf(shape)) + spent + REACH_COST
+        if here >= least:
+            break
+        lens, least, spent = replace(lens, reach=reach), here, spent + REACH_COST
+    clear = lens
+    for amount in () if lens.microscope.depth else ABERRATIONS:
+        # Aberration lengthens the PSF, which the axial scale has stood in for until now.
+        bent = replace(clear, microscope=replace(clear.microscope, aberration=amount))
+        for one in (bent, bent.times((0.8, 1)), bent.times((0.62, 0.93))):
+            here = score(one.psf(shape)) + spent + ABERRATION_COST
+            if here < least:
+                lens, least = one, here
+    return lens, first - least

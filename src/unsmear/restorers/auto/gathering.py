@@ -1,0 +1,49 @@
+"""Ask every installed restorer that has a `propose` method for its PSFs."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from unsmear.core import parameters, registry
+from unsmear.core.context import Context
+from unsmear.core.errors import Cancelled, one_line
+from unsmear.core.proposal import Proposal
+from unsmear.core.restorer import supports
+from unsmear.psf.prepare import checked_proposal
+
+MOST_PROPOSALS = 16
+
+
+def gather(
+    known: Mapping[str, Any], sample: np.ndarray, context: Context
+) -> tuple[list[Proposal], list[str]]:
+    """The proposals, and a note on each restorer that failed.
+
+    A restorer gets those of the `known` values that it has a parameter for. One that needs any
+    other parameter is passed over.
+    """
+    proposers = {
+        name: cls
+        for name, cls in registry.restorers().items()
+        if hasattr(cls, "propose") and sample.ndim in supports(cls).dimensions
+    }
+    proposals, notes = [], []
+    for number, (name, cls) in enumerate(proposers.items()):
+        part = context.part(number / len(proposers), (number + 1) / len(proposers))
+        try:
+            fields = parameters.parameters(cls)
+            values = {key: value for key, value in known.items() if key in fields and value}
+            if any(field.required and key not in values for key, field in fields.items()):
+                continue
+            for one in islice(cls(**values).propose(sample.copy(), part) or (), MOST_PROPOSALS):
+                one = checked_proposal(one, sample.shape)
+                reason = one.reason or f"PSF from {name}"
+                proposals.append(replace(one, name=one.name or name, reason=reason))
+        except Cancelled:
+            raise
+        except Exception as error:  # whatever a plugin raises, the others still have their say
+            notes.append(f"{name} failed to propose a PSF, and was passed over: {one_line(error)}.")
+    return proposals, notes

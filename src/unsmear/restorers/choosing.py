@@ -1,0 +1,103 @@
+"""From proposals to a model: the judge ranks them, and the best goes to the solver that suits."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from unsmear.core.context import Context
+from unsmear.core.model import Model
+from unsmear.core.proposal import Proposal
+from unsmear.core.units import MICROMETRE
+from unsmear.judge.ranking import NO_BLUR, Judge, Ranked
+from unsmear.measure.points import shines_in_points
+from unsmear.psf.measure import is_negligible
+from unsmear.psf.moffat import is_seeing
+from unsmear.restorers.handover import hand_over, saying, with_estimated_psf
+from unsmear.restorers.identity import is_unchanged, unchanged
+
+SHORTEST = 8
+SHARP = "No blur was found that could be undone safely: the image is as sharp as its pixels allow."
+ALL_NOISE = "The image is nearly all noise, which sharpening would only amplify."
+
+
+def why_hopeless(sample: np.ndarray, context: Context) -> str | None:
+    """The reason, if no blur could be found in `sample`, whatever it shows."""
+    if context.unfit:
+        return context.unfit
+    if min(sample.shape[-2:]) < SHORTEST or np.ptp(sample) == 0:
+        return "The image is too small or too flat to show a blur."
+    return None
+
+
+def choose(
+    judge: Judge, proposals: Sequence[Proposal], sample: np.ndarray, context: Context
+) -> Model:
+    """The model for the best of the `proposals`, with the list of them all."""
+    ranked = judge.rank(proposals)
+    context.step(0.6)
+    best = ranked[0].proposal
+    if best.name == NO_BLUR:
+        clear = judge.falloff.clear_cells > 2
+        model = unchanged(SHARP if clear else ALL_NOISE)
+    else:
+        model = solve(best, judge.counted, sample, context.part(0.6, 1))
+    if is_unchanged(model):
+        why = model.diagnostics["warnings"][0]
+        losers = [one for one in ranked if one.proposal.name != NO_BLUR]
+        return saying(model, candidates=_listed(NO_BLUR, why, losers, ranked[0].score))
+    listed = _listed(best.name, best.reason, ranked[1:], ranked[0].score)
+    return saying(model, chosen=best.name, reason=best.reason, candidates=listed)
+
+
+def solve(best: Proposal, counted: bool, sample: np.ndarray, context: Context) -> Model:
+    """Fit the solver that the proposal names, or else the one for this kind of image."""
+    if best.solver is not None:
+        model = hand_over(best.solver, sample, context, psf=best.psf, **best.settings)
+    elif is_negligible(best.psf):
+        return unchanged(_undersampled(best), {"sampling": best.diagnostics.get("sampling")})
+    elif _is_sky(best.psf, sample, context):
+        sky = {} if context.flat_background else {"background": "local"}
+        model = hand_over("richardson-lucy", sample, context, psf=best.psf, **sky)
+    elif counted:
+        model = hand_over("photon", sample, context, psf=best.psf)
+    elif best.error:
+        model = with_estimated_psf(best.psf, sample, context, best.error)
+    else:
+        model = hand_over("tv", sample, context, psf=best.psf)
+    if is_unchanged(model):
+        return model
+    if best.share != 1 and not counted:
+        model = replace(model, state=model.state | {"share": best.share})
+    return saying(model, **best.diagnostics)
+
+
+def _is_sky(psf: np.ndarray, sample: np.ndarray, context: Context) -> bool:
+    plane = sample.ndim == 2 and context.unit != MICROMETRE
+    return plane and is_seeing(psf) and shines_in_points(sample)
+
+
+def _undersampled(best: Proposal) -> str:
+    sampling = best.diagnostics.get("sampling")
+    figure = f" Its pixels are {sampling[-1]:.1f} times the Nyquist size." if sampling else ""
+    return (
+        "The image is undersampled or sharp already: the PSF lies almost within one pixel, so there "
+        f"is no blur to undo.{figure} Smaller pixels would record one."
+    )
+
+
+def _listed(name: str, why: str, losers: Sequence[Ranked], best: float) -> list[dict[str, Any]]:
+    """A row for the winner, and one for the best try of each other name."""
+    rows = {name: {"name": name, "chosen": True, "why": why}}
+    for one in losers:
+        behind = one.score - best
+        said = f"It explains the spectrum less well: its score is worse by {behind:.0f}."
+        if one.mispredicts or behind < 0:
+            said = "A trial restoration with another PSF predicts the data better."
+        if behind == 0:
+            said = "Its PSF is too small to undo."
+        rows.setdefault(
+            one.proposal.name, {"name": one.proposal.name, "chosen": False, "why": said}
+        )
+    return list(rows.values())

@@ -1,0 +1,118 @@
+"""The solver for counted light. `numerics.counts` has its mathematics."""
+
+import math
+from dataclasses import asdict, dataclass, replace
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+from annotated_types import Ge, Gt, Le
+
+from unsmear.core.context import Context
+from unsmear.core.detector import Detector
+from unsmear.core.model import Model
+from unsmear.core.parameters import Advanced
+from unsmear.core.restorer import Supports
+from unsmear.judge.photons import FLOOR_REACH, Photons
+from unsmear.judge.prediction import Prediction
+from unsmear.psf.measure import enclosing_radii, fwhm, influence
+from unsmear.psf.prepare import prepare_psf
+from unsmear.restorers.identity import is_unchanged, unchanged
+
+# Steps for a compact PSF, and for one that spreads most of its light as haze.
+STEPS, HAZY_STEPS = 60, 120
+
+
+@dataclass(frozen=True)
+class Photon:
+    """Deblurring and denoising of counted light with a known PSF.
+
+    The first choice for fluorescence, and for any dim image. Intensities stay quantitative.
+
+    Parameters
+    ----------
+    psf
+        The point-spread function.
+    weight
+        The price of curvature. Larger is smoother; most images take 0.01 to 0.5.
+    iterations
+        Steps of the solver.
+    gain
+        The camera's counts for each photon.
+    offset
+        Its count in the dark.
+    read_noise
+        The standard deviation of that count.
+    saturation
+        Pixels at or above this value are taken to be at least that bright.
+    """
+
+    supports: ClassVar = Supports(bytes_per_pixel=80, dyes=True)
+
+    psf: np.ndarray
+    weight: Annotated[float, Gt(0), Le(100)] | None = None
+    iterations: Annotated[int, Ge(1), Le(10_000)] | None = None
+    gain: Annotated[float, Gt(0), Advanced] | None = None
+    offset: Annotated[float, Advanced] | None = None
+    read_noise: Annotated[float, Ge(0), Advanced] | None = None
+    saturation: Annotated[float, Advanced] | None = None
+
+    def fit(self, sample: np.ndarray, context: Context) -> Model:
+        psf, notes = prepare_psf(self.psf, sample.ndim)
+        if context.unfit:
+            return unchanged(context.unfit)
+        context = self._told(context)
+        # Haze lifts a stack's darkest level above that of the specimen.
+        lowered = sample.ndim == 3 and self.offset is None
+        weight, found = self.weight, dict[str, Any]()
+        if weight is None:
+            prediction = Prediction(sample, context)
+            weighing = prediction.best_weight(psf, lowered)
+            weight, found["history"] = weighing.weight, weighing.costs
+            if not lowered and self.offset is None:
+                lowered = prediction.prefers_a_lower_floor(psf, weight)
+        hazy = any(r > 1.5 * w for r, w in zip(enclosing_radii(psf, 0.7), fwhm(psf), strict=True))
+        steps = self.iterations or (HAZY_STEPS if hazy else STEPS)
+        photons, seen = Photons.of(context, lowered), context.detector
+        found |= {"weight": weight, "iterations": steps, "gain": photons.gain}
+        found |= {"offset": photons.floor, "read_noise": photons.gain * math.sqrt(photons.pedestal)}
+        if seen and seen.grain > 1:
+            notes.append(
+                "Neighbouring pixels share their noise, as after interpolation or denoising."
+            )
+        state = {
+            "weight": weight,
+            "steps": steps,
+            "lowered": lowered,
+            "seen": seen and asdict(seen),
+        }
+        halo = tuple(max(reach + 8, FLOOR_REACH) for reach in influence(psf, steps))
+        return Model(psf, halo, state, found | {"notes": notes})
+
+    def apply(self, tile: np.ndarray, model: Model, context: Context) -> np.ndarray:
+        if is_unchanged(model):
+            return tile
+        assert model.psf is not None
+        if context.detector is None and model.state["seen"]:
+            context = replace(context, detector=Detector(**model.state["seen"]))
+        context = self._told(context)
+        photons = Photons.of(context, model.state["lowered"])
+        known = None if context.missing is None else ~context.missing
+        counts, ground = photons.problem(tile, model.psf, known, context.saturation)
+        counts.run(model.state["weight"], model.state["steps"], context.step)
+        return ground + np.float32(photons.gain) * counts.conserved_light()
+
+    def _told(self, context: Context) -> Context:
+        """`context`, with what the user knows of the camera in place of what was measured."""
+        if self.saturation is not None:
+            context = replace(context, saturation=self.saturation)
+        if self.gain is None and self.offset is None and self.read_noise is None:
+            return context
+        seen = context.detector or Detector(0.0, context.background, context.noise**2)
+        gain = self.gain or seen.gain
+        dark = seen.dark if self.offset is None else self.offset
+        variance = max(seen.dark_variance + gain * (dark - seen.dark), 0)
+        if self.read_noise is not None:
+            variance = (
+                self.read_noise**2 if self.offset is not None else max(variance, self.read_noise**2)
+            )
+        return replace(context, detector=Detector(gain, dark, variance, seen.grain))

@@ -1,0 +1,73 @@
+"""A microscope's theoretical PSF, from optics as users give them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from unsmear.core import parameters
+from unsmear.core.errors import ParameterError
+from unsmear.restorers.optics import Optics
+
+MOST_VOXELS, LONGEST_SIDE = 2**26, 1024
+# In λ / NA and in axial periods. Beyond them the tables of the pupil's integral grow too large.
+WIDEST, DEEPEST = 400, 1000
+
+
+def microscope_psf(
+    shape: Sequence[int],
+    pixel_size: float | Sequence[float],
+    *,
+    aberration: float = 0.0,
+    sheet: float | None = None,
+    vectorial: bool = True,
+    **optics: Any,
+) -> np.ndarray:
+    """A microscope's PSF, gathered over each pixel. It sums to 1, with its peak at ``shape // 2``.
+
+    Parameters
+    ----------
+    shape
+        Two or three lengths: Y and X, or Z, Y and X.
+    pixel_size
+        In µm: one number, or one for each axis.
+    aberration
+        Spherical aberration, in radians RMS.
+    sheet
+        A light sheet's thickness at half maximum, in µm.
+    vectorial
+        False gives the scalar PSF of most other tools, which is a tenth narrower at NA 1.3.
+    **optics
+        `numerical_aperture`, which is needed; `wavelength` and `excitation` in nm; `modality`;
+        `pinhole` in Airy units; `immersion_index`, `sample_index`, and `depth` in µm.
+
+    Examples
+    --------
+    >>> microscope_psf((31, 41, 41), (0.2, 0.065, 0.065), numerical_aperture=1.3).shape
+    (31, 41, 41)
+    """
+    if np.ndim(shape) != 1 or len(shape) not in (2, 3):
+        raise ParameterError(f"A PSF's shape has two or three lengths. Got {shape!r}.")
+    if not all(isinstance(n, Integral) and 0 < n <= LONGEST_SIDE for n in shape):
+        raise ParameterError(f"A PSF's lengths are whole numbers from 1 to {LONGEST_SIDE}.")
+    if np.prod(shape) > MOST_VOXELS:
+        raise ParameterError(f"A PSF may have at most {MOST_VOXELS:,} voxels.")
+    sizes = np.ravel(np.asarray(pixel_size, float))[-len(shape) :]
+    if sizes.size not in (1, len(shape)) or not (np.isfinite(sizes) & (sizes > 0)).all():
+        raise ParameterError(f"pixel_size must be positive, once or for each of {len(shape)} axes.")
+    if not (abs(aberration) <= 10 and (sheet is None or sheet > 0)):
+        raise ParameterError("aberration must be from -10 to 10, and sheet must be positive.")
+    lens = parameters.build(Optics, "microscope", optics)
+    if lens.numerical_aperture is None:
+        raise ParameterError("A microscope's PSF needs the parameter numerical_aperture.")
+    microscope = replace(lens.microscope(), aberration=aberration, sheet=sheet, vectorial=vectorial)
+    sizes = np.broadcast_to(sizes, len(shape))
+    limits = (DEEPEST * microscope.axial, *[WIDEST * microscope.lateral] * 2)[-len(shape) :]
+    if (sizes * shape > limits).any():
+        extent = " × ".join(f"{length:.4g}" for length in sizes * shape)
+        raise ParameterError(
+            f"A PSF of {extent} µm is far larger than this lens's blur. Is pixel_size in µm?"
+        )
+    return microscope.psf(tuple(shape), tuple(sizes.tolist()))
