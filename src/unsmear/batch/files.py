@@ -22,7 +22,7 @@ from unsmear.pipeline.executors import Executor
 from unsmear.pipeline.job import Job
 from unsmear.pipeline.march import March, check_marches
 from unsmear.pipeline.method import Method, methods_for
-from unsmear.pipeline.reporting import report_on
+from unsmear.pipeline.reporting import assess, report_on
 from unsmear.report.report import Report, check_report_name
 from unsmear.report.summary import method_in_words
 
@@ -150,7 +150,10 @@ class FileJob:
                 "Image",
                 f"{_by(shape)} ({self.image.axes}), {in_words(4 * math.prod(shape))} as float32",
             ),
-            ("Method", method_in_words(report_on(planned.job, self.image.data))),
+            (
+                "Method",
+                method_in_words(report_on(planned.job, assess(planned.job, self.image.data))),
+            ),
             (
                 "Tiles",
                 f"{tiles.count:,} of {_by(tiles.size)}, with a halo of {_by(planned.job.halo)}",
@@ -172,7 +175,7 @@ class FileJob:
             job = replace(job, halo_share=earlier[2])
             notes.append("An unfinished run was resumed.")
         planned = self._plan(job, executor, earlier[1] if earlier else None)
-        report = report_on(planned.job, image.data)
+        report = report_on(planned.job, assess(planned.job, image.data))
         encoding = Encoding.choose(kind, request.dtype, image.data.dtype, *job.value_range)
         record = record_of(report, request, encoding)
         psf = psf_image(job, image) if outputs.psf else None

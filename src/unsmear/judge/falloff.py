@@ -24,7 +24,11 @@ GRID = {1: 1024, 2: 256, 3: 256}
 SECTORS = 4
 MOST_AXIAL_CELLS = 16
 # The noise's power is never quite even; this share of it is allowed in each cell.
-UNEVEN_NOISE = 0.03
+UNEVEN_NOISE = 0.06
+# A cell that departs from the rest by far more than it should counts as by Student's distribution.
+FREEDOM = 8.0
+# Power this many times the noise's is the scene's. No real PSF is known to better than this share.
+CLEAR, LEAST_PASSED = 3.0, 1e-6
 
 
 @dataclass(frozen=True)
@@ -34,7 +38,7 @@ class ScenePrior:
     Their power falls as frequency to the `slope`, which differs between scenes by `spread` and
     wanders within one by `wander`; cells scatter about that by `roughness`. Their own softness, the
     variance of a Gaussian, is `softness` square pixels and the `soft_share` of all that is seen,
-    give or take as much again.
+    give or take as much again. Light that is `counted` is never so clean that rounding shows.
     """
 
     slope: float
@@ -43,11 +47,12 @@ class ScenePrior:
     roughness: float
     softness: float
     soft_share: float
+    counted: bool
 
 
-PHOTOGRAPH = ScenePrior(2.6, 0.4, 0.6, 0.25, 0.1, 0.0)
+PHOTOGRAPH = ScenePrior(2.6, 0.4, 0.6, 0.25, 0.1, 0.0, counted=False)
 # From points, with a slope of 0, to solid bodies, with 3.
-SPECIMEN = ScenePrior(1.5, 1.0, 0.6, 0.2, 0.2, 0.15)
+SPECIMEN = ScenePrior(1.5, 1.0, 0.6, 0.2, 0.2, 0.15, counted=True)
 
 
 class Falloff:
@@ -90,13 +95,18 @@ class Falloff:
             np.broadcast_to(v, count.shape)[self._used]
             for v in (radius[1:], axial[:, None], sector)
         )
-        floor = at_frequency(noise_floor(spectrum, noise), radius)
+        floor = np.full(radius.shape, max(noise**2, spectrum.least_noise))
+        if not prior.counted:
+            floor = at_frequency(noise_floor(spectrum, noise), radius)
         self._power = np.maximum(power[:, 1:][self._used] / floor, 1e-3)
         self._log_floor = np.log(floor / floor.min(initial=np.inf))
+        self._tilt = max(prior.slope - 1.5 * prior.spread, 0) * np.log(radius)
         signal = np.maximum(1 - 1 / self._power, 0)
         # The window makes neighbouring frequencies alike, so fewer of them are independent.
         scatter = 1.15**image.ndim / count[self._used] + UNEVEN_NOISE**2
-        self._weight = 1 / (scatter + (prior.roughness * signal) ** 2)
+        # A stack has many more cells than its scene has traits, so each counts for less.
+        rough = prior.roughness * (2 if image.ndim == 3 else 1)
+        self._weight = 1 / (scatter + (rough * signal) ** 2)
         self.clear_cells = int(np.count_nonzero(self._power > 1 + 4 * np.sqrt(scatter)))
         if self.clear_cells:
             self._set_prior(prior, radius, axial, sector, flatness, correlated)
@@ -104,6 +114,20 @@ class Falloff:
     def cost(self, psf: np.ndarray) -> float:
         """Minus the log probability of the spectrum if `psf` is the blur, up to a constant."""
         return self._fit(self._passed(psf))[0] if self.clear_cells else 0.0
+
+    def climb(self, psf: np.ndarray) -> float:
+        """The log of how far the scene's power would have to rise if `psf` were the blur.
+
+        It is set beside the frequencies that the PSF passes well, and beside the flattest spectrum
+        that a scene of this kind has. Nothing is fitted, so a misfit elsewhere cannot hide it.
+        """
+        passed = np.maximum(self._passed(psf), math.log(LEAST_PASSED))
+        scene = np.log(np.maximum(self._power - 1, 1e-3)) + self._log_floor - passed + self._tilt
+        clear = self._power > CLEAR
+        well, weakly = scene[clear & (passed > passed.max() - 1.5)], scene[clear & (passed < passed.max() - 3)]
+        if well.size < 4 or weakly.size < 4:
+            return 0.0
+        return float(np.quantile(weakly, 0.8) - np.quantile(well, 0.9))
 
     def _cells(self, shape: Shape, sectors: int) -> np.ndarray:
         """The cell of each frequency of a line or plane, counted from 1; 0 for those left out."""
@@ -146,21 +170,27 @@ class Falloff:
         rows = [np.interp(x, knots, v) for v in (vectors * np.sqrt(np.abs(values))).T[-7:]]
         turn = 2 * np.pi * sector / (SECTORS if self._ndim == 2 else 2)
         waves = [np.cos(turn), np.sin(turn), np.cos(2 * turn)][: (0, 3, 1)[self._ndim - 1]]
-        rows += [30 * x**0, *(0.5 * w for w in waves), *(0.2 * w * x for w in waves)]
+        rows += [30 * x**0, *(0.8 * w for w in waves), *(0.3 * w * x for w in waves)]
         self._mean = -(prior.slope + 0.5 * (self._ndim - 2)) * x - self._log_floor
         if self._ndim == 3:
             tilt = 2 * np.arctan2(flatness * axial, radius)
             rows += [np.cos(tilt), 0.5 * np.cos(2 * tilt), 0.3 * np.cos(tilt) * x]
         bells = [-((2 * np.pi * f) ** 2) for f in (radius, axial)[: 1 + (self._ndim == 3)]]
-        tints = [0.3 * x**0, (10 if correlated else 0.3) * (radius**2 - 0.04)]
+        # Real noise leans towards low frequencies, follows the scan, and repeats from plane to plane.
+        lean = np.log(np.maximum(radius, 0.1) / 0.4)
+        tints = [0.3 * x**0, (10 if correlated else 0.3) * (radius**2 - 0.04), 0.25 * lean]
+        tints += [0.1 * lean**2, *(0.15 * w for w in waves[:1])]
+        if self._ndim == 3:
+            tints += [1.0 * (axial == 0), 0.2 * (axial == axial[axial > 0].min(initial=1))]
+            tints += [(10 if correlated else 0.5) * (axial**2 - 0.08)]
 
         def assemble(softness: np.ndarray) -> None:
             scene = [*rows, *(s * bell for s, bell in zip(softness, bells, strict=True))]
-            self._basis = np.vstack([scene, np.zeros((2, x.size))])
+            self._basis = np.vstack([scene, np.zeros((len(tints), x.size))])
             self._tint = np.vstack([np.zeros((len(scene), x.size)), tints])
 
         assemble(np.full(len(bells), 30.0))
-        seen = 30 * self._fit(0 * x)[1][len(rows) : -2]
+        seen = 30 * self._fit(0 * x)[1][len(rows) : -len(tints)]
         softness = prior.softness + prior.soft_share * np.maximum(seen, 0)
         self._mean += softness @ bells
         assemble(softness)
@@ -170,20 +200,21 @@ class Falloff:
         basis, power, weight = self._basis, self._power, self._weight
         offset, unit = self._mean + passed, np.eye(len(basis))
 
-        def at(z: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        def at(z: np.ndarray) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
             signal, noise = (
                 np.exp(np.clip(v, -40, 40)) for v in (offset + z @ basis, z @ self._tint)
             )
             ratio, share = power / (signal + noise), signal / (signal + noise)
-            cost = weight @ (ratio - 1 - np.log(ratio)) + z @ z / 2
-            return float(cost), ratio, basis * share + self._tint * (1 - share)
+            excess = 1 + 2 * weight * (ratio - 1 - np.log(ratio)) / FREEDOM
+            cost = FREEDOM * np.log(excess).sum() / 2 + z @ z / 2
+            return float(cost), ratio, weight / excess, basis * share + self._tint * (1 - share)
 
         clear = np.maximum(power - 1, 0.05)
-        weighted = basis * (weight * (clear / (clear + 1)) ** 4 * (power > 1.5))
+        weighted = basis * (weight * (clear / (clear + 1)) ** 4 * (power > 2) * (passed > -8))
         z = np.linalg.solve(weighted @ basis.T + unit, weighted @ (np.log(clear) - offset))
-        cost, ratio, slopes = at(z)
+        cost, ratio, trust, slopes = at(z)
         for _ in range(30):
-            weighted = slopes * weight
+            weighted = slopes * trust
             curvature = (weighted * np.maximum(ratio, 1)) @ slopes.T + unit
             step = np.linalg.solve(curvature, weighted @ (ratio - 1) - z)
             for share in (1, 0.4, 0.1, 0.02):
@@ -192,10 +223,10 @@ class Falloff:
                     break
             else:
                 break
-            z, gain, (cost, ratio, slopes) = z + share * step, cost - trial[0], trial
+            z, gain, (cost, ratio, trust, slopes) = z + share * step, cost - trial[0], trial
             if gain < 0.01 + 1e-4 * cost:
                 break
-        return cost + np.linalg.slogdet((slopes * weight) @ slopes.T + unit)[1] / 2, z
+        return cost + np.linalg.slogdet((slopes * trust) @ slopes.T + unit)[1] / 2, z
 
 
 def _ring_edges(length: int, grid: int) -> np.ndarray:

@@ -20,6 +20,9 @@ FIRST_WEIGHT, MOST_WEIGHTS = {1: 0.05, 2: 0.025, 3: 0.008}, 8
 COLD_STEPS, WARM_STEPS = 50, 25
 # A stack is far from settled after those, which favours the later weights. This undoes that.
 SETTLED = {1: 1.0, 2: 1.0, 3: 0.7}
+# If its errors still have this many times the variance of the noise, any further step lowers them,
+# whatever the weight. The search then ends.
+UNSETTLED = 2.0
 # Costs that differ by less than this may do so by chance.
 CHANCE = 10.0
 
@@ -50,6 +53,7 @@ class Prediction:
         self._held &= usable & inner
         if context.saturation is not None:
             self._held &= self._image < context.saturation
+        self.count = int(np.count_nonzero(self._held))
         self._level = ndimage.gaussian_filter(self._image, 1.5)[self._held]
 
     def cost(self, psf: np.ndarray, weight: float, lowered: bool) -> float:
@@ -65,7 +69,8 @@ class Prediction:
         for weight in weights:
             counts.run(weight, WARM_STEPS if costs else COLD_STEPS, self._check)
             costs.append(cost())
-            if len(costs) > 1 and costs[-1] >= costs[-2]:
+            unsettled = psf.ndim == 3 and 2 * costs[-1] > UNSETTLED * self.count
+            if len(costs) > 1 and (costs[-1] >= costs[-2] or unsettled):
                 break
         best = int(np.argmin(costs))
         between = 0.0

@@ -7,7 +7,7 @@ must predict pixels that it was not shown (`prediction`).
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -27,11 +27,13 @@ PATTERN_CELLS, CHANCE = 100.0, 0.005
 # Up to this log ratio above the best smooth spectrum's misfit, the pattern has nothing to say. For
 # counted light only a gain beyond it counts, since any zero can stand in for a lens's cut-off.
 SMOOTH_RANGE = 0.4
+# A photograph's noise is seldom white or even, so the fall of its spectrum counts for less.
+PHOTOGRAPH_SHARE = 0.35
 # PSFs this close to the best are tried on held-out pixels, but no more of them than this.
 FINALISTS, MOST_TRIALS = 25.0, 5
 # The cost of the prediction counts only in part, since the errors of neighbouring pixels are not
-# independent. In a stack it is also blurred by this much, as narrow PSFs settle sooner.
-TRIAL_SHARE, STACK_SLACK = 0.2, 25.0
+# independent. Stacks are not tried: a wide PSF settles so slowly there that a narrow one would win.
+TRIAL_SHARE = 0.2
 # A stack's pixel over its step, where they are not known.
 USUAL_FLATNESS = 1 / 3
 NO_BLUR = "no blur"
@@ -78,7 +80,7 @@ class Judge:
     def score(self, psf: np.ndarray) -> float:
         """What the spectrum says of `psf`."""
         self._context.step()
-        score = self.falloff.cost(psf)
+        score = self.falloff.cost(psf) * (1 if self.counted else PHOTOGRAPH_SHARE)
         if self._pattern is None:
             return score
         misfit = self._pattern.misfit(psf / psf.sum())
@@ -92,30 +94,25 @@ class Judge:
         nothing = Proposal(np.ones((1,) * self._sample.ndim), name=NO_BLUR)
         ranked = [Ranked(p, self.score(p.psf) - p.head_start) for p in (nothing, *proposals)]
         ranked.sort(key=lambda one: one.score)
-        if self.counted and ranked[0].proposal is not nothing:
+        if self.counted and self._sample.ndim < 3 and ranked[0].proposal is not nothing:
             ranked = self._after_trial(ranked)
         return ranked
 
     def _after_trial(self, ranked: list[Ranked]) -> list[Ranked]:
-        """Try the finalists; in a stack, only until one predicts no better than those before it."""
-        finalists = [
-            one
-            for one in ranked
-            if one.score < ranked[0].score + FINALISTS and one.proposal.name != NO_BLUR
-        ][:MOST_TRIALS]
-        if len(finalists) < 2 or any(one.proposal.solver for one in finalists[:1]):
+        """Add to the finalists' scores how much worse each predicts than the best of them."""
+        reach = ranked[0].score + FINALISTS
+        finalists = [one for one in ranked if one.score < reach and one.proposal.name != NO_BLUR]
+        finalists = finalists[:MOST_TRIALS]
+        if len(finalists) < 2 or finalists[0].proposal.solver not in (None, "photon"):
             return ranked
-        prediction, stack = Prediction(self._sample, self._context), self._sample.ndim == 3
-        weight = prediction.best_weight(finalists[0].proposal.psf, stack).weight
-        costs: list[float] = []
-        for one in finalists:
-            costs.append(prediction.cost(one.proposal.psf, weight, stack))
-            if stack and len(costs) > 1 and costs[-1] > min(costs[:-1]) - STACK_SLACK:
-                break
-        excess = np.maximum(np.array(costs) - min(costs) - STACK_SLACK * stack, 0)
+        prediction = Prediction(self._sample, self._context)
+        weight = prediction.best_weight(finalists[0].proposal.psf, False).weight
+        costs = np.array([prediction.cost(one.proposal.psf, weight, False) for one in finalists])
+        # If even the best leaves more than noise, that sets the scale of what is chance.
+        excess = (costs - costs.min()) / max(2 * costs.min() / max(prediction.count, 1), 1)
         tried = [
-            replace(one, score=one.score + TRIAL_SHARE * more, mispredicts=more > 0)
-            for one, more in zip(finalists, excess.tolist(), strict=False)
+            Ranked(one.proposal, one.score + TRIAL_SHARE * more, mispredicts=more > 0)
+            for one, more in zip(finalists, excess.tolist(), strict=True)
         ]
-        rest = [one for one in ranked if all(one.proposal is not t.proposal for t in tried)]
+        rest = [one for one in ranked if one not in finalists]
         return [*sorted(tried, key=lambda one: one.score), *rest]

@@ -17,6 +17,8 @@ LEAST_BLOCKS = 12
 # A block's variance has about eight degrees of freedom, so noise passes this multiple of its mean
 # once in ten thousand. More is the scene's.
 OUTLIER = 4.0
+# A scene leaks into the finest detail only if it is this many times as strong as the noise.
+LEAKING = 30.0
 # White noise has the same power in every band. This many times more in a lower one is not chance.
 CORRELATED = 1.3
 # Over blocks of 100 pixels, the 40% quantile of noise's power is 1.45 times its 5% quantile. A
@@ -108,6 +110,7 @@ def _line(variance: np.ndarray, level: np.ndarray, dark: float) -> Detector:
     rung = (12 * np.sqrt(light)).astype(int)
     say = np.bincount(rung)[rung] ** -0.25
     terms = np.stack([light**0, light, light**2], axis=1)
+    terms = terms[:, : 3 if span**2 > LEAKING**2 * unit else 2]
     medians = np.array([np.median(variance[rung == n]) if n in rung else 1 for n in range(13)])
     expected = medians[rung]
     for _ in range(4):

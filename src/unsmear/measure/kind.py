@@ -26,16 +26,39 @@ def detail_skew(image: np.ndarray) -> float:
     return float((detail**2 * detail).mean() / ((detail**2).mean() ** 1.5 or 1))
 
 
+def noise_growth(image: np.ndarray, context: Context) -> float:
+    """The variance that the brightest light adds to the noise, over the variance in the dark."""
+    seen = context.detector
+    if seen is None:
+        return 0.0
+    return float(seen.gain * (np.quantile(image, 0.999) - seen.dark) / seen.dark_variance)
+
+
 def is_counted_light(image: np.ndarray, context: Context) -> bool:
     """Whether `image` shows things that shine, as fluorescence and the sky do. Any stack does."""
     if image.ndim == 3:
         return True
-    seen = context.detector
-    growth = seen.gain * (np.quantile(image, 0.999) - seen.dark) / seen.dark_variance if seen else 0
+    growth = noise_growth(image, context)
     if image.ndim == 1 or growth > COUNTED:
         return bool(growth > COUNTED)
     skew = detail_skew(image[busiest_part(image, 512**2)])
     return skew > (GLOWING if growth > GROWING else SHINING)
+
+
+def haze_share(stack: np.ndarray, haze: float, widths: tuple[float, ...]) -> float:
+    """How much of a bright region's light is still there a little way along Z, at the least.
+
+    `widths` are those of the blur, and `haze` is the light that the noise shows in the darkest parts.
+    Read noise can pass for that, so it counts for no more than the mean light above them. A widefield microscope only spreads the light that is out of
+    focus, and keeps over half of it nearby. One that makes optical sections keeps far less.
+    """
+    gap = int(np.clip(round(1.6 * widths[0]), 1, max(len(stack) // 2, 1)))
+    light = ndimage.gaussian_filter(stack, (0.5, *[1.6 * widths[-1]] * 2))
+    light -= np.quantile(light, 0.01)
+    light += min(haze, light.mean())
+    high, low = np.maximum(light[gap:], light[:-gap]), np.minimum(light[gap:], light[:-gap])
+    bright = (high >= np.quantile(high, 0.9)) & (high > 0)
+    return float(np.quantile(low[bright] / high[bright], 0.1)) if bright.any() else 0.0
 
 
 def why_unfit(image: np.ndarray) -> str | None:

@@ -95,7 +95,7 @@ class Counts:
             return ndimage.uniform_filter(ndimage.uniform_filter(image, size), size)
 
         lost = broad(np.where(compared, data - predicted, 0))
-        return light * np.clip(1 + lost / (broad(predicted) + np.float32(LEAST_LIGHT)), 0.5, 2)
+        return light * np.clip(1 + lost / (broad(predicted) + np.float32(1e-3)), 0.5, 2)
 
     def run(self, weight: float, steps: int, report: Callable[[float], None]) -> None:
         """Take `steps` accelerated steps from the current estimate."""

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, cast
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from unsmear.pipeline.axes import Layout
 from unsmear.pipeline.fitting import fit_channels, stored_channels
 from unsmear.pipeline.job import Channel, Job
 from unsmear.pipeline.method import Method, arranged, methods_for
-from unsmear.pipeline.reporting import report_on
+from unsmear.pipeline.reporting import assess, report_on
 from unsmear.pipeline.runner import restore_all
 from unsmear.pipeline.survey import PixelSize, survey, with_dyes_apart
 from unsmear.pipeline.tiling import TileSize, check_tile
@@ -33,6 +34,13 @@ class Result:
     image: Any
     model: Model
     report: Report
+
+    def __getattribute__(self, name: str) -> Any:
+        # Judging takes longer than the quickest methods do, so it waits until it is asked for.
+        value = super().__getattribute__(name)
+        if name == "report" and isinstance(value, partial):
+            value = self.__dict__[name] = value()
+        return value
 
     @property
     def psf(self) -> np.ndarray | None:
@@ -96,7 +104,9 @@ def restore(
     surveys = survey(source, layout, methods, pixel_size, run, fit_on)
     job = fit_channels(source, layout, methods, surveys, run.part(0, FIT_SHARE))
     restored = restore_all(job, source, tile, run.part(FIT_SHARE, 1))
-    return Result(restored, job.model, report_on(job, source))
+    return Result(
+        restored, job.model, cast(Report, partial(report_on, job, assess(job, source, restored)))
+    )
 
 
 def fit(

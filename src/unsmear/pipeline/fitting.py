@@ -15,7 +15,7 @@ from unsmear.pipeline import sampling
 from unsmear.pipeline.axes import Layout
 from unsmear.pipeline.job import Channel, Job
 from unsmear.pipeline.method import Method
-from unsmear.pipeline.survey import Survey
+from unsmear.pipeline.survey import Survey, clearest
 
 
 def fit_channels(
@@ -26,8 +26,7 @@ def fit_channels(
     run: Context,
 ) -> Job:
     """Fit each channel with its method, on the sample that its survey chose."""
-    # One colour is fitted for all, since different blurs would leave coloured fringes.
-    best = [max(colours, key=lambda s: s.context.scale * (not s.constant)) for colours in surveys]
+    best = [clearest(colours) for colours in surveys]
     models: dict[int, Model] = {}
     # The clearest channel goes first, so that the dimmer ones can borrow from it.
     for number in sorted(

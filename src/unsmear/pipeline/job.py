@@ -11,7 +11,7 @@ from unsmear.measure import blemishes
 from unsmear.pipeline import tiling
 from unsmear.pipeline.axes import Layout
 from unsmear.pipeline.method import Method
-from unsmear.pipeline.survey import Survey
+from unsmear.pipeline.survey import Survey, clearest
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,10 @@ class Channel:
     method: Method
     model: Model
     surveys: tuple[Survey, ...]
+
+    @property
+    def clearest(self) -> Survey:
+        return clearest(self.surveys)
 
 
 @dataclass(frozen=True)

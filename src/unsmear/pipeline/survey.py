@@ -58,6 +58,11 @@ class Survey:
         return copied(clean[keep]), replace(self.context, origin=origin, missing=missing)
 
 
+def clearest(colours: Sequence[Survey]) -> Survey:
+    """The colour that is fitted for all, since different blurs would leave coloured fringes."""
+    return max(colours, key=lambda survey: survey.context.scale * (not survey.constant))
+
+
 def with_dyes_apart(
     source: Any, layout: Layout, methods: list[Method], run: Context
 ) -> tuple[Layout, list[Method]]:

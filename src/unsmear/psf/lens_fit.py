@@ -14,14 +14,13 @@ from scipy import optimize
 from unsmear.numerics.convolution import Shape
 from unsmear.psf.microscope import Microscope
 
-# How far a PSF is followed, in λ / NA: a compact one; and a widefield stack's haze, which ends
-# where the specimen and the field of view do.
-COMPACT_REACH, HAZE_REACHES = 3.0, (3.0, 4.5, 6.75, 10.0)
+# How far a PSF is followed, in λ / NA. A widefield stack's haze has no end but the specimen's and
+# the field of view's. It is followed for at least this many pixels, and for these multiples of that
+# if each gains what it costs: too much haze undone does more harm than too little.
+REACH, HAZE_PIXELS, HAZE_COSTS = 3.0, 18, {1.5: 2.0, 2.25: 10.0}
 LONGEST_RADII = (32, 48, 48)
 ABERRATIONS = (0.3, 0.6, 1.0)
-# What each longer reach, and any aberration, must gain to be believed. Too much haze undone costs
-# more than too little.
-REACH_COST, ABERRATION_COST = 4.0, 6.0
+ABERRATION_COST = 6.0
 
 
 @dataclass(frozen=True)
@@ -30,12 +29,17 @@ class Lens:
 
     microscope: Microscope
     scales: tuple[float, ...]
-    reach: float = COMPACT_REACH
+    haze: float = 1.0
+
+    @property
+    def is_hazy(self) -> bool:
+        return len(self.scales) == 2 and self.microscope.modality == "widefield"
 
     def psf(self, shape: Shape) -> np.ndarray:
         """The PSF for an image of this `shape`."""
         across, deep = self.scales[-1], self.scales[0]
-        lengths = (1.3 * self.reach * deep, self.reach * across, self.reach * across)
+        reach = self.haze * max(REACH, HAZE_PIXELS / across) if self.is_hazy else REACH
+        lengths = (1.3 * reach * deep, reach * across, reach * across)
         radii = [
             min(math.ceil(r) + 1, most) for r, most in zip(lengths, LONGEST_RADII, strict=True)
         ]
@@ -92,11 +96,10 @@ def fit_haze(lens: Lens, shape: Shape, score: Callable[[np.ndarray], float]) -> 
     """A stack's `lens` with the best reach and size of aberration, and what that gains."""
     first = least = score(lens.psf(shape))
     spent = 0.0
-    for reach in HAZE_REACHES[1:] if lens.microscope.modality == "widefield" else ():
-        here = score(replace(lens, reach=reach).psf(shape)) + spent + REACH_COST
-        if here >= least:
-            break
-        lens, least, spent = replace(lens, reach=reach), here, spent + REACH_COST
+    for haze, cost in HAZE_COSTS.items() if lens.is_hazy else ():
+        here = score(replace(lens, haze=haze).psf(shape)) + cost
+        if here < least:
+            lens, least, spent = replace(lens, haze=haze), here, cost
     clear = lens
     for amount in () if lens.microscope.depth else ABERRATIONS:
         # Aberration lengthens the PSF, which the axial scale has stood in for until now.

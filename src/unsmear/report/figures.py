@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from unsmear.judge.assessment import Assessment
 from unsmear.psf.measure import central, enclosing_radii
-from unsmear.report.assessment import Assessment
 
 
 def before_and_after(before: np.ndarray, after: np.ndarray, psf: np.ndarray | None) -> Figure:

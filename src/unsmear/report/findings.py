@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from unsmear.report.assessment import Assessment
+from unsmear.judge.assessment import Assessment
 
 Verdict = Literal["restored", "doubtful", "unchanged"]
 

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from unsmear.judge.verdict import checks
 from unsmear.core.atomic import atomic_path
-from unsmear.core.context import Context
 from unsmear.core.errors import FileError
 from unsmear.core.model import Model
 from unsmear.core.version import __version__
+from unsmear.judge.assessment import Assessment
 from unsmear.psf.measure import fwhm
-from unsmear.report.assessment import Assessment
 from unsmear.report.credit import methods_paragraph
 from unsmear.report.findings import Findings, Verdict
 
@@ -50,15 +50,14 @@ class Report(Findings):
             draft.write_text(text, encoding="utf-8", errors="replace")
 
     @classmethod
-    def of_channel(
-        cls, model: Model, context: Context, constant: bool, assessment: Assessment
-    ) -> "Report":
-        diagnostics = dict(model.diagnostics)
+    def of_channel(cls, model: Model, constant: bool, assessment: Assessment) -> "Report":
+        diagnostics, context = dict(model.diagnostics), assessment.context
         warnings = list(diagnostics.pop("warnings", ()))
         notes = list(diagnostics.pop("notes", ()))
         verdict = diagnostics.pop("verdict", "doubtful" if warnings else "restored")
         if constant:
             verdict, warnings = "unchanged", ["The image is constant: there is nothing to restore."]
+        diagnostics["checks"] = checks(assessment, context)
         return cls(
             verdict=verdict,
             method=model.method,

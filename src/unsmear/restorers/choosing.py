@@ -53,10 +53,10 @@ def choose(
 
 def solve(best: Proposal, counted: bool, sample: np.ndarray, context: Context) -> Model:
     """Fit the solver that the proposal names, or else the one for this kind of image."""
+    if best.solver in (None, "photon") and is_negligible(best.psf):
+        return unchanged(_undersampled(best))
     if best.solver is not None:
         model = hand_over(best.solver, sample, context, psf=best.psf, **best.settings)
-    elif is_negligible(best.psf):
-        return unchanged(_undersampled(best), {"sampling": best.diagnostics.get("sampling")})
     elif _is_sky(best.psf, sample, context):
         sky = {} if context.flat_background else {"background": "local"}
         model = hand_over("richardson-lucy", sample, context, psf=best.psf, **sky)

@@ -14,13 +14,16 @@ from unsmear.core.model import Model
 from unsmear.core.parameters import Advanced
 from unsmear.core.proposal import Proposal
 from unsmear.core.restorer import Supports
+from unsmear.core.units import ARCSECOND, MICROMETRE
+from unsmear.judge.photons import Photons
 from unsmear.judge.ranking import Judge
-from unsmear.measure.kind import is_counted_light
+from unsmear.measure.kind import haze_share, is_counted_light
 from unsmear.measure.regions import busiest_part
 from unsmear.numerics.convolution import transfer_function
 from unsmear.numerics.fourier.plain import Transform
 from unsmear.numerics.windows import window
 from unsmear.psf.lens_fit import Expected, Lens, fit_haze, fit_widths
+from unsmear.psf.measure import fwhm
 from unsmear.psf.microscope import (
     USUAL_APERTURE,
     USUAL_WAVELENGTH,
@@ -32,21 +35,37 @@ from unsmear.restorers.choosing import choose, why_hopeless
 from unsmear.restorers.handover import HandsOver
 from unsmear.restorers.identity import unchanged
 
-# Tried on a stack when the modality is not given, with the log of the odds against each. The other
-# two are too like a confocal microscope to be told from it.
-MODALITIES: dict[Modality, float] = {"widefield": 0.0, "confocal": 0.0, "light-sheet": 3.0}
+# Tried when the modality is not given, by number of axes, with the log of the odds against each. The
+# others are too like a confocal microscope to be told from it.
+MODALITIES: dict[int, dict[Modality, float]] = {
+    2: {"widefield": 0.0, "confocal": 1.0},
+    3: {"widefield": 0.0, "confocal": 0.0, "light-sheet": 3.0},
+}
 # The spectrum takes some of the scene's own softness for blur, and too wide a PSF costs far more than
 # too narrow a one. So these shares of the fitted widths are proposed, by number of axes.
-CAUTION = {2: (0.9, 0.8, 0.68, 0.55), 3: (0.95, 0.82, 0.68, 0.55)}
+CAUTION = {2: (0.9, 0.8, 0.68, 0.55), 3: (0.95,)}
 # What each narrower one must gain to be taken, and a wider one.
 STEP_COST, WIDER_COST = 3.0, 3.5
 # How far the widths are expected to lie from where the fit starts, as logs.
 FROM_OPTICS, FROM_SIBLING = Expected(0.1, 0.1), Expected(0.15, 0.15)
-FROM_VOXELS, FROM_NOTHING = Expected(1.0, 0.25), Expected(1.0, 0.7)
+FROM_VOXELS, FROM_NOTHING = Expected(0.35, 0.25), Expected(0.5, 0.5)
 # Pixels in one λ / NA, and a step over a pixel, where a fit with nothing to go on starts.
-USUAL_SCALE, USUAL_STEP = 5.0, 3.0
-# Optics that are given are evidence of a blur; so is another channel that shows one this clearly.
-KNOWN, CLEAR = 5.0, 6.0
+USUAL_SCALE, USUAL_STEP = 5.5, 3.0
+# Fine pixels come with a high aperture, which has this λ / NA in µm. Coarse ones are seldom more
+# than twice the Nyquist size.
+USUAL_LATERAL, LEAST_SCALE = 0.42, 3.5
+# Every microscope blurs, so its PSF starts ahead of "no blur". Another channel is borrowed from if
+# it shows its blur by this much more.
+ALWAYS_BLURRED, CLEAR = 6.0, 3.0
+# A blur that is narrower than this, in pixels, looks just like a specimen's own finest detail.
+SLIGHT = 2.0
+_UNSURE = (
+    "The blur is slight, and may be the specimen's own softness. Give the pixel size or the optics "
+    "if the image comes straight from a microscope."
+)
+# The `haze_share` that parts widefield stacks from others, the odds for each unit beyond it, and
+# the most that it may count for.
+HAZY, HAZE_ODDS, MOST_HAZE_ODDS = 0.4, 70.0, 15.0
 
 
 @dataclass(frozen=True)
@@ -107,7 +126,8 @@ class Optics(HandsOver):
         return choose(judge, proposals, sample, context.part(0.4, 1))
 
     def propose(self, sample: np.ndarray, context: Context) -> Iterator[Proposal]:
-        if self.numerical_aperture or self._modality or is_counted_light(sample, context):
+        told = self.numerical_aperture or self._modality
+        if told or (context.unit != ARCSECOND and is_counted_light(sample, context)):
             yield from self._proposals(Judge(sample, context, counted=True), sample, context)
 
     def microscope(self) -> Microscope:
@@ -145,17 +165,22 @@ class Optics(HandsOver):
         shares = np.divide(CAUTION[sample.ndim], CAUTION[sample.ndim][0])
         tries = [(first.times(share), STEP_COST * number) for number, share in enumerate(shares)]
         if sample.ndim == 2:  # a tenth wider, with the wings of a high aperture
-            tries.append((replace(first, microscope=replace(first.microscope, vectorial=True)), WIDER_COST))
+            tries.append(
+                (replace(first, microscope=replace(first.microscope, vectorial=True)), WIDER_COST)
+            )
         source = "the optics" if given else "a microscope's PSF"
+        calibrated = context.unit == MICROMETRE or self.numerical_aperture or self._modality
         for one, cost in tries:
+            psf = one.psf(sample.shape)
+            unsure = not calibrated and evidence < CLEAR and max(fwhm(psf)) < SLIGHT
             yield Proposal(
-                one.psf(sample.shape),
+                psf,
                 f"{source}, fitted to the image"
                 + f" as {lens.microscope.modality}" * (sample.ndim == 3),
-                head_start=KNOWN * (given or sibling is not None) - cost,
-                solver="richardson-lucy" if solver else None,
-                settings=solver,
-                diagnostics=facts | {"scales": one.scales, "airy_radius": 0.61 * one.scales[-1]},
+                head_start=ALWAYS_BLURRED - cost,
+                solver="richardson-lucy" if solver else "photon",
+                settings=solver or {"keep_total": one.is_hazy},
+                diagnostics=facts | {"warnings": [_UNSURE] * unsure, "scales": one.scales, "airy_radius": 0.61 * one.scales[-1]},
                 name="optics",
             )
 
@@ -176,7 +201,9 @@ class Optics(HandsOver):
             scales *= self.wavelength / sibling["wavelength"] if colours else 1
             expected = FROM_SIBLING
         else:
-            scales *= USUAL_SCALE / scales[-1]
+            known = sizes and context.unit == MICROMETRE
+            usual = max(USUAL_LATERAL / sizes[-1], LEAST_SCALE) if sizes and known else USUAL_SCALE
+            scales *= usual / scales[-1]
         return Lens(microscope, tuple(scales[1 - ndim :].tolist())), expected
 
     def _fitted(
@@ -193,8 +220,9 @@ class Optics(HandsOver):
             return judge.falloff.cost(psf)
 
         odds = {start.microscope.modality: 0.0}
-        if self._modality is None and sample.ndim == 3:
-            odds = {sibling["modality"]: 0.0} if sibling else MODALITIES
+        if self._modality is None:
+            odds = MODALITIES[sample.ndim]
+            odds = {sibling["modality"]: 0.0} if sibling and sample.ndim == 3 else odds
         fits: list[tuple[Lens, float]] = []
         for modality, against in odds.items():
             context.step(len(fits) / len(odds))
@@ -205,6 +233,9 @@ class Optics(HandsOver):
                 cost -= gained
             fits.append((lens, cost + against))
         lens, cost = min(fits, key=lambda fit: fit[1])
+        if len(fits) > 1 and sample.ndim == 3:
+            haze = _haze_odds(sample, fwhm(lens.psf(sample.shape)), context)
+            lens, cost = min(fits, key=lambda fit: fit[1] - haze * fit[0].is_hazy)
         if amount := lens.microscope.aberration:
             mirrored = replace(lens, microscope=replace(lens.microscope, aberration=-amount))
             lens = max((lens, mirrored), key=lambda one: _gathering(one.psf(sample.shape), sample))
@@ -239,6 +270,13 @@ def _clearest_sibling(context: Context, ndim: int) -> dict[str, Any] | None:
         if found.get("evidence", 0) > CLEAR and len(found.get("scales", ())) == ndim - 1
     ]
     return max(clear, key=lambda found: found["evidence"], default=None)
+
+
+def _haze_odds(stack: np.ndarray, widths: tuple[float, ...], context: Context) -> float:
+    """The log of the odds that the stack is a widefield one. The spectrum says little of that."""
+    haze = Photons.of(context, False).floor - Photons.of(context, True).floor
+    odds = HAZE_ODDS * (haze_share(stack, haze, widths) - HAZY)
+    return float(np.clip(odds, -MOST_HAZE_ODDS, MOST_HAZE_ODDS))
 
 
 def _gathering(psf: np.ndarray, stack: np.ndarray) -> float:

@@ -14,12 +14,16 @@ from unsmear.core.parameters import Advanced
 from unsmear.core.restorer import Supports
 from unsmear.judge.photons import FLOOR_REACH, Photons
 from unsmear.judge.prediction import Prediction
+from unsmear.measure.detector import binned
 from unsmear.psf.measure import enclosing_radii, fwhm, influence
 from unsmear.psf.prepare import prepare_psf
+from unsmear.psf.resample import resampled
 from unsmear.restorers.identity import is_unchanged, unchanged
 
 # Steps for a compact PSF, and for one that spreads most of its light as haze.
 STEPS, HAZY_STEPS = 60, 120
+# The total light is measured on a sample that is binned to about this size.
+TOTAL_PIXELS = 2**16
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,9 @@ class Photon:
         The standard deviation of that count.
     saturation
         Pixels at or above this value are taken to be at least that bright.
+    keep_total
+        Scale the result so that the frame keeps its light. Use it for a widefield stack if the
+        extent of the PSF's haze is a guess, since that extent sets the brightness.
     """
 
     supports: ClassVar = Supports(bytes_per_pixel=80, dyes=True)
@@ -55,6 +62,7 @@ class Photon:
     offset: Annotated[float, Advanced] | None = None
     read_noise: Annotated[float, Ge(0), Advanced] | None = None
     saturation: Annotated[float, Advanced] | None = None
+    keep_total: Annotated[bool, Advanced] = False
 
     def fit(self, sample: np.ndarray, context: Context) -> Model:
         psf, notes = prepare_psf(self.psf, sample.ndim)
@@ -62,15 +70,15 @@ class Photon:
             return unchanged(context.unfit)
         context = self._told(context)
         # Haze lifts a stack's darkest level above that of the specimen.
-        lowered = sample.ndim == 3 and self.offset is None
+        hazy = any(r > 1.5 * w for r, w in zip(enclosing_radii(psf, 0.7), fwhm(psf), strict=True))
+        lowered = hazy and sample.ndim == 3 and self.offset is None
         weight, found = self.weight, dict[str, Any]()
         if weight is None:
             prediction = Prediction(sample, context)
             weighing = prediction.best_weight(psf, lowered)
             weight, found["history"] = weighing.weight, weighing.costs
-            if not lowered and self.offset is None:
+            if sample.ndim < 3 and self.offset is None:
                 lowered = prediction.prefers_a_lower_floor(psf, weight)
-        hazy = any(r > 1.5 * w for r, w in zip(enclosing_radii(psf, 0.7), fwhm(psf), strict=True))
         steps = self.iterations or (HAZY_STEPS if hazy else STEPS)
         photons, seen = Photons.of(context, lowered), context.detector
         found |= {"weight": weight, "iterations": steps, "gain": photons.gain}
@@ -85,6 +93,10 @@ class Photon:
             "lowered": lowered,
             "seen": seen and asdict(seen),
         }
+        if self.keep_total:
+            state["scale"] = found["light_scale"] = _kept_share(
+                sample, psf, photons, weight, steps, context
+            )
         halo = tuple(max(reach + 8, FLOOR_REACH) for reach in influence(psf, steps))
         return Model(psf, halo, state, found | {"notes": notes})
 
@@ -99,7 +111,10 @@ class Photon:
         known = None if context.missing is None else ~context.missing
         counts, ground = photons.problem(tile, model.psf, known, context.saturation)
         counts.run(model.state["weight"], model.state["steps"], context.step)
-        return ground + np.float32(photons.gain) * counts.conserved_light()
+        return (
+            ground
+            + np.float32(photons.gain * model.state.get("scale", 1)) * counts.conserved_light()
+        )
 
     def _told(self, context: Context) -> Context:
         """`context`, with what the user knows of the camera in place of what was measured."""
@@ -116,3 +131,22 @@ class Photon:
                 self.read_noise**2 if self.offset is not None else max(variance, self.read_noise**2)
             )
         return replace(context, detector=Detector(gain, dark, variance, seen.grain))
+
+
+def _kept_share(
+    sample: np.ndarray,
+    psf: np.ndarray,
+    photons: Photons,
+    weight: float,
+    steps: int,
+    context: Context,
+) -> float:
+    """The sample's light over that of its restoration. Haze is broad, so a binned copy will do."""
+    length = max(min(round((sample.size / TOTAL_PIXELS) ** 0.5), min(sample.shape[-2:]) // 16), 1)
+    coarse = binned(sample, length)
+    psf = resampled(psf, (1, 1 / length, 1 / length)[-psf.ndim :])
+    photons = Photons(photons.gain / length**2, photons.floor, photons.pedestal * length**2)
+    counts, ground = photons.problem(coarse, psf, None, None)
+    counts.run(weight, steps, lambda _: context.step())
+    restored = photons.gain * counts.conserved_light().sum(dtype=np.float64)
+    return float(np.clip((coarse - ground).sum(dtype=np.float64) / restored, 0.3, 1.5))

@@ -12,7 +12,7 @@ from unsmear.core.context import Context
 from unsmear.core.model import Model
 from unsmear.core.proposal import Proposal
 from unsmear.core.restorer import Supports
-from unsmear.measure.kind import GLOWING, detail_skew, is_counted_light
+from unsmear.measure.kind import GROWING, is_counted_light, noise_growth
 from unsmear.measure.regions import busiest_part
 from unsmear.numerics.gradients import gradient_moments
 from unsmear.psf.edges import estimate_psf
@@ -31,7 +31,7 @@ RIM_LIGHT = 0.01
 USUAL_KURTOSIS = 12.0
 # A PSF of any shape can mimic some of a scene's own pattern, and pays this for it. If it leaves
 # more than this share of a smooth spectrum's misfit, it is used with a warning.
-FREEDOM_COST, WELL_SUPPORTED = 5.0, 0.85
+FREEDOM_COST, WELL_SUPPORTED = 4.0, 0.85
 # A PSF with more of its light in one pixel, or in 3 × 3, is a sharp image's. The rest of it is the
 # scene's own pattern.
 GREATEST_PEAK, GREATEST_CORE = 0.32, 0.75
@@ -80,7 +80,7 @@ class SparseBlind(HandsOver):
         shapes = list(shape_proposals(evidence, plane.shape, context))
         yield from shapes
         least = min((shape.diagnostics["misfit"] for shape in shapes), default=1.0)
-        glows = detail_skew(plane) > GLOWING and is_counted_light(sample, context)
+        glows = noise_growth(plane, context) > GROWING and is_counted_light(sample, context)
         if evidence.plain < SMOOTH or least < DECISIVE or glows:
             return
         psf, history, fits = edge_psf(

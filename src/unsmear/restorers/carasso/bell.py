@@ -23,8 +23,8 @@ SHARP, BLURRED = 0.75, 1.2
 # The share of a bell's diffusion time that is undone. Too much costs far more than too little.
 CAUTION = 0.85
 LONGEST_BELL = 48
-# For its width and its shape.
-FIT_COST = 0.0
+# A bell that leaves the spectrum carved is a last resort.
+LAST_RESORT = -25.0
 
 
 def spread(psf: np.ndarray) -> float:
@@ -52,7 +52,8 @@ def bell_proposals(sample: np.ndarray, context: Context) -> Iterator[Proposal]:
             "The blur is slight, and may be the scene's own softness, so it was undone only in part."
         )
     patterned = plane.ndim == 2 and min(plane.shape) >= LEAST_LENGTH
-    if found.risk > GREATEST_RISK or (patterned and Evidence(plane, context.noise).plain > CARVED):
+    carved = patterned and Evidence(plane, context.noise).plain > CARVED
+    if found.risk > GREATEST_RISK or carved:
         share = min(share, 0.3)
         warnings.append(
             "No PSF accounts for the spectrum well, so the image was sharpened only a little."
@@ -60,7 +61,7 @@ def bell_proposals(sample: np.ndarray, context: Context) -> Iterator[Proposal]:
     yield Proposal(
         psf * window(psf.shape, 0.25),
         "a bell-shaped blur, from the spectrum",
-        head_start=-FIT_COST,
+        head_start=LAST_RESORT * carved,
         error=1.0,
         share=share,
         diagnostics={"warnings": warnings, "expected_gain": found.expected_gain},

@@ -1,0 +1,167 @@
+"""Measure, without a truth, what a restoration did to one patch of the image."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy import fft, ndimage
+
+from unsmear.core.context import Context
+from unsmear.core.detector import Detector
+from unsmear.measure.resolution import resolution
+from unsmear.measure.spectrum import Rings, Spectrum
+from unsmear.numerics.descent import DataTerm
+from unsmear.numerics.fir import spike
+from unsmear.numerics.holes import fill_holes
+from unsmear.psf.measure import enclosing_radii, fwhm
+
+# The extra noise, over the image's own. It is small, so that a solver responds as to the rest.
+PROBE = 0.3
+
+
+class Assessment:
+    """A patch before and after. Nothing is restored or measured until it is asked for.
+
+    `restore` gives the result for the patch with an array added to it. `after` is that result with
+    nothing added, if it is at hand. `scale` is a factor by which the solver scaled its light.
+    """
+
+    def __init__(
+        self,
+        before: np.ndarray,
+        restore: Callable[[np.ndarray], np.ndarray],
+        psf: np.ndarray | None,
+        context: Context,
+        after: np.ndarray | None = None,
+        scale: float = 1.0,
+    ) -> None:
+        self._missing = ~np.isfinite(before) if context.missing is None else context.missing
+        self.before = self._filled(before)
+        self._restore, self._after, self.context = restore, after, context
+        self._scale = scale
+        self.psf = psf if psf is not None and np.ndim(psf) == before.ndim else None
+
+    @cached_property
+    def after(self) -> np.ndarray:
+        return self._alone if self._after is None else self._filled(self._after)
+
+    @cached_property
+    def deviation(self) -> np.ndarray:
+        """The standard deviation of each pixel's noise."""
+        least = max(self.context.noise, 1e-5 * self.context.scale)
+        seen = self.context.detector or Detector(0.0, 0.0, least**2)
+        return np.sqrt(seen.variance(ndimage.uniform_filter(self.before, 3)))
+
+    @cached_property
+    def residual(self) -> np.ndarray | None:
+        """The data less the result blurred again, away from the patch's rim."""
+        if self.psf is None:
+            return None
+        term = DataTerm((self.after - self.after.mean()) / self._scale, self.psf, repeated=False)
+        residual = self.before - self.after.mean() - term.blur(term.data)[term.frame.inside]
+        # A clipped pixel was brighter than it reads, and a missing one was never compared.
+        ceiling = np.inf if self.context.saturation is None else self.context.saturation
+        return np.where(self._missing | (self.before >= ceiling), 0, residual)[self._inner]
+
+    @cached_property
+    def deviations(self) -> np.ndarray | None:
+        """The `residual` in units of each pixel's noise."""
+        return None if self.residual is None else self.residual / self.deviation[self._inner]
+
+    @cached_property
+    def misfit(self) -> dict[str, float]:
+        """The residual at the scale of the PSF: over what noise would leave, and over the data's."""
+        assert self.psf is not None and self.deviations is not None
+        # Haze from beyond the patch is broad, and the finest detail is only noise.
+        fine = np.clip(np.array(fwhm(self.psf)) / 4, 0.5, 2.5)
+
+        def band(image: np.ndarray) -> np.ndarray:
+            smooth = ndimage.gaussian_filter(image, fine)
+            return smooth - ndimage.gaussian_filter(
+                smooth, 3 * fine * (np.arange(-image.ndim, 0) > -3)
+            )
+
+        left = float(np.mean(band(self.deviations) ** 2))
+        of_noise = float(np.sum(band(spike(tuple(2 * int(s) + 1 for s in 9 * fine))) ** 2))
+        of_data = float(np.mean((band(self.before) / self.deviation)[self._inner] ** 2))
+        return {
+            "structure": (left / of_noise) ** 0.5,
+            "unexplained": (max(left - of_noise, 0) / (of_data or 1)) ** 0.5,
+        }
+
+    @cached_property
+    def change(self) -> float:
+        """The root mean square of the result less the input."""
+        return float(np.sqrt(np.mean((self.after - self.before) ** 2)))
+
+    @cached_property
+    def noise_share(self) -> float:
+        """How much of the `change`'s power is noise that the restoration added.
+
+        The patch is restored once more with a little extra noise, to see how that comes through.
+        """
+        if self.change == 0 or _local_noise(self.after) < 0.8 * _local_noise(self.before):
+            return 0.0
+        noise = self.deviation * np.random.default_rng(0).normal(size=self.before.shape)
+        passed = (self._filled(self._restore(PROBE * noise)) - self._alone) / PROBE
+        return float((np.mean(passed**2) - np.mean(noise**2)) / self.change**2)
+
+    @cached_property
+    def _alone(self) -> np.ndarray:
+        return self._filled(self._restore(np.zeros(self.before.shape)))
+
+    @cached_property
+    def _inner(self) -> tuple[slice, ...]:
+        assert self.psf is not None
+        spans = zip(enclosing_radii(self.psf, 0.99), self.before.shape, strict=True)
+        return tuple(slice(min(r, n // 4), n - min(r, n // 4)) for r, n in spans)
+
+    def _filled(self, image: np.ndarray) -> np.ndarray:
+        return fill_holes(image, self._missing).astype(np.float64)
+
+    @cached_property
+    def spectra(self) -> dict[str, Rings]:
+        images = {"before": self.before, "after": self.after, "residual": self.residual}
+        return {
+            name: Spectrum(image).rings() for name, image in images.items() if image is not None
+        }
+
+    @cached_property
+    def figures(self) -> dict[str, float | None]:
+        """docs/report.md defines each."""
+        flux = float(np.abs(self.before).sum())
+        noise = [_local_noise(image) for image in (self.before, self.after)]
+        return {
+            "flux_change": float((self.after - self.before).sum() / flux) if flux else 0.0,
+            "noise_gain": noise[1] / noise[0] if noise[0] else None,
+            "residual": None if self.residual is None else float(self.residual.std()),
+            "residual_in_noise": None if self.deviations is None else float(self.deviations.std()),
+            "whiteness": None if self.residual is None else _whiteness(self.residual),
+            "ringing": self._ringing(),
+            "resolution_before": resolution(self.before),
+            "resolution_after": resolution(self.after),
+        }
+
+    def _ringing(self) -> float:
+        """The share of pixels that fall clearly below anything near them in the input."""
+        reach = (3,) * self.before.ndim if self.psf is None else enclosing_radii(self.psf, 0.8)
+        lowest = ndimage.minimum_filter(self.before, [4 * r + 1 for r in reach])
+        allowed = 0.05 * np.ptp(np.quantile(self.before, [0.01, 0.99])) + 3 * _local_noise(
+            self.before
+        )
+        return float(np.mean(self.after < lowest - allowed))
+
+
+def _local_noise(image: np.ndarray) -> float:
+    """The scatter in the quietest regions, at any scale up to a few pixels."""
+    detail = image - ndimage.uniform_filter(image, 7)
+    return float(np.sqrt(max(np.quantile(ndimage.uniform_filter(detail**2, 9), 0.1), 0)))
+
+
+def _whiteness(residual: np.ndarray) -> float:
+    """1 for white noise, and towards 0 the more that neighbouring pixels are alike."""
+    lags = fft.irfftn(np.abs(fft.rfftn(residual - residual.mean())) ** 2, residual.shape)
+    near = lags[
+        np.ix_(*(np.arange(-min(2, (n - 1) // 2), min(2, (n - 1) // 2) + 1) for n in lags.shape))
+    ]
+    return float(lags.flat[0] ** 2 / (near**2).sum()) if lags.flat[0] > 0 else 1.0
