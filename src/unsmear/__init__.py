@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from unsmear.pipeline.api import Result, apply, fit, restore
     from unsmear.pipeline.march import March, march
     from unsmear.report.report import Report
-    from unsmear.restorers.theory import microscope_psf
+    from unsmear.restorers.optics.theory import microscope_psf
 
 # `restorers` is both the public function and the subpackage of built-in methods. Python binds a
 # subpackage to its parent only on first import, so importing it here leaves the function its name.
@@ -32,7 +32,7 @@ _LAZY = {
     "Context": "core.context",
     "Model": "core.model",
     "Proposal": "core.proposal",
-    "microscope_psf": "restorers.theory",
+    "microscope_psf": "restorers.optics.theory",
     "Restorer": "core.restorer",
     "Supports": "core.restorer",
     "Result": "pipeline.api",

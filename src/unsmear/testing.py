@@ -3,6 +3,7 @@
 import dataclasses
 import pickle
 import tempfile
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +12,13 @@ from scipy import ndimage
 
 from unsmear.core import parameters, registry
 from unsmear.core.context import Context
+from unsmear.core.errors import InputError
 from unsmear.core.model import Model
+from unsmear.core.proposal import MOST_PROPOSALS
 from unsmear.core.restorer import supports
 from unsmear.numerics.fir import spike
 from unsmear.pipeline.api import apply, restore
+from unsmear.psf.prepare import checked_proposal
 
 # Both as shares of the image's range.
 TILE_TOLERANCE = 0.005
@@ -47,6 +51,8 @@ def _check_on(cls: type, image: np.ndarray, params: dict[str, Any]) -> None:
     output = restorer.apply(given, model, context)
     _require(np.array_equal(given, image), cls, "must leave its input untouched")
     _require(output.dtype == np.float32, cls, f"must return float32, not {output.dtype}")
+    if hasattr(restorer, "propose"):
+        _check_proposals(cls, restorer, image, context)
     if model.psf is not None:
         _require(abs(model.psf.sum() - 1) < 1e-4, cls, "must give a PSF that sums to 1")
 
@@ -78,6 +84,33 @@ def _check_on(cls: type, image: np.ndarray, params: dict[str, Any]) -> None:
         model.save(Path(folder, "model"))
         loaded = dataclasses.replace(Model.load(Path(folder, "model")), restorer_class=cls)
     same(apply(image, loaded), 0, "must give the same result from a saved model")
+
+
+def _check_proposals(cls: type, restorer: Any, image: np.ndarray, context: Context) -> None:
+    def proposed(factor: float) -> list[np.ndarray]:
+        given = image * np.float32(factor)
+        scaled = dataclasses.replace(
+            context, noise=context.noise * factor, scale=context.scale * factor
+        )
+        offered = restorer.propose(given, scaled) or ()
+        _require(
+            not isinstance(offered, np.ndarray), cls, "must yield its PSFs, not return an array"
+        )
+        offered = list(islice(offered, MOST_PROPOSALS + 1))
+        _require(len(offered) <= MOST_PROPOSALS, cls, f"must propose at most {MOST_PROPOSALS} PSFs")
+        untouched = np.array_equal(given, image * np.float32(factor))
+        _require(untouched, cls, "must leave its input untouched when it proposes")
+        try:
+            return [checked_proposal(one, image.shape).psf for one in offered]
+        except (InputError, TypeError, ValueError) as error:
+            raise AssertionError(f"{cls.__name__} must propose usable PSFs: {error}") from error
+
+    first, scaled = proposed(1), proposed(1024)
+    alike = len(first) == len(scaled) and all(
+        a.shape == b.shape and np.abs(a - b).sum() < 0.05
+        for a, b in zip(first, scaled, strict=True)
+    )
+    _require(alike, cls, "must propose the same PSFs each time, whatever the image's units")
 
 
 def _require(condition: bool, cls: type, promise: str) -> None:

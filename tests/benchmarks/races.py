@@ -14,7 +14,6 @@ from skimage import restoration
 import unsmear
 from tests import scenes
 from tests.benchmarks.common import publish, table, timed
-from unsmear.psf.microscope import Microscope
 
 # An elliptical Moffat at a slant: 31 × 31, and not separable.
 _Y, _X = np.indices((31, 31)) - 15
@@ -37,7 +36,8 @@ def widefield():
     field = ndimage.gaussian_filter(rng.normal(size=(64, 512, 512)), (3, 6, 6))
     cells = 500.0 * (np.abs(field) < 0.0008)
     cells[:12] = cells[-12:] = 0
-    psf = Microscope(1.3, 0.52, 1.515, 1.515, 0, 0.1, 0.25).psf((31, 63, 63)).astype(np.float32)
+    psf = unsmear.microscope_psf((31, 63, 63), (0.25, 0.1, 0.1), numerical_aperture=1.3)
+    psf = psf.astype(np.float32)
     stack = rng.poisson(scenes.mirrored(cells, psf, None).clip(0) + 10).astype(np.float32)
     return cells, stack, psf
 

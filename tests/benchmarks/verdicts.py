@@ -41,7 +41,9 @@ def staged(field, scene, sharp, seed):
     """(truth, image, the PSF at any width, one of another shape)."""
     kind, level = scene
     if field == "photographs":
-        shape, other = [(scenes.gaussian, scenes.streak(11)), (scenes.disk, scenes.gaussian(3))][level]
+        shape, other = [(scenes.gaussian, scenes.streak(11)), (scenes.disk, scenes.gaussian(3))][
+            level
+        ]
 
         def widened(wider):
             return shape(round(3 * wider) if level else (1.4 + seed % 5 / 5) * wider)
@@ -76,7 +78,12 @@ def judged(case):
     result = unsmear.restore(image, method, **told)
     errors = [np.mean((truth - x) ** 2) + 1e-9 for x in (image, result.image)]
     report = result.report
-    return case, report.verdict, 10 * np.log10(errors[0] / errors[1]), report.diagnostics.get("checks")
+    return (
+        case,
+        report.verdict,
+        10 * np.log10(errors[0] / errors[1]),
+        report.diagnostics.get("checks"),
+    )
 
 
 def row(name, records):

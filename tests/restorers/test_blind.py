@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 import tifffile
-from scipy import ndimage, special
+from scipy import ndimage
 from skimage import data as samples
 
 import unsmear
@@ -12,9 +12,6 @@ from tests import scenes
 from tests.scenes import isnr, mirrored, picture
 from unsmear import simulate
 from unsmear.psf.measure import central, fwhm
-from unsmear.psf.microscope import Microscope
-
-WIDEFIELD = Microscope(1.3, 0.52, 1.515, 1.515, 0, 0.1, 0.25)
 
 
 def test_real_camera_shake(data):
@@ -82,10 +79,9 @@ def test_a_silhouette_under_a_wide_blur_is_not_just_rounded():
     assert isnr(truth, blurred, unsmear.restore(blurred).image) > 1
 
 
-def test_auto_drops_cma_early_for_a_photograph_but_not_for_many_levels():
+def test_cma_proposes_for_many_levels_but_not_for_a_photograph():
     photograph = mirrored(picture("astronaut"), scenes.mixed_blurs(0)["Moffat"])
-    reasons = {c["name"]: c["why"] for c in unsmear.fit(photograph).diagnostics["candidates"]}
-    assert "trial patch" in reasons["cma"]
+    assert "cma" not in {c["name"] for c in unsmear.fit(photograph).diagnostics["candidates"]}
     levels = mirrored(scenes.few_levels("camera", 8), scenes.scatter(1), None)
     assert unsmear.fit(levels).diagnostics["chosen"] == "cma"
 
@@ -133,19 +129,6 @@ def test_beads_give_their_psf(rotational):
     assert np.unravel_index(psf.argmax(), psf.shape) == tuple(n // 2 for n in psf.shape)
 
 
-def test_the_optics_give_airys_pattern_and_the_known_trends():
-    psf = Microscope(1.0, 0.5, 1.333, 1.333, 0, 0.02, 0.2).psf((61, 61))
-    x = 2 * np.pi / 0.5 * 0.02 * np.arange(1, 30)
-    np.testing.assert_allclose(
-        psf[30, 31:60] / psf[30, 30], (2 * special.j1(x) / x) ** 2, atol=0.005
-    )
-    wide, confocal, deep = (
-        fwhm(Microscope(1.3, 0.52, 1.515, index, depth, 0.05, 0.05, pinhole).psf((81, 21, 21)))
-        for index, depth, pinhole in [(1.515, 0, False), (1.515, 0, True), (1.33, 20, False)]
-    )
-    assert confocal[1] < 0.8 * wide[1] and deep[0] > 1.3 * wide[0]
-
-
 def test_a_files_optics_are_used(tmp_path):
     from unsmear.batch.request import Request
 
@@ -164,11 +147,12 @@ def test_a_files_optics_are_used(tmp_path):
 @pytest.mark.parametrize("told", [{"numerical_aperture": 1.3, "pixel_size": (0.25, 0.1, 0.1)}, {}])
 def test_a_widefield_stack_with_and_without_its_optics(told):
     rng = np.random.default_rng(0)
+    psf = unsmear.microscope_psf((39, 61, 61), (0.25, 0.1, 0.1), numerical_aperture=1.3)
     truth = np.zeros((40, 80, 80))
     truth[12:28] = 3000 * (
         np.abs(ndimage.gaussian_filter(rng.normal(size=(16, 80, 80)), 3)) < 0.002
     )
-    stack = rng.poisson(mirrored(truth, WIDEFIELD.psf((39, 61, 61)), None).clip(0) + 10)
+    stack = rng.poisson(mirrored(truth, psf, None).clip(0) + 10)
     result = unsmear.restore(stack, **told)
     before, after = (
         np.corrcoef(truth.ravel(), image.ravel())[0, 1] for image in (stack, result.image)

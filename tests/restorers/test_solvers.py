@@ -11,7 +11,6 @@ from tests import scenes
 from tests.scenes import isnr, photograph, picture
 from unsmear import simulate
 from unsmear.numerics.fir import spike
-from unsmear.psf.microscope import Microscope
 from unsmear.restorers.richardson_lucy.iteration import smoothed, steps
 
 SOLVERS = ["wiener", "richardson-lucy", "secb"]
@@ -119,7 +118,7 @@ def test_a_widefield_stack_needs_a_quarter_of_the_classic_iterations():
     rng = np.random.default_rng(1)
     field = ndimage.gaussian_filter(rng.normal(size=(40, 96, 96)), (2, 4, 4))
     truth = 300.0 * (field > 1.5 * field.std())
-    psf = Microscope(1.3, 0.52, 1.515, 1.515, 0, 0.1, 0.25).psf((21, 41, 41))
+    psf = unsmear.microscope_psf((21, 41, 41), (0.25, 0.1, 0.1), numerical_aperture=1.3)
     stack = classic = rng.poisson(scenes.mirrored(truth, psf, None) + 20).astype(float)
     for _ in range(30):
         ratio = stack / scenes.mirrored(classic, psf, None)

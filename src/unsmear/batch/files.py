@@ -96,6 +96,7 @@ class FileJob:
         files = [*(split_part(path)[0] for path in inputs), *self.request.files]
         settings = replace(self.request, overwrite=False, memory=None, models=(), parameters={})
         values = sorted(self.request.named_parameters.items())
+        values += [("channels", self.request.channels)] if self.request.channels else []
         return fingerprint(
             files, (settings, values, self.source.name, [p.name for p in self.outputs.paths])
         )

@@ -46,6 +46,7 @@ class _Recipe(_Strict):
     fit: Literal["each", "once"] = "each"
     axes: str | None = None
     pixel_size: list[pydantic.PositiveFloat] | None = None
+    channels: int | None = pydantic.Field(None, ge=2)
     tile: pydantic.PositiveInt | None = None
     cluster: ClusterSettings = ClusterSettings()
 
@@ -112,6 +113,7 @@ def _batch(recipe: _Recipe, folder: Path) -> Batch:
         tuple(recipe.pixel_size) if recipe.pixel_size else None,
         memory=parse_size(recipe.cluster.memory) if recipe.cluster.memory else None,
         zarr_version=output.zarr_version,
+        channels=recipe.channels,
     )
     extras = {kind: name for kind in ("report", "psf", "model") if (name := getattr(output, kind))}
     return Batch(

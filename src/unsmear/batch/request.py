@@ -13,6 +13,7 @@ from unsmear.core.model import Model
 from unsmear.core.units import MICROMETRE
 from unsmear.io import Image, open_image
 from unsmear.io.formats import split_part
+from unsmear.io.interleaved import split_channels
 from unsmear.io.limits import check_size
 from unsmear.pipeline.method import Method
 from unsmear.pipeline.tiling import TileSize
@@ -38,6 +39,8 @@ class Request:
     fit_on: tuple[slice, ...] | None = None
     memory: int | None = None
     zarr_version: str | None = None
+    # Not in the repr, of which the fingerprints of stored receipts were made.
+    channels: int | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         if self.models and (self.parameters or self.method != "auto"):
@@ -81,6 +84,8 @@ class Request:
     def open(self, path: Path) -> Image:
         """The image in `path`, with the user's axes and pixel size in place of the file's."""
         image = open_image(path).with_axes(self.axes)
+        if self.channels:
+            image = split_channels(image, self.channels)
         if self.pixel_size is None:
             return image
         spatial = [axis for axis in image.axes if axis in "ZYX"]

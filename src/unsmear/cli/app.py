@@ -110,6 +110,10 @@ def restore(
     ] = None,
     overwrite: Overwrite = False,
     dry_run: DryRun = False,
+    channels: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=2, help="Split planes that alternate among N channels."),
+    ] = None,
 ) -> None:
     """Restore blurred images."""
     from unsmear.batch.files import FileJob, Outputs
@@ -130,6 +134,7 @@ def restore(
         restoring.parse_region(fit_on),
         parse_size(memory) if memory else None,
         zarr_version,
+        channels,
     )
     extras = {"report": report, "psf": save_psf, "model": save_model, "march": march}
     pattern = not inputs[0].exists() and "*" in inputs[0].name
@@ -178,13 +183,38 @@ def methods(
 
 
 @app.command()
+def psf(
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="OUT", help="The PSF's file.")],
+    pixel_size: Annotated[str, typer.Option(metavar="Z,Y,X", help="Pixel size in µm.")],
+    shape: Annotated[
+        str | None, typer.Option(metavar="Z,Y,X", help="Lengths in pixels. By default 63 each.")
+    ] = None,
+    param: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--param",
+            "-p",
+            metavar="NAME=VALUE",
+            help="numerical_aperture (needed), wavelength, excitation, modality, pinhole, "
+            "immersion_index, sample_index, depth, aberration, sheet or vectorial.",
+        ),
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a microscope's theoretical PSF."""
+    from unsmear.cli.psf import write_psf
+
+    write_psf(output, shape, pixel_size, param or [], overwrite)
+
+
+@app.command()
 def demo(
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="FOLDER", help="Where its files go.")
     ] = Path("unsmear-demo"),
     view: Annotated[bool, typer.Option("--view", help="Then open it in napari.")] = False,
 ) -> None:
-    """Blur a sample picture, restore it with no PSF, and draw both."""
+    """Simulate a fluorescence image, restore it with no PSF, and draw both."""
     from unsmear.cli.demo import run_demo
 
     if view:

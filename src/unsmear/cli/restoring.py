@@ -12,15 +12,21 @@ from unsmear.core.errors import ParameterError, UnsmearError
 from unsmear.report.summary import summary
 
 
-def parse_parameters(
-    method: str, settings: list[str], psfs: list[Path], psf_from: str | None
-) -> dict[str, Any]:
-    texts: dict[str, Any] = {}
+def parse_settings(settings: list[str]) -> dict[str, Any]:
+    """Each NAME=VALUE, with the value still as text."""
+    texts = {}
     for setting in settings:
         name, equals, value = setting.partition("=")
         if not equals:
             raise ParameterError(f"-p takes NAME=VALUE, as in -p iterations=20. Got {setting!r}.")
         texts[name.strip().replace("-", "_")] = value.strip()
+    return texts
+
+
+def parse_parameters(
+    method: str, settings: list[str], psfs: list[Path], psf_from: str | None
+) -> dict[str, Any]:
+    texts = parse_settings(settings)
     if psfs:
         texts["psf"] = psfs[0] if len(psfs) == 1 else dict(enumerate(psfs))
     if psf_from:

@@ -7,6 +7,8 @@ import numpy as np
 
 # The head start of a PSF that explains the data pixel by pixel, with a scene known in advance.
 PROVEN = 200.0
+# No more than this are taken from one restorer.
+MOST_PROPOSALS = 16
 
 
 @dataclass(frozen=True, eq=False)

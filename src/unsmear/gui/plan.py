@@ -11,6 +11,7 @@ import unsmear
 from unsmear.core import parameters, registry
 from unsmear.core.errors import UnsmearError
 from unsmear.gui.layers import Source
+from unsmear.report.summary import summary
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class Plan:
 
     def restore(self, progress: Any, cancel: Any) -> "unsmear.Result":
         source = self.source
-        return unsmear.restore(
+        return _restored(
             source.as_input(),
             self.method,
             tile=source.lazy_tile if self._can_tile else None,
@@ -35,7 +36,7 @@ class Plan:
 
     def preview(self, region: tuple[slice, ...], progress: Any, cancel: Any) -> "unsmear.Result":
         image = np.asarray(self.source.data[region])
-        return unsmear.restore(image, self.method, **self._arguments(progress, cancel, region))
+        return _restored(image, self.method, **self._arguments(progress, cancel, region))
 
     def march(self, region: tuple[slice, ...], progress: Any, cancel: Any) -> "unsmear.March":
         arguments = self._arguments(progress, cancel, region)
@@ -113,3 +114,10 @@ class Plan:
                 values[name] = values[name][source.in_space(region)]
         run = {"progress": progress, "cancel": cancel}
         return values | run | {"axes": source.layout.axes, "pixel_size": source.pixel_size}
+
+
+def _restored(image: Any, method: str, **arguments: Any) -> "unsmear.Result":
+    """The result with its report worked out here, so that the window does not wait for it."""
+    result = unsmear.restore(image, method, **arguments)
+    summary(result.report)
+    return result

@@ -120,6 +120,11 @@ class Assessment:
         return fill_holes(image, self._missing).astype(np.float64)
 
     @cached_property
+    def resolutions(self) -> tuple[float | None, float | None]:
+        """Before and after, in pixels."""
+        return resolution(self.before), resolution(self.after)
+
+    @cached_property
     def spectra(self) -> dict[str, Rings]:
         images = {"before": self.before, "after": self.after, "residual": self.residual}
         return {
@@ -138,8 +143,8 @@ class Assessment:
             "residual_in_noise": None if self.deviations is None else float(self.deviations.std()),
             "whiteness": None if self.residual is None else _whiteness(self.residual),
             "ringing": self._ringing(),
-            "resolution_before": resolution(self.before),
-            "resolution_after": resolution(self.after),
+            "resolution_before": self.resolutions[0],
+            "resolution_after": self.resolutions[1],
         }
 
     def _ringing(self) -> float:

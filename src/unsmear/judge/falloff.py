@@ -124,7 +124,10 @@ class Falloff:
         passed = np.maximum(self._passed(psf), math.log(LEAST_PASSED))
         scene = np.log(np.maximum(self._power - 1, 1e-3)) + self._log_floor - passed + self._tilt
         clear = self._power > CLEAR
-        well, weakly = scene[clear & (passed > passed.max() - 1.5)], scene[clear & (passed < passed.max() - 3)]
+        well, weakly = (
+            scene[clear & (passed > passed.max() - 1.5)],
+            scene[clear & (passed < passed.max() - 3)],
+        )
         if well.size < 4 or weakly.size < 4:
             return 0.0
         return float(np.quantile(weakly, 0.8) - np.quantile(well, 0.9))
@@ -226,7 +229,7 @@ class Falloff:
             z, gain, (cost, ratio, trust, slopes) = z + share * step, cost - trial[0], trial
             if gain < 0.01 + 1e-4 * cost:
                 break
-        return cost + np.linalg.slogdet((slopes * trust) @ slopes.T + unit)[1] / 2, z
+        return cost + float(np.linalg.slogdet((slopes * trust) @ slopes.T + unit)[1]) / 2, z
 
 
 def _ring_edges(length: int, grid: int) -> np.ndarray:

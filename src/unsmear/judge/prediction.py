@@ -16,6 +16,8 @@ HELD_OUT = 0.1
 TRIAL_PIXELS = {1: 2**14, 2: 224**2, 3: 24 * 64**2}
 # Weights are tried from the first up, each twice the last. Small ones converge soonest.
 FIRST_WEIGHT, MOST_WEIGHTS = {1: 0.05, 2: 0.025, 3: 0.008}, 8
+# Good enough for a stack where PSFs are compared, not weights.
+USUAL_WEIGHT = 0.03
 # Steps from the start, and from the estimate for the weight before.
 COLD_STEPS, WARM_STEPS = 50, 25
 # A stack is far from settled after those, which favours the later weights. This undoes that.
@@ -78,6 +80,18 @@ class Prediction:
             before, here, after = costs[best - 1 : best + 2]
             between = (before - after) / (2 * (before - 2 * here + after))
         return Weighing(float(SETTLED[psf.ndim] * weights[best] * 2**between), costs)
+
+    def shortfall(self, hazy: np.ndarray, compact: np.ndarray) -> float:
+        """How much of a stack's light the `hazy` PSF fails to predict that the `compact` one does.
+
+        It is a share of the light's amplitude. Haze that is not there would take negative light.
+        """
+        excess = self.cost(hazy, USUAL_WEIGHT, True) - self.cost(compact, USUAL_WEIGHT, False)
+        usual = Photons.of(self._context, False)
+        light = np.maximum(self._level - usual.floor, 0) / usual.gain
+        return float(
+            np.sqrt(2 * max(excess, 0) / ((light**2 / (light + usual.pedestal)).sum() or 1))
+        )
 
     def prefers_a_lower_floor(self, psf: np.ndarray, weight: float) -> bool:
         """Whether the sharp scene goes below the darkest level of the blurred one."""

@@ -4,7 +4,6 @@ from typing import Literal
 
 import numpy as np
 
-from unsmear.core.context import Context
 from unsmear.judge.assessment import Assessment
 from unsmear.judge.ranking import Judge
 from unsmear.psf.measure import is_negligible
@@ -12,33 +11,91 @@ from unsmear.psf.resample import resampled
 
 Verdict = Literal["restored", "doubtful", "unchanged"]
 
-NARROWER = 0.89 ** np.arange(1, 13)
 LEAST_PIXELS = 400
-# Odds of e to this power against a PSF are beyond the chance of a scene's own spectrum.
-REFUTED = 12.0
-# The residual, at the scale of the PSF, may be this many times the noise; or else this share of the
-# detail at that scale, which is what the small errors of any real PSF leave.
-MOST_RESIDUAL, MOST_UNEXPLAINED = 1.0, 0.1
-# Of the change that was made, noise may be at most this share. At a half it cancels the gain.
+# A change of less than this share of the noise, or of the range of clean data, is none.
+NO_CHANGE, ROUNDING = 0.02, 1e-5
+# Odds of e to this power against a PSF are beyond the chance of a scene's own spectrum; and no
+# sharp scene's power climbs by a factor of e.
+REFUTED, MOST_CLIMB = 12.0, 1.0
+NARROWER = 0.89 ** np.arange(1, 13)
+# The residual may be this many times the noise, or else this share of the image's detail, which is
+# what the small errors of any real PSF leave.
+MOST_STRUCTURE, MOST_UNEXPLAINED = 1.3, 0.4
+# If noise is half of the change that was made, it cancels the gain.
 MOST_NOISE = 0.5
 
-CAUSES = "The usual causes are a wrong pixel size, binning, or a PSF from another objective."
+
+def judged(
+    seen: Assessment, constant: bool, claimed: Verdict | None, warnings: list[str]
+) -> tuple[Verdict, list[str], dict[str, float]]:
+    """The verdict, its warnings, and the figures behind them, given what the method said.
+
+    A method may say that it did nothing, or cast doubt on itself. It cannot claim more.
+    """
+    context = seen.context
+    if constant:
+        return (
+            "unchanged",
+            [context.unfit or "The image is constant: there is nothing to restore."],
+            {},
+        )
+    if claimed == "unchanged":
+        return "unchanged", warnings, {}
+    found = _checks(seen)
+    if found["change"] <= max(NO_CHANGE * context.noise, ROUNDING * context.scale):
+        return (
+            "unchanged",
+            [*warnings, "The result is the same as the input: no blur was undone."],
+            found,
+        )
+    warnings = [*warnings, *_failures(seen, found)]
+    return "doubtful" if warnings or claimed == "doubtful" else "restored", warnings, found
 
 
-def checks(seen: Assessment, context: Context) -> dict[str, float]:
-    """The figures on which the verdict rests. docs/report.md defines each."""
-    found = {"change": seen.change, "noise_share": seen.noise_share}
-    if seen.psf is None or seen.before.size < LEAST_PIXELS:
+def _checks(seen: Assessment) -> dict[str, float]:
+    """docs/report.md defines each."""
+    found, psf = {"change": seen.change, "noise_share": seen.noise_share}, seen.psf
+    if psf is None or seen.before.size < LEAST_PIXELS or is_negligible(psf):
         return found
-    found |= seen.misfit
-    if not is_negligible(seen.psf):
-        found |= _against_narrower(seen.psf, Judge(seen.before.astype(np.float32), context))
+    judge = Judge(seen.before.astype(np.float32), seen.context)
+    found |= seen.misfit | {"climb": judge.falloff.climb(psf)}
+    narrower = [resampled(psf, [factor] * psf.ndim) for factor in NARROWER]
+    scores = [judge.score(one) for one in narrower[::3]]
+    found["psf_odds"] = judge.score(psf) - min(scores)
+    if found["psf_odds"] > REFUTED or found["climb"] > MOST_CLIMB:
+        found["too_wide_by"] = _too_wide_by(narrower, judge)
     return found
 
 
-def _against_narrower(psf: np.ndarray, judge: Judge) -> dict[str, float]:
-    own = judge.score(psf)
-    scores = [judge.score(resampled(psf, [factor] * psf.ndim)) for factor in NARROWER]
-    # The score is nearly flat on the narrow side, so the widest that is as good gives the factor.
-    widest = int(np.argmax(np.less(scores, min(scores) + 3)))
-    return {"climb": judge.falloff.climb(psf), "psf_odds": own - min(scores), "too_wide_by": float(1 / NARROWER[widest])}
+def _too_wide_by(narrower: list[np.ndarray], judge: Judge) -> float:
+    """The score is nearly flat on the narrow side, so the widest PSF that passes gives the factor."""
+    scores = np.array([judge.score(one) for one in narrower])
+    climbs = np.array([judge.falloff.climb(one) for one in narrower])
+    scores[climbs > max(climbs.min(), 0)] = np.inf
+    return float(1 / NARROWER[np.argmax(scores < scores.min() + 1)])
+
+
+def _failures(seen: Assessment, found: dict[str, float]) -> list[str]:
+    said = [seen.context.unfit] if seen.context.unfit else []
+    if seen.psf is not None and is_negligible(seen.psf):
+        said.append(
+            "The PSF lies almost within one pixel, so hardly any blur was undone. The image may be "
+            "undersampled, or the PSF made for larger pixels."
+        )
+    if "too_wide_by" in found:
+        said.append(
+            f"The PSF is too wide, by a factor of about {found['too_wide_by']:.1f}, or has the wrong "
+            "shape: the image holds finer detail than it could pass. The usual causes are a wrong "
+            "pixel size, binning, or a PSF from another objective. Try auto with no PSF."
+        )
+    elif found.get("structure", 0) > MOST_STRUCTURE and found["unexplained"] > MOST_UNEXPLAINED:
+        said.append(
+            f"The result, blurred again, misses the data by {found['structure']:.1f} times their "
+            "noise. The PSF may be too wide or of the wrong kind, or the smoothing too strong. "
+            "Check the PSF or the modality, and look at the residual in the report."
+        )
+    if found["noise_share"] > MOST_NOISE:
+        said.append(
+            "Most of what changed is amplified noise. Try fewer iterations, a larger weight, or auto."
+        )
+    return said

@@ -19,8 +19,6 @@ from unsmear.psf.microscope import Microscope
 # if each gains what it costs: too much haze undone does more harm than too little.
 REACH, HAZE_PIXELS, HAZE_COSTS = 3.0, 18, {1.5: 2.0, 2.25: 10.0}
 LONGEST_RADII = (32, 48, 48)
-ABERRATIONS = (0.3, 0.6, 1.0)
-ABERRATION_COST = 6.0
 
 
 @dataclass(frozen=True)
@@ -46,6 +44,9 @@ class Lens:
         radii = [min(r, n + 4) for r, n in zip(radii[-len(shape) :], shape, strict=True)]
         sizes = (self.microscope.axial / deep, *[self.microscope.lateral / across] * 2)
         return self.microscope.psf(tuple(2 * r + 1 for r in radii), sizes[-len(shape) :])
+
+    def bent(self, aberration: float) -> "Lens":
+        return replace(self, microscope=replace(self.microscope, aberration=aberration))
 
     def times(self, factors: Sequence[float] | float) -> "Lens":
         return replace(self, scales=tuple(np.multiply(self.scales, factors).tolist()))
@@ -93,19 +94,10 @@ def fit_widths(
 
 
 def fit_haze(lens: Lens, shape: Shape, score: Callable[[np.ndarray], float]) -> tuple[Lens, float]:
-    """A stack's `lens` with the best reach and size of aberration, and what that gains."""
+    """A stack's `lens` with the best reach of its haze, and what that gains."""
     first = least = score(lens.psf(shape))
-    spent = 0.0
     for haze, cost in HAZE_COSTS.items() if lens.is_hazy else ():
         here = score(replace(lens, haze=haze).psf(shape)) + cost
         if here < least:
-            lens, least, spent = replace(lens, haze=haze), here, cost
-    clear = lens
-    for amount in () if lens.microscope.depth else ABERRATIONS:
-        # Aberration lengthens the PSF, which the axial scale has stood in for until now.
-        bent = replace(clear, microscope=replace(clear.microscope, aberration=amount))
-        for one in (bent, bent.times((0.8, 1)), bent.times((0.62, 0.93))):
-            here = score(one.psf(shape)) + spent + ABERRATION_COST
-            if here < least:
-                lens, least = one, here
+            lens, least = replace(lens, haze=haze), here
     return lens, first - least

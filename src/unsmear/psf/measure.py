@@ -61,3 +61,8 @@ def influence(psf: np.ndarray, steps: int) -> tuple[int, ...]:
 def is_negligible(psf: np.ndarray) -> bool:
     """Whether one pixel holds over half of the light, as for a spot about one pixel wide."""
     return bool(psf.max() > (0.5 if psf.squeeze().ndim > 1 else 0.75) * psf.sum())
+
+
+def over_nyquist(psf: np.ndarray) -> tuple[float, ...]:
+    """The pixel over the Nyquist size, for a lens with this PSF: it takes two pixels to a FWHM."""
+    return tuple(2.04 / width for width in fwhm(psf))

@@ -2,6 +2,7 @@
 
 from unsmear.core.version import __version__
 from unsmear.report.findings import Findings
+from unsmear.report.summary import lengths_in_words
 
 _REFERENCES = {
     "Carasso 2001": "Carasso, A. S. (2001). Direct blind deconvolution. SIAM J. Appl. Math. 61(6).",
@@ -16,6 +17,7 @@ _REFERENCES = {
     "Lucy 1974": "Lucy, L. B. (1974). An iterative technique for the rectification of observed distributions. Astron. J. 79(6), 745-754.",
     "Rudin et al. 1992": "Rudin, L. I., Osher, S. and Fatemi, E. (1992). Nonlinear total variation based noise removal algorithms. Physica D 60, 259-268.",
     "Xu et al. 2013": "Xu, L., Zheng, S. and Jia, J. (2013). Unnatural L0 sparse representation for natural image deblurring. Proc. IEEE Conf. Computer Vision and Pattern Recognition, 1107-1114.",
+    "Richards and Wolf 1959": "Richards, B. and Wolf, E. (1959). Electromagnetic diffraction in optical systems, II. Structure of the image field in an aplanatic system. Proc. R. Soc. Lond. A 253, 358-379.",
     "Gibson and Lanni 1992": "Gibson, S. F. and Lanni, F. (1992). Experimental test of an analytical model of aberration in an oil-immersion objective lens used in three-dimensional light microscopy. J. Opt. Soc. Am. A 9(1), 154-166.",
 }
 _METHODS = {
@@ -39,7 +41,12 @@ _METHODS = {
     "sparse-blind": ("sparse-gradient estimation", "Xu et al. 2013"),
     "stars": ("averaging the image's isolated stars",),
     "beads": ("averaging images of beads",),
-    "optics": ("a scalar model of the microscope", "Gibson and Lanni 1992"),
+    "photon": ("Poisson maximum likelihood with a Hessian penalty on the root of the intensity",),
+    "optics": (
+        "fitting a model of the microscope",
+        "Richards and Wolf 1959",
+        "Gibson and Lanni 1992",
+    ),
     "shape": ("matching the zeros of the image's spectrum",),
 }
 
@@ -64,10 +71,8 @@ def methods_paragraph(report: Findings) -> tuple[str, list[str]]:
     if estimator != solver:
         sentences.append(f"The point-spread function was obtained by {named(estimator)}.")
     if report.psf_width:
-        width = " × ".join(f"{w:.1f}" for w in report.psf_width)
-        sentences.append(
-            f"The point-spread function had a full width at half maximum of {width} pixels."
-        )
+        width = lengths_in_words(report.psf_width, report.pixel_size, report.unit).rstrip(",")
+        sentences.append(f"The point-spread function had a full width at half maximum of {width}.")
     sentences.append(
         f"The noise was {report.noise_model.capitalize()}, with a standard deviation of {report.noise:.3g}."
     )

@@ -10,11 +10,17 @@ from unsmear.psf.measure import central, enclosing_radii
 
 
 def before_and_after(before: np.ndarray, after: np.ndarray, psf: np.ndarray | None) -> Figure:
-    """Two images side by side on one scale, and the PSF if there is one. A stack is projected."""
+    """Two images side by side on one scale, and any PSF. A stack is seen from above and the side."""
     figure = Figure(figsize=(12, 5), layout="constrained")
     panels: Any = figure.subplots(1, 3, width_ratios=[3, 3, 1])
-    before, after = (image.max(axis=0) if image.ndim == 3 else image for image in (before, after))
-    limits = np.nanquantile(before, [0.001, 0.999])
+    if before.ndim == 3:
+        gap = np.full((2, before.shape[-1]), np.nan)
+        before, after = (np.vstack([x.max(axis=0), gap, x.max(axis=1)]) for x in (before, after))
+    # Restored points are far brighter than blurred ones, so the scale lies between the two.
+    limits = (
+        np.nanquantile(before, 0.001),
+        np.mean([np.nanquantile(x, 0.999) for x in (before, after)]),
+    )
     _draw(panels[0], before, "Before", limits)
     _draw(panels[1], after, "After", limits)
     panels[2].set_axis_off()
@@ -32,9 +38,9 @@ def spectra_and_residual(seen: Assessment) -> Figure:
     panels[0].set(xlabel="cycles per pixel", ylabel="power")
     panels[0].legend()
     panels[1].set_axis_off()
-    if (residual := seen.residual) is not None:
+    if (residual := seen.deviations) is not None:
         plane = residual[len(residual) // 2] if residual.ndim == 3 else residual
-        _draw(panels[1], plane, "Residual", 3 * residual.std() * np.array([-1, 1]), "RdBu")
+        _draw(panels[1], plane, "Residual, from -4 (red) to 4 times the noise", (-4, 4), "RdBu")
     return figure
 
 

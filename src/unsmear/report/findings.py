@@ -1,11 +1,10 @@
 """What a report holds. The words, figures and page are made from this."""
 
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any
 
 from unsmear.judge.assessment import Assessment
-
-Verdict = Literal["restored", "doubtful", "unchanged"]
+from unsmear.judge.verdict import Verdict
 
 
 @dataclass(frozen=True)
@@ -15,7 +14,8 @@ class Findings:
     Attributes
     ----------
     verdict
-        "restored"; "doubtful" if there are warnings; "unchanged" if the input came back as it was.
+        "restored" if the result explains the data and a real blur was undone; "doubtful" if a
+        check failed; "unchanged" if the input came back as it was.
     warnings
         Reasons for doubt, or for leaving the image alone.
     notes
@@ -24,6 +24,10 @@ class Findings:
         Full width at half maximum along each axis, in pixels; None without a PSF.
     channels
         A report for each channel of an image with a C axis. The figures above are the first's.
+    pixel_size, unit
+        Along each spatial axis, if it is known.
+    sampling
+        For each axis, the pixel over the Nyquist size. Above 1, the finest detail was not recorded.
     """
 
     verdict: Verdict
@@ -38,6 +42,9 @@ class Findings:
     diagnostics: dict[str, Any] = field(default_factory=dict)
     channels: tuple[Any, ...] = ()
     assessment: Assessment | None = field(default=None, repr=False, compare=False)
+    pixel_size: tuple[float, ...] | None = None
+    unit: str = ""
+    sampling: tuple[float, ...] | None = None
 
     @property
     def quality(self) -> dict[str, float | None]:

@@ -14,17 +14,15 @@ from unsmear.report.findings import Findings
 from unsmear.report.summary import summary
 
 _MEANINGS = {
-    "restored": "A blur was undone, and nothing casts doubt on the result.",
-    "doubtful": "A blur was undone, but check the result by eye before you rely on it.",
+    "restored": "A real blur was undone, and the result explains the data.",
+    "doubtful": "Something was done, but a check failed. Do not rely on the result as it is.",
     "unchanged": "The image came back as it was.",
 }
 _FIGURES = {
-    "resolution_before": ("Finest detail before", "{:.1f} pixels per cycle"),
-    "resolution_after": ("Finest detail after", "{:.1f} pixels per cycle"),
     "flux_change": ("Change in flux", "{:+.2%}"),
     "noise_gain": ("Noise in quiet regions", "{:.2f} times the input's"),
     "ringing": ("Ringing", "{:.2%} of pixels are clearly darker than anything near them was"),
-    "residual": ("Residual", "{:.3g}, which should be near the noise"),
+    "residual_in_noise": ("Residual", "{:.2f} times the noise; about 1 is right"),
     "whiteness": (
         "Whiteness of the residual",
         "{:.2f}; pure noise gives 1, and structure left in it gives less",
@@ -58,7 +56,7 @@ def _section(report: Findings) -> dict[str, Any]:
             ),
             (
                 _encoded(figures.spectra_and_residual(seen)),
-                "Power spectra, and the input less the result blurred again.",
+                "Power spectra, and the input less the result blurred again, in units of each pixel's noise.",
             ),
         ]
     paragraph, references = methods_paragraph(report)

@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from unsmear.judge.verdict import checks
 from unsmear.core.atomic import atomic_path
 from unsmear.core.errors import FileError
 from unsmear.core.model import Model
 from unsmear.core.version import __version__
 from unsmear.judge.assessment import Assessment
-from unsmear.psf.measure import fwhm
+from unsmear.judge.verdict import Verdict, judged
+from unsmear.psf.measure import fwhm, over_nyquist
 from unsmear.report.credit import methods_paragraph
-from unsmear.report.findings import Findings, Verdict
+from unsmear.report.findings import Findings
 
 FORMAT = "unsmear-report"
 FORMAT_VERSION = 1
@@ -52,12 +52,10 @@ class Report(Findings):
     @classmethod
     def of_channel(cls, model: Model, constant: bool, assessment: Assessment) -> "Report":
         diagnostics, context = dict(model.diagnostics), assessment.context
-        warnings = list(diagnostics.pop("warnings", ()))
+        said = diagnostics.pop("verdict", None), list(diagnostics.pop("warnings", ()))
+        verdict, warnings, diagnostics["checks"] = judged(assessment, constant, *said)
         notes = list(diagnostics.pop("notes", ()))
-        verdict = diagnostics.pop("verdict", "doubtful" if warnings else "restored")
-        if constant:
-            verdict, warnings = "unchanged", ["The image is constant: there is nothing to restore."]
-        diagnostics["checks"] = checks(assessment, context)
+        psf = None if model.psf is None else np.asarray(model.psf)
         return cls(
             verdict=verdict,
             method=model.method,
@@ -65,11 +63,14 @@ class Report(Findings):
             noise=context.noise,
             noise_model=context.noise_model,
             background=context.background,
-            psf_width=None if model.psf is None else fwhm(np.asarray(model.psf)),
+            psf_width=None if psf is None else fwhm(psf),
             warnings=warnings,
             notes=notes,
             diagnostics=diagnostics,
             assessment=assessment,
+            pixel_size=context.pixel_size,
+            unit=context.unit,
+            sampling=diagnostics.get("sampling") or (None if psf is None else over_nyquist(psf)),
         )
 
     @classmethod

@@ -1,13 +1,20 @@
 """A report in a few lines, for a terminal or a dock."""
 
+from collections.abc import Sequence
+
+from unsmear.core.units import MICROMETRE
 from unsmear.report.findings import Findings
+
+# Up to this multiple of the Nyquist size, what a lens passes beyond it is too faint to matter.
+UNDERSAMPLED = 1.25
 
 
 def summary(report: Findings) -> list[tuple[str, str]]:
     """(label, text) for what was found, the verdict, and every warning and note."""
     rows = [row for row in _findings(report) if not report.channels]
     for number, channel in enumerate(report.channels):
-        rows.append((f"Channel {number}", "; ".join(f"{a} {b}" for a, b in _findings(channel))))
+        found = [("Verdict", channel.verdict), *_findings(channel)]
+        rows.append((f"Channel {number}", "\n".join(f"{a}: {b}" for a, b in found)))
     return [
         *rows,
         ("Verdict", report.verdict),
@@ -33,10 +40,31 @@ def method_in_words(report: Findings) -> str:
     return f"{words} ({', '.join(details)})" if details else words
 
 
+def lengths_in_words(pixels: Sequence[float], pixel_size: Sequence[float] | None, unit: str) -> str:
+    """Lengths along the last axes: in nm, µm or arcseconds if that is known, and in pixels."""
+    counted = " × ".join(f"{length:.1f}" for length in pixels) + " pixels"
+    if not (pixel_size and unit) or len(pixels) > len(pixel_size):
+        return counted
+    lengths = [n * size for n, size in zip(pixels, pixel_size[-len(pixels) :], strict=True)]
+    if unit == MICROMETRE and max(lengths) < 1:
+        lengths, unit = [1000 * length for length in lengths], "nm"
+    return f"{' × '.join(f'{length:.3g}' for length in lengths)} {unit}, or {counted},"
+
+
 def _findings(report: Findings) -> list[tuple[str, str]]:
-    width = " × ".join(f"{width:.1f}" for width in report.psf_width or ())
-    return [
+    def words(pixels: Sequence[float]) -> str:
+        return lengths_in_words(pixels, report.pixel_size, report.unit)
+
+    rows = [
         ("Method", method_in_words(report)),
-        ("PSF", f"{width} pixels wide (FWHM)" if width else "none"),
-        ("Noise", f"{report.noise:.3g} ({report.noise_model.capitalize()})"),
+        ("PSF", f"{words(report.psf_width)} wide (FWHM)" if report.psf_width else "none"),
     ]
+    if report.verdict != "unchanged" and report.assessment:
+        periods = zip(report.assessment.resolutions, ("before", "after"), strict=True)
+        if known := [f"{words([period])} {when}" for period, when in periods if period]:
+            rows.append(("Resolution", "; ".join(known)))
+    if report.sampling and (report.unit == MICROMETRE or "modality" in report.diagnostics):
+        ratios = " × ".join(f"{ratio:.2g}" for ratio in report.sampling)
+        meaning = "undersampled" if max(report.sampling) > UNDERSAMPLED else "fine enough"
+        rows.append(("Sampling", f"{ratios} of the Nyquist size: {meaning}"))
+    return [*rows, ("Noise", f"{report.noise:.3g} ({report.noise_model.capitalize()})")]

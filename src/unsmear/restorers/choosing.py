@@ -54,7 +54,7 @@ def choose(
 def solve(best: Proposal, counted: bool, sample: np.ndarray, context: Context) -> Model:
     """Fit the solver that the proposal names, or else the one for this kind of image."""
     if best.solver in (None, "photon") and is_negligible(best.psf):
-        return unchanged(_undersampled(best))
+        return unchanged(_undersampled(best), {"sampling": best.diagnostics.get("sampling")})
     if best.solver is not None:
         model = hand_over(best.solver, sample, context, psf=best.psf, **best.settings)
     elif _is_sky(best.psf, sample, context):

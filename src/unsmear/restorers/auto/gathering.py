@@ -1,5 +1,6 @@
 """Ask every installed restorer that has a `propose` method for its PSFs."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import islice
@@ -10,11 +11,9 @@ import numpy as np
 from unsmear.core import parameters, registry
 from unsmear.core.context import Context
 from unsmear.core.errors import Cancelled, one_line
-from unsmear.core.proposal import Proposal
+from unsmear.core.proposal import MOST_PROPOSALS, Proposal
 from unsmear.core.restorer import supports
 from unsmear.psf.prepare import checked_proposal
-
-MOST_PROPOSALS = 16
 
 
 def gather(
@@ -46,4 +45,6 @@ def gather(
             raise
         except Exception as error:  # whatever a plugin raises, the others still have their say
             notes.append(f"{name} failed to propose a PSF, and was passed over: {one_line(error)}.")
+            if cls.__module__.startswith("unsmear."):  # our own fault, which tests must not miss
+                warnings.warn(notes[-1], RuntimeWarning, stacklevel=2)
     return proposals, notes

@@ -1,29 +1,33 @@
 """A microscope's theoretical PSF, from optics as users give them."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from annotated_types import Ge, Gt, Le
 
 from unsmear.core import parameters
 from unsmear.core.errors import ParameterError
-from unsmear.restorers.optics import Optics
+from unsmear.restorers.optics.restorer import Optics
 
 MOST_VOXELS, LONGEST_SIDE = 2**26, 1024
 # In λ / NA and in axial periods. Beyond them the tables of the pupil's integral grow too large.
 WIDEST, DEEPEST = 400, 1000
 
 
+@dataclass(frozen=True)
+class _Theory(Optics):
+    """The parameters of `optics`, and those that it would fit."""
+
+    aberration: Annotated[float, Ge(-10), Le(10)] = 0.0
+    sheet: Annotated[float, Gt(0)] | None = None
+    vectorial: bool = True
+
+
 def microscope_psf(
-    shape: Sequence[int],
-    pixel_size: float | Sequence[float],
-    *,
-    aberration: float = 0.0,
-    sheet: float | None = None,
-    vectorial: bool = True,
-    **optics: Any,
+    shape: Sequence[int], pixel_size: float | Sequence[float], **optics: Any
 ) -> np.ndarray:
     """A microscope's PSF, gathered over each pixel. It sums to 1, with its peak at ``shape // 2``.
 
@@ -33,15 +37,11 @@ def microscope_psf(
         Two or three lengths: Y and X, or Z, Y and X.
     pixel_size
         In µm: one number, or one for each axis.
-    aberration
-        Spherical aberration, in radians RMS.
-    sheet
-        A light sheet's thickness at half maximum, in µm.
-    vectorial
-        False gives the scalar PSF of most other tools, which is a tenth narrower at NA 1.3.
     **optics
         `numerical_aperture`, which is needed; `wavelength` and `excitation` in nm; `modality`;
         `pinhole` in Airy units; `immersion_index`, `sample_index`, and `depth` in µm.
+        `aberration` is spherical, in radians RMS, and `sheet` is a light sheet's FWHM in µm.
+        `vectorial=False` gives the scalar PSF of most other tools, a tenth narrower at NA 1.3.
 
     Examples
     --------
@@ -57,12 +57,12 @@ def microscope_psf(
     sizes = np.ravel(np.asarray(pixel_size, float))[-len(shape) :]
     if sizes.size not in (1, len(shape)) or not (np.isfinite(sizes) & (sizes > 0)).all():
         raise ParameterError(f"pixel_size must be positive, once or for each of {len(shape)} axes.")
-    if not (abs(aberration) <= 10 and (sheet is None or sheet > 0)):
-        raise ParameterError("aberration must be from -10 to 10, and sheet must be positive.")
-    lens = parameters.build(Optics, "microscope", optics)
+    lens = parameters.build(_Theory, "microscope", optics)
     if lens.numerical_aperture is None:
         raise ParameterError("A microscope's PSF needs the parameter numerical_aperture.")
-    microscope = replace(lens.microscope(), aberration=aberration, sheet=sheet, vectorial=vectorial)
+    microscope = replace(
+        lens.microscope(), aberration=lens.aberration, sheet=lens.sheet, vectorial=lens.vectorial
+    )
     sizes = np.broadcast_to(sizes, len(shape))
     limits = (DEEPEST * microscope.axial, *[WIDEST * microscope.lateral] * 2)[-len(shape) :]
     if (sizes * shape > limits).any():

@@ -15,14 +15,9 @@ from unsmear.core.parameters import Advanced
 from unsmear.core.proposal import Proposal
 from unsmear.core.restorer import Supports
 from unsmear.core.units import ARCSECOND, MICROMETRE
-from unsmear.judge.photons import Photons
 from unsmear.judge.ranking import Judge
-from unsmear.measure.kind import haze_share, is_counted_light
-from unsmear.measure.regions import busiest_part
-from unsmear.numerics.convolution import transfer_function
-from unsmear.numerics.fourier.plain import Transform
-from unsmear.numerics.windows import window
-from unsmear.psf.lens_fit import Expected, Lens, fit_haze, fit_widths
+from unsmear.measure.kind import is_counted_light
+from unsmear.psf.lens_fit import Expected, Lens
 from unsmear.psf.measure import fwhm
 from unsmear.psf.microscope import (
     USUAL_APERTURE,
@@ -34,13 +29,8 @@ from unsmear.psf.microscope import (
 from unsmear.restorers.choosing import choose, why_hopeless
 from unsmear.restorers.handover import HandsOver
 from unsmear.restorers.identity import unchanged
+from unsmear.restorers.optics.modality import MODALITIES, best_lens
 
-# Tried when the modality is not given, by number of axes, with the log of the odds against each. The
-# others are too like a confocal microscope to be told from it.
-MODALITIES: dict[int, dict[Modality, float]] = {
-    2: {"widefield": 0.0, "confocal": 1.0},
-    3: {"widefield": 0.0, "confocal": 0.0, "light-sheet": 3.0},
-}
 # The spectrum takes some of the scene's own softness for blur, and too wide a PSF costs far more than
 # too narrow a one. So these shares of the fitted widths are proposed, by number of axes.
 CAUTION = {2: (0.9, 0.8, 0.68, 0.55), 3: (0.95,)}
@@ -63,9 +53,6 @@ _UNSURE = (
     "The blur is slight, and may be the specimen's own softness. Give the pixel size or the optics "
     "if the image comes straight from a microscope."
 )
-# The `haze_share` that parts widefield stacks from others, the odds for each unit beyond it, and
-# the most that it may count for.
-HAZY, HAZE_ODDS, MOST_HAZE_ODDS = 0.4, 70.0, 15.0
 
 
 @dataclass(frozen=True)
@@ -153,7 +140,10 @@ class Optics(HandsOver):
         given = bool(self.numerical_aperture and context.pixel_size)
         sibling = None if given else _clearest_sibling(context, sample.ndim)
         start, expected = self._start(sample.ndim, context, sibling)
-        lens, score = self._fitted(start, expected, judge, sample, context, sibling)
+        modalities = MODALITIES[sample.ndim]
+        if known := self._modality or (sibling and sample.ndim == 3 and sibling["modality"]):
+            modalities = {known: 0.0}
+        lens, score = best_lens(start, expected, modalities, judge, sample, context)
         evidence = judge.falloff.cost(np.ones((1,) * sample.ndim)) - score
         # No lens is sharper than diffraction allows, so caution ends there if the data agree.
         bounded = given and all(np.greater(lens.scales, 0.93 * np.array(start.scales)))
@@ -173,6 +163,7 @@ class Optics(HandsOver):
         for one, cost in tries:
             psf = one.psf(sample.shape)
             unsure = not calibrated and evidence < CLEAR and max(fwhm(psf)) < SLIGHT
+            found = {"scales": one.scales, "airy_radius": 0.61 * one.scales[-1]}
             yield Proposal(
                 psf,
                 f"{source}, fitted to the image"
@@ -180,7 +171,7 @@ class Optics(HandsOver):
                 head_start=ALWAYS_BLURRED - cost,
                 solver="richardson-lucy" if solver else "photon",
                 settings=solver or {"keep_total": one.is_hazy},
-                diagnostics=facts | {"warnings": [_UNSURE] * unsure, "scales": one.scales, "airy_radius": 0.61 * one.scales[-1]},
+                diagnostics=facts | found | {"warnings": [_UNSURE] * unsure},
                 name="optics",
             )
 
@@ -205,41 +196,6 @@ class Optics(HandsOver):
             usual = max(USUAL_LATERAL / sizes[-1], LEAST_SCALE) if sizes and known else USUAL_SCALE
             scales *= usual / scales[-1]
         return Lens(microscope, tuple(scales[1 - ndim :].tolist())), expected
-
-    def _fitted(
-        self,
-        start: Lens,
-        expected: Expected,
-        judge: Judge,
-        sample: np.ndarray,
-        context: Context,
-        sibling: dict[str, Any] | None,
-    ) -> tuple[Lens, float]:
-        def score(psf: np.ndarray) -> float:
-            context.step()
-            return judge.falloff.cost(psf)
-
-        odds = {start.microscope.modality: 0.0}
-        if self._modality is None:
-            odds = MODALITIES[sample.ndim]
-            odds = {sibling["modality"]: 0.0} if sibling and sample.ndim == 3 else odds
-        fits: list[tuple[Lens, float]] = []
-        for modality, against in odds.items():
-            context.step(len(fits) / len(odds))
-            kind = replace(start, microscope=replace(start.microscope, modality=modality))
-            lens, cost = fit_widths(kind, expected, sample.shape, score)
-            if sample.ndim == 3:
-                lens, gained = fit_haze(lens, sample.shape, score)
-                cost -= gained
-            fits.append((lens, cost + against))
-        lens, cost = min(fits, key=lambda fit: fit[1])
-        if len(fits) > 1 and sample.ndim == 3:
-            haze = _haze_odds(sample, fwhm(lens.psf(sample.shape)), context)
-            lens, cost = min(fits, key=lambda fit: fit[1] - haze * fit[0].is_hazy)
-        if amount := lens.microscope.aberration:
-            mirrored = replace(lens, microscope=replace(lens.microscope, aberration=-amount))
-            lens = max((lens, mirrored), key=lambda one: _gathering(one.psf(sample.shape), sample))
-        return lens, cost
 
     def _facts(self, start: Lens, lens: Lens, given: bool, context: Context) -> dict[str, Any]:
         found, notes = lens.microscope, []
@@ -270,22 +226,3 @@ def _clearest_sibling(context: Context, ndim: int) -> dict[str, Any] | None:
         if found.get("evidence", 0) > CLEAR and len(found.get("scales", ())) == ndim - 1
     ]
     return max(clear, key=lambda found: found["evidence"], default=None)
-
-
-def _haze_odds(stack: np.ndarray, widths: tuple[float, ...], context: Context) -> float:
-    """The log of the odds that the stack is a widefield one. The spectrum says little of that."""
-    haze = Photons.of(context, False).floor - Photons.of(context, True).floor
-    odds = HAZE_ODDS * (haze_share(stack, haze, widths) - HAZY)
-    return float(np.clip(odds, -MOST_HAZE_ODDS, MOST_HAZE_ODDS))
-
-
-def _gathering(psf: np.ndarray, stack: np.ndarray) -> float:
-    """The third moment of the stack's detail after a filter that is matched to `psf`.
-
-    A PSF and its mirror image have one spectrum, but only the right one gathers light into peaks.
-    """
-    part = stack[busiest_part(stack, 2**19, 32)].astype(np.float64)
-    transform, transfer = Transform(part.shape), transfer_function(psf, part.shape)
-    spectrum = transform.forward((part - part.mean()) * window(part.shape, 0.3))
-    inverse = transfer.conj() / (np.abs(transfer) ** 2 + 0.03**2)
-    return float((transform.inverse(spectrum * inverse) ** 3).mean())

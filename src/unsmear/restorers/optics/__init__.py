@@ -1,0 +1,5 @@
+"""Microscopes: the restorer, the choice of a modality, and the PSF of given optics."""
+
+from unsmear.restorers.optics.restorer import Optics
+
+__all__ = ["Optics"]

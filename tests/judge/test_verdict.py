@@ -1,0 +1,42 @@
+import numpy as np
+import pytest
+
+import unsmear
+from tests import fluorescence, scenes
+from tests.scenes import isnr
+
+SEEN = fluorescence.observed("filaments")
+
+
+@pytest.mark.parametrize("method", ["auto", "photon", "richardson-lucy", "wiener", "tv"])
+def test_every_method_is_told_that_its_psf_is_too_wide(method):
+    assert unsmear.restore(SEEN.image, method, psf=SEEN.psf).report.verdict == "restored"
+    for wider in (1.6, 2.5):
+        report = unsmear.restore(SEEN.image, method, psf=fluorescence.psf(wider=wider)).report
+        assert report.verdict == "doubtful"
+        assert report.diagnostics["checks"]["too_wide_by"] == pytest.approx(wider, rel=0.2)
+        assert any("too wide" in said and "binning" in said for said in report.warnings)
+
+
+@pytest.mark.parametrize("psf", [scenes.disk(4), scenes.streak(9)])
+def test_a_psf_of_another_shape_is_doubted(psf):
+    assert unsmear.restore(SEEN.image, psf=psf).report.verdict == "doubtful"
+
+
+def test_amplified_noise_is_doubted():
+    seen = fluorescence.observed("nuclei", photons=60)
+    result = unsmear.restore(seen.image, "wiener", psf=seen.psf, weight=1e-5)
+    assert isnr(seen.truth, seen.image, result.image) < 0
+    assert any("amplified noise" in said for said in result.report.warnings)
+
+
+@pytest.mark.parametrize("method", ["auto", "wiener", "richardson-lucy"])
+def test_a_psf_of_one_pixel_restores_nothing(method):
+    report = unsmear.restore(SEEN.image, method, psf=np.pad([[1.0]], 2)).report
+    assert report.verdict != "restored" and report.warnings
+
+
+def test_the_residual_of_a_right_psf_is_noise():
+    quality = unsmear.restore(SEEN.image, psf=SEEN.psf).report.quality
+    assert quality["residual_in_noise"] == pytest.approx(1, abs=0.1)
+    assert quality["resolution_after"] < quality["resolution_before"]

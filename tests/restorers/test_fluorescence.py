@@ -1,0 +1,138 @@
+"""`auto` on fluorescence, simulated and real."""
+
+import numpy as np
+import pytest
+import tifffile
+from scipy import ndimage
+
+import unsmear
+import unsmear.io
+from tests import fluorescence
+from tests.scenes import isnr
+from unsmear import simulate
+
+
+@pytest.mark.parametrize(("given", "floor"), [("psf", 8.2), ("optics", 7.4), ("nothing", 6)])
+def test_planes(given, floor):
+    gains = []
+    for number, kind in enumerate(simulate.SPECIMENS * 2):
+        modality, photons = fluorescence.LIGHTS[number % 3]
+        seen = fluorescence.observed(kind, modality, photons)
+        told = {"psf": {"psf": seen.psf}, "optics": fluorescence.optics(modality, 2), "nothing": {}}
+        gains.append(isnr(seen.truth, seen.image, unsmear.restore(seen.image, **told[given]).image))
+    assert np.mean(gains) > floor and min(gains) > 2
+
+
+@pytest.mark.parametrize(
+    ("kind", "light", "floor"), [("filaments", 0, 4), ("puncta", 0, 3), ("nuclei", 2, 3)]
+)
+def test_a_stack_shows_its_modality(kind, light, floor):
+    modality, photons = fluorescence.LIGHTS[light]
+    seen = fluorescence.observed(kind, modality, photons, (24, 80, 80))
+    result = unsmear.restore(seen.image)
+    assert result.report.diagnostics["modality"] == modality and result.report.verdict == "restored"
+    assert isnr(seen.truth, seen.image, result.image) > floor
+
+
+def test_a_stack_of_six_planes():
+    seen = fluorescence.observed("filaments", "confocal", 100, (6, 96, 96))
+    assert isnr(seen.truth, seen.image, unsmear.restore(seen.image).image) > 3
+
+
+def test_optics_that_are_wrong_give_way_to_the_image():
+    seen = fluorescence.observed("filaments")
+    told = fluorescence.optics("widefield", 2) | {"pixel_size": 0.0325}
+    result = unsmear.restore(seen.image, **told)
+    assert isnr(seen.truth, seen.image, result.image) > 5
+    assert any("binning" in note for note in result.report.notes)
+
+
+def test_a_dim_channel_borrows_from_a_bright_one():
+    bright = fluorescence.observed("filaments", seed=2)
+    dim = fluorescence.observed("nuclei", photons=5, seed=2)
+    first, second = unsmear.restore(np.array([dim.image, bright.image]), axes="CYX").report.channels
+    assert first.psf_width == pytest.approx(second.psf_width, rel=0.2)
+
+
+def test_dyes_that_are_saved_as_colours_get_a_psf_each():
+    scenes = [simulate.specimen(kind, (200, 200)) for kind in ("filaments", "puncta", "membranes")]
+    psfs = [fluorescence.psf(wider=wider) for wider in (1.4, 1.0, 0.8)]
+    colours = [simulate.Camera().record(*pair).image for pair in zip(scenes, psfs, strict=True)]
+    result = unsmear.restore(np.stack(colours, -1))
+    red, green, _ = (channel.psf_width[0] for channel in result.report.channels)
+    assert red / green == pytest.approx(1.4, rel=0.15)
+    np.testing.assert_array_equal(unsmear.apply(np.stack(colours, -1), result.model), result.image)
+
+
+def test_sizes_are_told_in_nanometres(cli):
+    tifffile.imwrite("cell.tif", fluorescence.observed("filaments").image.astype(np.uint16))
+    said = " ".join(cli("restore cell.tif -o out.tif --pixel-size 0.065")[1].split())
+    assert all(word in said for word in ("nm", "Resolution", "before", "Nyquist", "fine enough"))
+
+
+def test_an_undersampled_image_comes_back_unchanged():
+    seen = fluorescence.observed("nuclei", shape=(384, 384))
+    binned = seen.image.reshape(48, 8, 48, 8).sum((1, 3))
+    result = unsmear.restore(binned, numerical_aperture=1.3, wavelength=520, pixel_size=0.52)
+    assert result.report.verdict == "unchanged" and np.array_equal(result.image, binned)
+
+
+@pytest.mark.parametrize("kind", ["labels", "mask"])
+def test_labels_and_masks_come_back_unchanged(kind):
+    mask = simulate.specimen("nuclei", (160, 160)) > 0.15
+    image = ndimage.label(mask)[0] * 7 if kind == "labels" else mask
+    for told in ({}, {"psf": fluorescence.psf()}):
+        result = unsmear.restore(image, **told)
+        assert result.report.verdict == "unchanged" and "label" in result.report.warnings[0]
+        np.testing.assert_array_equal(result.image, image)
+
+
+def test_the_zeros_of_a_deskewed_wedge_stay_zero():
+    seen = fluorescence.observed("filaments")
+    blank = np.subtract(*np.indices(seen.image.shape)) > 40
+    image = np.where(blank, 0, seen.image)
+    restored = unsmear.restore(image, psf=seen.psf).image
+    beside = ndimage.binary_dilation(blank, iterations=5) & ~blank
+    assert not restored[blank].any()
+    assert isnr(seen.truth[beside], image[beside], restored[beside]) > 3
+
+
+def test_alternating_planes_are_named_and_can_be_split(cli):
+    stacks = [fluorescence.observed(k, shape=(8, 48, 48)).image for k in ("nuclei", "puncta")]
+    tifffile.imwrite("two.tif", np.stack(stacks, 1).reshape(16, 48, 48).astype(np.uint16))
+    said = " ".join(cli("restore two.tif -o out.tif")[1].split())
+    assert "planes alternate" in said and "--channels 2" in said
+    assert cli("restore two.tif -o split.ome.tif --channels 2 -m wiener --psf psf.tif")[0] == 0
+    split = unsmear.io.open_image("split.ome.tif")
+    assert split.axes == "ZCYX" and split.shape == (8, 2, 48, 48)
+    assert np.corrcoef(split.read()[:, 1].ravel(), stacks[1].ravel())[0, 1] > 0.7
+    assert "divide" in cli("restore two.tif -o no.tif --channels 3")[2]
+
+
+def test_the_awkward_files(data):
+    def read(name):
+        return tifffile.imread(data / f"awkward/{name}.tif")
+
+    wedge = read("wedge")
+    assert not unsmear.restore(wedge, psf=read("wedge_psf")).image[wedge == 0].any()
+    assert "alternate" in unsmear.restore(read("interleaved")).report.warnings[0]
+    report = unsmear.restore(read("wrong_psf_image"), psf=read("wrong_psf")).report
+    assert report.diagnostics["checks"]["too_wide_by"] == pytest.approx(2, abs=0.3)
+
+
+@pytest.mark.parametrize(
+    ("name", "verdict"),
+    [
+        ("xyz_8bit__chromosomes", "restored"),
+        ("cells_eres_noisy", "restored"),
+        ("celegans", "restored"),
+        ("labels__nuclei", "unchanged"),
+    ],
+)
+def test_real_images(data, name, verdict):
+    image = unsmear.io.open_image(next((data / "fluorescence").glob(f"*{name}*")))
+    pixels = image.read()
+    middle = tuple(slice(max(n // 2 - 100, 0), n // 2 + 100) for n in pixels.shape)
+    result = unsmear.restore(pixels[middle], axes=image.axes, pixel_size=image.pixel_size or None)
+    assert result.report.verdict == verdict
+    assert np.corrcoef(pixels[middle].ravel(), result.image.ravel())[0, 1] > 0.7
