@@ -14,6 +14,7 @@ contributions:
     - {id: unsmear.beads, title: beads, python_name: "unsmear.gui.method_docks:beads"}
     - {id: unsmear.optics, title: optics, python_name: "unsmear.gui.method_docks:optics"}
     - {id: unsmear.photon, title: photon, python_name: "unsmear.gui.method_docks:photon"}
+    - {id: unsmear.sky, title: sky, python_name: "unsmear.gui.method_docks:sky"}
     - {id: unsmear.wiener, title: wiener, python_name: "unsmear.gui.method_docks:wiener"}
     - {id: unsmear.richardson_lucy, title: richardson-lucy, python_name: "unsmear.gui.method_docks:richardson_lucy"}
     - {id: unsmear.tv, title: tv, python_name: "unsmear.gui.method_docks:tv"}
@@ -36,6 +37,7 @@ contributions:
     - {command: unsmear.beads, display_name: beads}
     - {command: unsmear.optics, display_name: optics}
     - {command: unsmear.photon, display_name: photon}
+    - {command: unsmear.sky, display_name: sky}
     - {command: unsmear.wiener, display_name: wiener}
     - {command: unsmear.richardson_lucy, display_name: richardson-lucy}
     - {command: unsmear.tv, display_name: tv}

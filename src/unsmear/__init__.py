@@ -14,11 +14,13 @@ from unsmear.core.version import __version__
 
 if TYPE_CHECKING:
     from unsmear.core.context import Context
+    from unsmear.core.field import PsfField
     from unsmear.core.model import Model
     from unsmear.core.proposal import Proposal
     from unsmear.core.restorer import Restorer, Supports
     from unsmear.pipeline.api import Result, apply, fit, restore
     from unsmear.pipeline.march import March, march
+    from unsmear.pipeline.sources import sky_parts, star_table
     from unsmear.report.report import Report
     from unsmear.restorers.optics.theory import microscope_psf
 
@@ -32,6 +34,9 @@ _LAZY = {
     "Context": "core.context",
     "Model": "core.model",
     "Proposal": "core.proposal",
+    "PsfField": "core.field",
+    "sky_parts": "pipeline.sources",
+    "star_table": "pipeline.sources",
     "microscope_psf": "restorers.optics.theory",
     "Restorer": "core.restorer",
     "Supports": "core.restorer",
@@ -50,6 +55,7 @@ __all__ = [
     "March",
     "Model",
     "Proposal",
+    "PsfField",
     "Report",
     "Restorer",
     "Result",
@@ -62,6 +68,8 @@ __all__ = [
     "microscope_psf",
     "restore",
     "restorers",
+    "sky_parts",
+    "star_table",
 ]
 
 

@@ -23,6 +23,7 @@ from unsmear.pipeline.job import Job
 from unsmear.pipeline.march import March, check_marches
 from unsmear.pipeline.method import Method, methods_for
 from unsmear.pipeline.reporting import assess, report_on
+from unsmear.pipeline.told import Told
 from unsmear.report.report import Report, check_report_name
 from unsmear.report.summary import method_in_words
 
@@ -134,11 +135,9 @@ class FileJob:
         methods, notes = self.methods
         model = model or (self.shared[0] if self.shared else request.model())
         if model is None:
-            job = new_job(
-                image.data, layout, methods, image.pixel_size, run, request.fit_on, image.unit
-            )
+            job = new_job(image.data, layout, methods, Told.by(image), run, request.fit_on)
         else:
-            job = reused_job(image.data, layout, model, image.pixel_size, run, image.unit)
+            job = reused_job(image.data, layout, model, Told.by(image), run)
         return job, [*image.notes, *notes]
 
     def describe(self, executor: Executor, run: Context) -> list[tuple[str, str]]:

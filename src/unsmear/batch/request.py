@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from unsmear.core import parameters, registry
 from unsmear.core.errors import ParameterError
 from unsmear.core.model import Model
 from unsmear.core.units import MICROMETRE
@@ -16,6 +15,7 @@ from unsmear.io.formats import split_part
 from unsmear.io.interleaved import split_channels
 from unsmear.io.limits import check_size
 from unsmear.pipeline.method import Method
+from unsmear.pipeline.optics import known_parameters, with_optics
 from unsmear.pipeline.tiling import TileSize
 from unsmear.psf.resample import resampled
 
@@ -129,16 +129,7 @@ class Request:
             return pixels
 
         values = {name: load(name, value) for name, value in self.parameters.items()}
-        return (self._optics(image) if image else {}) | values, notes
-
-    def _optics(self, image: Image) -> dict[str, Any]:
-        """What the file says of its microscope, for a method that asks."""
-        facts = dict(image.optics)
-        waves = [channel.emission for channel in image.channels]
-        if waves and all(waves):
-            facts["wavelength"] = dict(enumerate(waves)) if "C" in image.axes else waves[0]
-        known = _known(self.method, self.parameters)
-        return {name: value for name, value in facts.items() if name in known}
+        return with_optics(image, self.method, values), notes
 
 
 def _on_grid(psf: np.ndarray, factors: list[float], path: Path) -> np.ndarray:
@@ -149,17 +140,9 @@ def _on_grid(psf: np.ndarray, factors: list[float], path: Path) -> np.ndarray:
     return resampled(np.nan_to_num(psf), factors) if np.nansum(psf) > 0 else psf
 
 
-def _known(method: str, values: dict[str, Any]) -> dict[str, parameters.Parameter]:
-    """The parameters of a method, and of the one that gives it its PSF."""
-    known = parameters.parameters(registry.lookup(method))
-    if isinstance(estimator := values.get("psf_from"), str):
-        known = parameters.parameters(registry.lookup(estimator)) | known
-    return known
-
-
 def interpret(method: str, texts: dict[str, Any], folder: Path = Path()) -> dict[str, Any]:
     """Parameters as typed: "auto" is left to the method, and an image is named by its file."""
-    known = _known(method, texts)
+    known = known_parameters(method, texts)
 
     def convert(name: str, value: Any) -> Any:
         parameter = known.get(name)

@@ -10,6 +10,7 @@ import numpy as np
 
 from unsmear.core.atomic import atomic_path
 from unsmear.core.errors import FileError, UnsmearError, one_line
+from unsmear.core.field import PsfField
 from unsmear.core.version import __version__
 
 MANIFEST = "manifest.json"
@@ -71,6 +72,8 @@ def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
     if isinstance(value, np.ndarray) and not value.dtype.hasobject:
         arrays.append(value)
         return {"array": len(arrays) - 1}
+    if isinstance(value, PsfField):
+        return {"field": _encode([value.psfs, value.positions, value.frame], arrays)}
     if isinstance(value, list):
         return [_encode(item, arrays) for item in value]
     if isinstance(value, tuple):
@@ -94,6 +97,8 @@ def _decode(value: Any, file: zipfile.ZipFile) -> Any:
             return float(content)
         case "tuple":
             return tuple(_decode(content, file))
+        case "field":
+            return PsfField(*_decode(content, file))
         case "dict":
             return {key: _decode(item, file) for key, item in content.items()}
         case "array":

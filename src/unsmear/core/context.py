@@ -1,6 +1,6 @@
 """What the pipeline tells a restorer about the image and the run."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self
 
@@ -52,6 +52,15 @@ class Context:
         That of `pixel_size`: "µm", "arcsec", or empty if it is not known.
     siblings
         The diagnostics of the image's channels that have been fitted so far, the clearest first.
+    extra_variance
+        Of each pixel of the sample or tile, beyond what `detector` gives; or None.
+    sky
+        Whether the file says that it shows the sky.
+    elsewhere
+        In `fit`, if the sample is only part of a plane: yields (pixels, context) for a bounded
+        number of windows that are spread over all of it.
+    sites
+        For a colour mosaic: the survey of each of its four sites, row by row.
     """
 
     noise: float = 0.0
@@ -73,6 +82,12 @@ class Context:
     unfit: str | None = None
     unit: str = ""
     siblings: tuple[dict[str, Any], ...] = field(default=(), repr=False, compare=False)
+    extra_variance: np.ndarray | None = field(default=None, repr=False, compare=False)
+    sky: bool = False
+    elsewhere: "Callable[[], Iterator[tuple[np.ndarray, Context]]] | None" = field(
+        default=None, repr=False, compare=False
+    )
+    sites: tuple["Context", ...] = field(default=(), repr=False)
 
     def step(self, fraction: float | None = None) -> None:
         """Report progress, and raise `Cancelled` if the caller has asked to stop."""
@@ -85,6 +100,16 @@ class Context:
         """Where the sample or tile, which has this `shape`, lies in the whole image."""
         origin = self.origin or (0,) * len(shape)
         return tuple(slice(at, at + n) for at, n in zip(origin, shape, strict=True))
+
+    def cut(self, part: tuple[slice, ...]) -> Self:
+        """The context of a `part` of the sample or tile."""
+        origin = self.origin or (0,) * len(part)
+        return replace(
+            self,
+            origin=tuple(at + (span.start or 0) for at, span in zip(origin, part, strict=True)),
+            missing=None if self.missing is None else self.missing[part],
+            extra_variance=None if self.extra_variance is None else self.extra_variance[part],
+        )
 
     def watched_by(self, run: "Context") -> Self:
         """This context with the callbacks of `run`."""

@@ -18,12 +18,15 @@ class Detector:
     grain
         The length, in pixels, over which the noise is correlated; 1 for white noise. The variances
         are those of the white noise that has the same power at longer periods.
+    stated
+        Whether the gain is the one that the file states.
     """
 
     gain: float
     dark: float
     dark_variance: float
     grain: int = 1
+    stated: bool = False
 
     def variance(self, level: np.ndarray) -> np.ndarray:
         return self.dark_variance + self.gain * np.maximum(level - self.dark, 0)

@@ -9,9 +9,11 @@ import numpy as np
 
 from unsmear.core import archive
 from unsmear.core.errors import FileError
+from unsmear.core.field import Psf, PsfField
 
 FORMAT = "unsmear-model"
-FORMAT_VERSION = 1
+# A model is marked with the lowest version that holds it. Version 2 adds `psf_field` and `sites`.
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +35,10 @@ class Model:
         The restorer, its settings and the number of spatial axes. The pipeline fills these in.
     channels
         One model for each channel of an image with a C axis. The fields above are the first's.
+    psf_field
+        The blur, if it varies. `psf` is then the one at the middle.
+    sites
+        One model for each of the four sites of a colour mosaic, row by row.
     """
 
     psf: np.ndarray | None = None
@@ -45,10 +51,21 @@ class Model:
     channels: tuple["Model", ...] = ()
     # Lets a model in memory be applied with a restorer that is not installed as a plugin.
     restorer_class: type | None = field(default=None, repr=False)
+    psf_field: PsfField | None = None
+    sites: tuple["Model", ...] = ()
+
+    @property
+    def blur(self) -> Psf | None:
+        """What a solver undoes: `psf_field` if there is one, else `psf`."""
+        return self.psf_field or self.psf
+
+    def psf_at(self, position: Any) -> np.ndarray | None:
+        """The PSF at the pixel with this index."""
+        return self.psf_field.at(position) if self.psf_field else self.psf
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the model to `path`, whole or not at all. docs/files.md gives the format."""
-        archive.save(Path(path), FORMAT, FORMAT_VERSION, self._to_tree())
+        archive.save(Path(path), FORMAT, self._version, self._to_tree())
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> "Model":
@@ -59,8 +76,15 @@ class Model:
         except (KeyError, TypeError) as error:
             raise FileError(f"{path} is a damaged model file; fit the model again.") from error
 
+    @property
+    def _version(self) -> int:
+        own = 2 if self.psf_field or self.sites else 1
+        return max([own, *(channel._version for channel in self.channels)])
+
     def _to_tree(self) -> dict[str, Any]:
         tree = {name: getattr(self, name) for name in _STORED}
+        if self.psf_field or self.sites:
+            tree |= {"psf_field": self.psf_field, "sites": [s._to_tree() for s in self.sites]}
         return tree | {"channels": [channel._to_tree() for channel in self.channels]}
 
     @classmethod
@@ -69,7 +93,11 @@ class Model:
             if not isinstance(tree[name], kind):
                 raise TypeError(name)
         channels = tuple(cls._from_tree(channel) for channel in tree["channels"])
-        return cls(**{name: tree[name] for name in _STORED}, channels=channels)
+        sites = tuple(cls._from_tree(site) for site in tree.get("sites", ()))
+        if not isinstance(varying := tree.get("psf_field"), PsfField | None):
+            raise TypeError("psf_field")
+        stored = {name: tree[name] for name in _STORED}
+        return cls(**stored, channels=channels, psf_field=varying, sites=sites)
 
 
 _STORED: dict[str, Any] = {

@@ -14,9 +14,16 @@ import annotated_types
 import numpy as np
 
 from unsmear.core.errors import ParameterError, PluginError, one_line, unknown
+from unsmear.core.field import PsfField
 
 _BOUND_SIGNS = {"ge": "≥", "gt": ">", "le": "≤", "lt": "<"}
-_KIND_NAMES = {int: "whole number", float: "number", bool: "true or false", str: "text"}
+_KIND_NAMES = {
+    int: "whole number",
+    float: "number",
+    bool: "true or false",
+    str: "text",
+    PsfField: "PsfField",
+}
 
 
 class Advanced:
@@ -75,6 +82,13 @@ class Parameter:
         """`value` as the field's type. Text is parsed, so "1e-3" serves for a number."""
         if value is None and self.optional:
             return None
+        if isinstance(value, PsfField) and PsfField in self.kinds:
+            return value
+        if isinstance(value, PsfField):
+            raise ParameterError(
+                "This method takes one PSF for the whole image. A PSF that varies needs auto, photon, "
+                "sky or richardson-lucy."
+            )
         problem = ParameterError(f"{self.name} must be: {self.accepts}. Got {_short(value)}.")
         if self.takes_array and (isinstance(value, list | tuple) or np.ndim(value) > 0):
             try:

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from unsmear.core.field import PsfField
+
 # The head start of a PSF that explains the data pixel by pixel, with a scene known in advance.
 PROVEN = 200.0
 # No more than this are taken from one restorer.
@@ -35,6 +37,8 @@ class Proposal:
         Added to the model's if it is chosen.
     name
         What the report calls it. By default, the method that proposed it.
+    psf_field
+        The blur, if it varies. `psf` is then the one at the middle.
     """
 
     psf: np.ndarray
@@ -46,3 +50,4 @@ class Proposal:
     settings: dict[str, Any] = field(default_factory=dict)
     diagnostics: dict[str, Any] = field(default_factory=dict)
     name: str = ""
+    psf_field: PsfField | None = None

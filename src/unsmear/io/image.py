@@ -19,11 +19,18 @@ def micrometres(unit: str | None) -> float | None:
 
 @dataclass(frozen=True)
 class ChannelInfo:
-    """A channel's name, and its emission and excitation wavelengths in nanometres."""
+    """A channel's name, and its emission and excitation wavelengths in nanometres.
+
+    `colour` is how it is shown, as RRGGBB. `optics` holds what differs from the image's `optics`,
+    and `transmitted` is true of bright-field, phase and DIC channels.
+    """
 
     name: str | None = None
     emission: float | None = None
     excitation: float | None = None
+    colour: str | None = field(default=None, compare=False)
+    optics: dict[str, Any] = field(default_factory=dict, compare=False)
+    transmitted: bool = False
 
 
 @dataclass(frozen=True)
@@ -53,6 +60,15 @@ class Image:
         The file's own metadata, by kind, for a writer to carry over.
     notes
         What the reader assumed.
+    camera
+        "gain" in electrons for each count, "read_noise" in electrons and "saturation" in counts, as
+        far as the file gives them.
+    mosaic
+        For a raw colour mosaic, the colours of its first two rows, such as "RGGB".
+    uncertainty
+        Like `data`: each pixel's standard deviation, which is NaN for a bad one; or None.
+    name
+        Which of its file's images this is, if there are several.
     """
 
     data: Any
@@ -64,10 +80,22 @@ class Image:
     optics: dict[str, Any] = field(default_factory=dict)
     headers: dict[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    camera: dict[str, float] = field(default_factory=dict)
+    mosaic: str | None = None
+    uncertainty: Any = None
+    name: str = ""
 
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(self.data.shape)
+
+    def optics_of(self, channel: int) -> dict[str, Any]:
+        """All that is known of one channel's microscope, named as the parameters of `optics` are."""
+        own = self.channels[channel] if channel < len(self.channels) else ChannelInfo()
+        facts = (
+            self.optics | {"wavelength": own.emission, "excitation": own.excitation} | own.optics
+        )
+        return {name: value for name, value in facts.items() if value is not None}
 
     def read(self) -> np.ndarray:
         """All of the pixels."""
@@ -75,7 +103,7 @@ class Image:
 
     def without_pixels(self) -> "Image":
         """The shape and metadata alone, which are cheap to send to a worker."""
-        return replace(self, data=_Outline(self.shape, self.data.dtype))
+        return replace(self, data=_Outline(self.shape, self.data.dtype), uncertainty=None)
 
     def with_axes(self, axes: str | None) -> "Image":
         """The image with the user's `axes`, if any, in place of the file's."""

@@ -2,18 +2,24 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import fft, ndimage
 
 from unsmear.core.context import Context
 from unsmear.core.detector import Detector
+from unsmear.core.model import Model
 from unsmear.measure.resolution import resolution
 from unsmear.measure.spectrum import Rings, Spectrum
-from unsmear.numerics.descent import DataTerm
+from unsmear.measure.spots import Patch
+from unsmear.numerics.borders import Frame
+from unsmear.numerics.convolution import Convolution, radii
 from unsmear.numerics.fir import spike
 from unsmear.numerics.holes import fill_holes
+from unsmear.numerics.varying import VaryingConvolution
 from unsmear.psf.measure import enclosing_radii, fwhm
+from unsmear.psf.resample import resampled
 
 # The extra noise, over the image's own. It is small, so that a solver responds as to the rest.
 PROBE = 0.3
@@ -23,23 +29,45 @@ class Assessment:
     """A patch before and after. Nothing is restored or measured until it is asked for.
 
     `restore` gives the result for the patch with an array added to it. `after` is that result with
-    nothing added, if it is at hand. `scale` is a factor by which the solver scaled its light.
+    nothing added, if it is at hand. `windows` gives others from all over the frame, if the patch is
+    not all of it. The patch has every `stride`-th pixel of the image.
     """
 
     def __init__(
         self,
         before: np.ndarray,
         restore: Callable[[np.ndarray], np.ndarray],
-        psf: np.ndarray | None,
+        model: Model,
         context: Context,
         after: np.ndarray | None = None,
-        scale: float = 1.0,
+        windows: Callable[[], list[Patch]] | None = None,
+        stride: int = 1,
     ) -> None:
         self._missing = ~np.isfinite(before) if context.missing is None else context.missing
         self.before = self._filled(before)
         self._restore, self._after, self.context = restore, after, context
-        self._scale = scale
-        self.psf = psf if psf is not None and np.ndim(psf) == before.ndim else None
+        self._windows, self._stride, self.field = windows, stride, model.psf_field
+        self._scale = model.diagnostics.get("light_scale", 1.0)
+        self.star_width: float | None = model.state.get("shared", {}).get("width")
+        self.psf = model.psf if np.ndim(model.psf) == before.ndim else None
+
+    @property
+    def windows(self) -> list[Patch]:
+        return (
+            self._windows() if self._windows else [(self.before.astype(np.float32), self.context)]
+        )
+
+    @property
+    def sharpest(self) -> np.ndarray:
+        """The PSF; or of a field, the one that lets the patch's finest detail through."""
+        assert self.psf is not None
+        if self.field is None:
+            return self.psf
+        ends = [np.linspace(s.start, s.stop - 1, 5) for s in self.context.region(self.before.shape)]
+        shares = self.field.weights(np.reshape(np.meshgrid(*ends), (len(ends), -1)).T)
+        return np.tensordot(
+            shares[np.argmax(shares @ [p.max() for p in self.field.psfs])], self.field.psfs, 1
+        )
 
     @cached_property
     def after(self) -> np.ndarray:
@@ -57,8 +85,15 @@ class Assessment:
         """The data less the result blurred again, away from the patch's rim."""
         if self.psf is None:
             return None
-        term = DataTerm((self.after - self.after.mean()) / self._scale, self.psf, repeated=False)
-        residual = self.before - self.after.mean() - term.blur(term.data)[term.frame.inside]
+        frame = Frame(self.before.shape, radii(self.psf), repeated=self.field is not None)
+        if self.field is None:
+            blur: Any = Convolution.of(self._remaining(self.psf), frame.transform)
+        else:
+            blur = VaryingConvolution(
+                self.field.changed(self._remaining), frame, self.context.origin
+            )
+        light = frame.pad(((self.after - self.after.mean()) / self._scale).astype(np.float32))
+        residual = self.before - self.after.mean() - blur(light)[frame.inside]
         # A clipped pixel was brighter than it reads, and a missing one was never compared.
         ceiling = np.inf if self.context.saturation is None else self.context.saturation
         return np.where(self._missing | (self.before >= ceiling), 0, residual)[self._inner]
@@ -116,13 +151,21 @@ class Assessment:
         spans = zip(enclosing_radii(self.psf, 0.99), self.before.shape, strict=True)
         return tuple(slice(min(r, n // 4), n - min(r, n // 4)) for r, n in spans)
 
+    def _remaining(self, psf: np.ndarray) -> np.ndarray:
+        """The part of the blur that was undone. Stars are drawn with a width of their own."""
+        if self.star_width is None:
+            return psf
+        share = max(1 - (self.star_width**2 - 0.46) / float(np.prod(fwhm(psf))), 0.05) ** 0.5
+        return resampled(psf, (share, share), psf.shape)
+
     def _filled(self, image: np.ndarray) -> np.ndarray:
         return fill_holes(image, self._missing).astype(np.float64)
 
     @cached_property
     def resolutions(self) -> tuple[float | None, float | None]:
         """Before and after, in pixels."""
-        return resolution(self.before), resolution(self.after)
+        before, after = resolution(self.before), resolution(self.after)
+        return before and self._stride * before, after and self._stride * after
 
     @cached_property
     def spectra(self) -> dict[str, Rings]:

@@ -7,6 +7,7 @@ from scipy import ndimage
 
 from unsmear.core.context import Context
 from unsmear.core.detector import Detector
+from unsmear.core.field import Psf, envelope_of, middle_of
 from unsmear.numerics.counts import Counts
 from unsmear.psf.measure import enclosing_radii, fwhm
 
@@ -54,19 +55,24 @@ class Photons:
         lowest = ndimage.minimum_filter(np.minimum(level + slack, self.floor), size)
         return ndimage.uniform_filter(lowest, size).astype(np.float32)
 
-    def problem(
-        self, image: np.ndarray, psf: np.ndarray, known: np.ndarray | None, saturation: float | None
-    ) -> tuple[Counts, np.ndarray]:
+    def problem(self, image: np.ndarray, psf: Psf, context: Context) -> tuple[Counts, np.ndarray]:
         """The deconvolution of `image`, ready to run, and the floor under it."""
         ground, gain = self.ground(image), np.float32(self.gain)
         data = (image - ground) / gain
         ceiling = 1e30
-        if saturation is not None:
-            ceiling = 0.99999 * (saturation - self.floor) / self.gain
+        if context.saturation is not None:
+            ceiling = 0.99999 * (context.saturation - self.floor) / self.gain
+        pedestal: float | np.ndarray = self.pedestal
+        if context.extra_variance is not None:
+            more = context.extra_variance / gain / gain
+            pedestal = np.maximum(self.pedestal + more, 0.1 * self.pedestal)
         # Opposite borders share the room that lies further out, across which the PSF must not reach.
-        radii = zip(enclosing_radii(psf, 0.995), enclosing_radii(psf, OWN_LIGHT), strict=True)
+        widest = envelope_of(psf)
+        radii = zip(enclosing_radii(widest, 0.995), enclosing_radii(widest, OWN_LIGHT), strict=True)
         margin = [max(wings // 2 + 1, core + 2) for wings, core in radii]
-        return Counts(data, psf, self.pedestal, known, margin, _shares(psf), ceiling), ground
+        known = None if context.missing is None else ~context.missing
+        shares = _shares(middle_of(psf))
+        return Counts(data, psf, pedestal, known, margin, shares, ceiling, context.origin), ground
 
 
 def _shares(psf: np.ndarray) -> tuple[float, ...]:

@@ -1,12 +1,13 @@
 """How well a restoration of counted light predicts pixels that it was not shown."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
 
 from unsmear.core.context import Context
+from unsmear.core.field import Psf
 from unsmear.judge.photons import Photons
 from unsmear.measure.regions import busiest_part
 from unsmear.numerics.counts import Counts
@@ -40,15 +41,15 @@ class Weighing:
 class Prediction:
     """The busiest part of a sample, with a random tenth of its pixels held out."""
 
-    def __init__(self, sample: np.ndarray, context: Context) -> None:
-        part = busiest_part(sample, TRIAL_PIXELS[sample.ndim], (24, 48, 48)[-sample.ndim :])
-        self._image, self._context = sample[part], context
+    def __init__(self, sample: np.ndarray, context: Context, planes: int = 24) -> None:
+        part = busiest_part(sample, TRIAL_PIXELS[sample.ndim], (planes, 48, 48)[-sample.ndim :])
+        self._image, context = sample[part], context.cut(part)
         shape, grain = self._image.shape, context.detector.grain if context.detector else 1
-        usable = np.ones(shape, bool) if context.missing is None else ~context.missing[part]
+        usable = np.ones(shape, bool) if context.missing is None else ~context.missing
         # Neighbours that share a pixel's noise would give it away, so they are hidden with it.
         hole = (1, 2 * grain - 1, 2 * grain - 1)[-len(shape) :]
         self._held = np.random.default_rng(0).random(shape) < HELD_OUT * grain / np.prod(hole)
-        self._known = usable & ~ndimage.maximum_filter(self._held, hole)
+        self._context = replace(context, missing=~usable | ndimage.maximum_filter(self._held, hole))
         # At the border the prediction rests on light from outside, which settles last.
         inner = np.zeros(shape, bool)
         inner[tuple(slice(min(n // 8, 6), n - min(n // 8, 6)) for n in shape)] = True
@@ -58,13 +59,13 @@ class Prediction:
         self.count = int(np.count_nonzero(self._held))
         self._level = ndimage.gaussian_filter(self._image, 1.5)[self._held]
 
-    def cost(self, psf: np.ndarray, weight: float, lowered: bool) -> float:
+    def cost(self, psf: Psf, weight: float, lowered: bool) -> float:
         """Minus the log probability of the held-out pixels, up to a constant."""
         counts, cost = self._problem(psf, lowered)
         counts.run(weight, COLD_STEPS, self._check)
         return cost()
 
-    def best_weight(self, psf: np.ndarray, lowered: bool) -> Weighing:
+    def best_weight(self, psf: Psf, lowered: bool) -> Weighing:
         counts, cost = self._problem(psf, lowered)
         weights = FIRST_WEIGHT[psf.ndim] * 2.0 ** np.arange(MOST_WEIGHTS)
         costs: list[float] = []
@@ -93,16 +94,20 @@ class Prediction:
             np.sqrt(2 * max(excess, 0) / ((light**2 / (light + usual.pedestal)).sum() or 1))
         )
 
-    def prefers_a_lower_floor(self, psf: np.ndarray, weight: float) -> bool:
+    def prefers_a_lower_floor(self, psf: Psf, weight: float) -> bool:
         """Whether the sharp scene goes below the darkest level of the blurred one."""
         if Photons.of(self._context, True) == Photons.of(self._context, False):
             return False
         return self.cost(psf, weight, True) < self.cost(psf, weight, False) - CHANCE
 
-    def _problem(self, psf: np.ndarray, lowered: bool) -> tuple[Counts, Callable[[], float]]:
+    def _problem(self, psf: Psf, lowered: bool) -> tuple[Counts, Callable[[], float]]:
         photons, usual = Photons.of(self._context, lowered), Photons.of(self._context, False)
-        counts, ground = photons.problem(self._image, psf, self._known, self._context.saturation)
+        counts, ground = photons.problem(self._image, psf, self._context)
         variance = usual.pedestal + np.maximum(self._level - usual.floor, 0) / usual.gain
+        if (extra := self._context.extra_variance) is not None:
+            variance = np.maximum(
+                variance + extra[self._held] / usual.gain / usual.gain, 0.1 * variance
+            )
 
         def cost() -> float:
             error = (counts.prediction - (self._image - ground) / photons.gain)[self._held]

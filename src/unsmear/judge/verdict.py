@@ -1,11 +1,13 @@
 """The judge's finding on a result. No method vouches for itself, so every one is checked here."""
 
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 
 from unsmear.judge.assessment import Assessment
 from unsmear.judge.ranking import Judge
+from unsmear.judge.stars import STRETCHED, star_checks
 from unsmear.psf.measure import is_negligible
 from unsmear.psf.resample import resampled
 
@@ -25,31 +27,39 @@ MOST_STRUCTURE, MOST_UNEXPLAINED = 1.3, 0.4
 MOST_NOISE = 0.5
 
 
+@dataclass(frozen=True)
+class Finding:
+    verdict: Verdict
+    warnings: list[str]
+    notes: list[str] = field(default_factory=list)
+    checks: dict[str, float] = field(default_factory=dict)
+
+
 def judged(
     seen: Assessment, constant: bool, claimed: Verdict | None, warnings: list[str]
-) -> tuple[Verdict, list[str], dict[str, float]]:
+) -> Finding:
     """The verdict, its warnings, and the figures behind them, given what the method said.
 
     A method may say that it did nothing, or cast doubt on itself. It cannot claim more.
     """
     context = seen.context
     if constant:
-        return (
-            "unchanged",
-            [context.unfit or "The image is constant: there is nothing to restore."],
-            {},
+        return Finding(
+            "unchanged", [context.unfit or "The image is constant: there is nothing to restore."]
         )
+    doubts, notes, of_stars = star_checks(seen.windows, context, seen.field is not None)
     if claimed == "unchanged":
-        return "unchanged", warnings, {}
-    found = _checks(seen)
+        return Finding("unchanged", [*warnings, *[STRETCHED] * (STRETCHED in doubts)])
+    found = _checks(seen) | of_stars
     if found["change"] <= max(NO_CHANGE * context.noise, ROUNDING * context.scale):
-        return (
-            "unchanged",
-            [*warnings, "The result is the same as the input: no blur was undone."],
-            found,
-        )
-    warnings = [*warnings, *_failures(seen, found)]
-    return "doubtful" if warnings or claimed == "doubtful" else "restored", warnings, found
+        same = "The result is the same as the input: no blur was undone."
+        return Finding("unchanged", [*warnings, same], [], found)
+    if any("varies across the field" in warning for warning in warnings):
+        doubts = [doubt for doubt in doubts if doubt == STRETCHED]
+    warnings = [*warnings, *doubts, *_failures(seen, found)]
+    return Finding(
+        "doubtful" if warnings or claimed == "doubtful" else "restored", warnings, notes, found
+    )
 
 
 def _checks(seen: Assessment) -> dict[str, float]:
@@ -57,7 +67,10 @@ def _checks(seen: Assessment) -> dict[str, float]:
     found, psf = {"change": seen.change, "noise_share": seen.noise_share}, seen.psf
     if psf is None or seen.before.size < LEAST_PIXELS or is_negligible(psf):
         return found
-    judge = Judge(seen.before.astype(np.float32), seen.context)
+    psf, judge = (
+        seen.sharpest,
+        Judge(seen.before.astype(np.float32), seen.context, seen.context.sky or None),
+    )
     found |= seen.misfit | {"climb": judge.falloff.climb(psf)}
     narrower = [resampled(psf, [factor] * psf.ndim) for factor in NARROWER]
     scores = [judge.score(one) for one in narrower[::3]]
@@ -77,7 +90,7 @@ def _too_wide_by(narrower: list[np.ndarray], judge: Judge) -> float:
 
 def _failures(seen: Assessment, found: dict[str, float]) -> list[str]:
     said = [seen.context.unfit] if seen.context.unfit else []
-    if seen.psf is not None and is_negligible(seen.psf):
+    if seen.psf is not None and seen.star_width is None and is_negligible(seen.psf):
         said.append(
             "The PSF lies almost within one pixel, so hardly any blur was undone. The image may be "
             "undersampled, or the PSF made for larger pixels."

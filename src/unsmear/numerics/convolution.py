@@ -72,6 +72,9 @@ class Convolution:
     def adjoint(self, image: np.ndarray) -> np.ndarray:
         return self(image, adjoint=True)
 
+    def in_place(self, image: np.ndarray, adjoint: bool) -> None:
+        self.transform.filter(image.__getitem__, self.transfer, adjoint, image.__setitem__)
+
 
 def side_lobe(kernel: np.ndarray) -> float:
     """How far the transfer function's modulus climbs again after a dip, along any main direction.

@@ -10,11 +10,13 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import ndimage
 
+from unsmear.core.field import Psf, PsfField
 from unsmear.numerics import counts_loops as loops
 from unsmear.numerics.borders import Frame
 from unsmear.numerics.convolution import Convolution
 from unsmear.numerics.descent import momentum
 from unsmear.numerics.parallel import PART_PIXELS, Region, cut, each
+from unsmear.numerics.varying import VaryingConvolution
 
 # Curvature below this, in roots of a count, is smoothed as by a spline; above it, edges are kept.
 KNEE = 0.05
@@ -36,7 +38,7 @@ class Counts:
     data
         Counts above the floor that the light cannot go below. Noise may make them negative.
     pedestal
-        Their variance at that floor.
+        Their variance at that floor: one for all, or one for each.
     known
         The pixels to compare; None for all.
     margin
@@ -45,32 +47,35 @@ class Counts:
         For each axis, how much a second difference along it counts.
     ceiling
         The count at which the detector clips.
+    origin
+        Where the data lie in the image, for a PSF that varies.
     """
 
     def __init__(
         self,
         data: np.ndarray,
-        psf: np.ndarray,
-        pedestal: float,
+        psf: Psf,
+        pedestal: float | np.ndarray,
         known: np.ndarray | None,
         margin: Sequence[int],
         shares: Sequence[float],
         ceiling: float = 1e30,
+        origin: Sequence[int] = (),
     ) -> None:
         self._frame = frame = Frame(data.shape, [max(m, 3) for m in margin], repeated=True)
         seen = np.ones(data.shape, bool) if known is None else known
         self._seen = frame.pad(seen, "constant")
         self._data = np.where(self._seen, frame.pad(data.astype(np.float32)), loops.UNSEEN).ravel()
-        self._levels = np.float32(pedestal), np.float32(ceiling)
+        self._ceiling, self._pedestal = np.float32(ceiling), np.asarray(pedestal, np.float32)
         self._strides = np.array(self._seen.strides) // self._seen.itemsize
         self._shares = np.array(shares, np.float32)
         self._root = np.sqrt(frame.pad(_start(data, seen))).ravel()
         self._knee = FIRST_KNEE
-        self.use(psf)
-
-    def use(self, psf: np.ndarray) -> None:
-        """Go on from the current estimate with another PSF, which must fit the same margin."""
-        self._blur = Convolution.of(psf, self._frame.transform)
+        self._blur = (
+            VaryingConvolution(psf, frame, origin)
+            if isinstance(psf, PsfField)
+            else Convolution.of(psf, frame.transform)
+        )
         coverage = self._blur.adjoint(self._seen.astype(np.float32))
         self._coverage = np.maximum(coverage, np.float32(LEAST_COVERAGE)).ravel()
 
@@ -84,17 +89,20 @@ class Counts:
         """The data that the estimate would give."""
         return self._blur(self._root.reshape(self._frame.grid) ** 2)[self._frame.inside]
 
-    def conserved_light(self) -> np.ndarray:
-        """`light`, with what the penalty took from each broad region put back in proportion."""
+    def conserved_light(self, trust: np.ndarray | None = None) -> np.ndarray:
+        """`light`, with what the penalty took from each broad region put back in proportion.
+
+        Only the share `trust` of each pixel's residual is this light's.
+        """
         data = self._data.reshape(self._frame.grid)[self._frame.inside]
         light, predicted = self.light, self.prediction
-        compared = (data != loops.UNSEEN) & (data < self._levels[1])
+        compared = (data != loops.UNSEEN) & (data < self._ceiling)
         size = (3, BROAD, BROAD)[-data.ndim :] if data.ndim > 1 else BROAD**2
 
         def broad(image: np.ndarray) -> np.ndarray:
             return ndimage.uniform_filter(ndimage.uniform_filter(image, size), size)
 
-        lost = broad(np.where(compared, data - predicted, 0))
+        lost = broad((data - predicted) * (compared if trust is None else compared * trust))
         return light * np.clip(1 + lost / (broad(predicted) + np.float32(1e-3)), 0.5, 2)
 
     def run(self, weight: float, steps: int, report: Callable[[float], None]) -> None:
@@ -111,11 +119,13 @@ class Counts:
 
         knees = np.geomspace(self._knee, KNEE, steps, dtype=np.float32)
 
-        def convolve(adjoint: bool) -> None:
-            blur.transform.filter(volume.__getitem__, blur.transfer, adjoint, volume.__setitem__)
+        uneven = self._frame.pad(self._pedestal).ravel() if self._pedestal.ndim else None
 
         def compare(at: Region) -> None:
-            loops.compare(work[at], self._data[at], *self._levels)
+            if uneven is None:
+                loops.compare(work[at], self._data[at], self._pedestal[()], self._ceiling)
+            else:
+                loops.compare_each(work[at], self._data[at], uneven[at], self._ceiling)
             span = at[0].start + rim, at[0].stop + rim
             loops.stiffness(guess, *penalty, np.float32(weight), knees[done], span, stiff)
 
@@ -127,10 +137,10 @@ class Counts:
 
         for done in range(steps):
             report(done / steps)
-            convolve(False)
+            blur.in_place(volume, False)
             each(compare, spans)
             stiff[:rim], stiff[-rim:] = stiff[size:-rim], stiff[rim : 2 * rim]
-            convolve(True)
+            blur.in_place(volume, True)
             each(descend, spans)
             each(advance, spans)
             guess[:rim], guess[-rim:] = guess[size:-rim], guess[rim : 2 * rim]

@@ -1,7 +1,7 @@
 """`restore`, `fit` and `apply`."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, cast
 
@@ -11,14 +11,17 @@ from unsmear.core.context import Context
 from unsmear.core.errors import InputError, ParameterError
 from unsmear.core.model import Model
 from unsmear.core.units import MICROMETRE
+from unsmear.io.image import Image
 from unsmear.pipeline.axes import Layout
 from unsmear.pipeline.fitting import fit_channels, stored_channels
 from unsmear.pipeline.job import Channel, Job
 from unsmear.pipeline.method import Method, arranged, methods_for
+from unsmear.pipeline.optics import with_optics
 from unsmear.pipeline.reporting import assess, report_on
 from unsmear.pipeline.runner import restore_all
-from unsmear.pipeline.survey import PixelSize, survey, with_dyes_apart
+from unsmear.pipeline.survey import survey, with_dyes_apart
 from unsmear.pipeline.tiling import TileSize, check_tile
+from unsmear.pipeline.told import PixelSize, Told
 from unsmear.report.report import Report
 
 Progress = Callable[[float], None] | None
@@ -58,6 +61,8 @@ def restore(
     progress: Progress = None,
     cancel: Any = None,
     fit_on: tuple[slice, ...] | None = None,
+    uncertainty: Any = None,
+    mosaic: bool | None = None,
     **params: Any,
 ) -> Result:
     """Restore a blurred image.
@@ -65,7 +70,8 @@ def restore(
     Parameters
     ----------
     image
-        A NumPy or Dask array. NaN, infinite and masked pixels count as missing.
+        A NumPy or Dask array. NaN, infinite and masked pixels count as missing. Or an
+        `unsmear.io.Image`, whose axes, pixel size, optics and noise are then used.
     method
         A restorer's name, class or instance.
     axes
@@ -81,6 +87,10 @@ def restore(
         A `threading.Event`, or a function that returns true. `Cancelled` is raised soon after.
     fit_on
         Slices of the spatial axes: the region to learn the blur from.
+    uncertainty
+        The standard deviation of each pixel, in any unit. Zero, NaN and infinity mark bad pixels.
+    mosaic
+        Whether the image is a raw colour mosaic. By default the pixels show that.
     **params
         The method's parameters, and `psf_from`. A dict gives each channel its own value.
 
@@ -96,13 +106,13 @@ def restore(
     >>> restore(ndimage.gaussian_filter(data.camera(), 2)).report.verdict
     'restored'
     """
-    source, run = as_source(image), callbacks(progress, cancel)
-    layout = Layout.of(source.shape, axes)
+    source, layout, told = opened(image, axes, pixel_size, uncertainty, mosaic)
+    run = callbacks(progress, cancel)
     check_tile(tile, 1)
-    methods = methods_for(method, params, layout)
+    methods = methods_for(method, with_optics(image, method, params), layout)
     layout, methods = with_dyes_apart(source, arranged(layout, methods), methods, run)
-    surveys = survey(source, layout, methods, pixel_size, run, fit_on)
-    job = fit_channels(source, layout, methods, surveys, run.part(0, FIT_SHARE))
+    surveys = survey(source, layout, methods, told, run, fit_on)
+    job = fit_channels(source, layout, methods, surveys, run.part(0, FIT_SHARE), told.uncertainty)
     restored = restore_all(job, source, tile, run.part(FIT_SHARE, 1))
     return Result(
         restored, job.model, cast(Report, partial(report_on, job, assess(job, source, restored)))
@@ -118,12 +128,15 @@ def fit(
     progress: Progress = None,
     cancel: Any = None,
     fit_on: tuple[slice, ...] | None = None,
+    uncertainty: Any = None,
+    mosaic: bool | None = None,
     **params: Any,
 ) -> Model:
     """The first half of `restore`: a model for `apply` to use on this image and its like."""
-    source, run = as_source(image), callbacks(progress, cancel)
-    layout = Layout.of(source.shape, axes)
-    job = new_job(source, layout, methods_for(method, params, layout), pixel_size, run, fit_on)
+    source, layout, told = opened(image, axes, pixel_size, uncertainty, mosaic)
+    run = callbacks(progress, cancel)
+    methods = methods_for(method, with_optics(image, method, params), layout)
+    job = new_job(source, layout, methods, told, run, fit_on)
     run.step(1.0)
     return job.model
 
@@ -137,42 +150,58 @@ def apply(
     pixel_size: PixelSize = None,
     progress: Progress = None,
     cancel: Any = None,
+    uncertainty: Any = None,
 ) -> Any:
     """The second half of `restore`: the restored array. Noise and background are measured anew."""
-    if not isinstance(model, Model):
-        raise ParameterError("model must be a Model, from unsmear.fit or Model.load.")
-    source, run = as_source(image), callbacks(progress, cancel)
-    job = reused_job(source, Layout.of(source.shape, axes), model, pixel_size, run)
-    return restore_all(job, source, tile, run)
+    source, layout, told = opened(image, axes, pixel_size, uncertainty)
+    run = callbacks(progress, cancel)
+    return restore_all(reused_job(source, layout, model, told, run), source, tile, run)
+
+
+def opened(
+    image: Any,
+    axes: str | None,
+    pixel_size: PixelSize,
+    uncertainty: Any = None,
+    mosaic: bool | None = None,
+) -> tuple[Any, Layout, Told]:
+    """The pixels, their axes, and what else is known. The caller's word comes before a file's."""
+    if isinstance(image, Image):
+        source, axes, told = image.data, axes or image.axes, Told.by(image)
+    else:
+        source, told = as_source(image), Told()
+    if pixel_size is not None:
+        told = replace(told, pixel_size=pixel_size, unit=MICROMETRE)
+    if uncertainty is not None:
+        told = replace(told, uncertainty=as_source(uncertainty))
+    return (
+        source,
+        Layout.of(source.shape, axes),
+        told if mosaic is None else replace(told, mosaic=mosaic),
+    )
 
 
 def new_job(
     source: Any,
     layout: Layout,
     methods: list[Method],
-    pixel_size: PixelSize,
+    told: Told,
     run: Context,
     fit_on: tuple[slice, ...] | None,
-    unit: str = MICROMETRE,
 ) -> Job:
     """Survey `source`, and fit each channel with its method."""
     layout, methods = with_dyes_apart(source, arranged(layout, methods), methods, run)
-    surveys = survey(source, layout, methods, pixel_size, run, fit_on, unit)
-    return fit_channels(source, layout, methods, surveys, run)
+    surveys = survey(source, layout, methods, told, run, fit_on)
+    return fit_channels(source, layout, methods, surveys, run, told.uncertainty)
 
 
-def reused_job(
-    source: Any,
-    layout: Layout,
-    model: Model,
-    pixel_size: PixelSize,
-    run: Context,
-    unit: str = MICROMETRE,
-) -> Job:
+def reused_job(source: Any, layout: Layout, model: Model, told: Told, run: Context) -> Job:
     """Survey `source`, to restore it with a `model` that was fitted before."""
+    if not isinstance(model, Model):
+        raise ParameterError("model must be a Model, from unsmear.fit or Model.load.")
     layout, methods, models = stored_channels(model, layout)
-    surveys = survey(source, layout, methods, pixel_size, run, unit=unit)
-    return Job(layout, tuple(map(Channel, methods, models, surveys)))
+    surveys = survey(source, layout, methods, replace(told, mosaic=bool(models[0].sites)), run)
+    return Job(layout, tuple(map(Channel, methods, models, surveys)), uncertainty=told.uncertainty)
 
 
 def callbacks(progress: Callable[[float], None] | None, cancel: Any) -> Context:

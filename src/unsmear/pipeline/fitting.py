@@ -1,7 +1,8 @@
 """Give each channel its model: fitted to a sample, or taken from an earlier fit."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,11 @@ from unsmear.pipeline import sampling
 from unsmear.pipeline.axes import Layout
 from unsmear.pipeline.job import Channel, Job
 from unsmear.pipeline.method import Method
+from unsmear.pipeline.mosaic import agreed
 from unsmear.pipeline.survey import Survey, clearest
+
+# The windows through which a fit sees the rest of a large image, by number of axes.
+WINDOW = {2: (256, 256), 3: (64, 96, 96)}
 
 
 def fit_channels(
@@ -24,6 +29,7 @@ def fit_channels(
     methods: Sequence[Method],
     surveys: Sequence[tuple[Survey, ...]],
     run: Context,
+    uncertainty: Any = None,
 ) -> Job:
     """Fit each channel with its method, on the sample that its survey chose."""
     best = [clearest(colours) for colours in surveys]
@@ -33,16 +39,29 @@ def fit_channels(
         range(len(best)), key=lambda n: best[n].context.noise / best[n].context.scale
     ):
         survey = best[number]
-        pixels = sampling.read(source, layout, survey.plane, survey.region).pixels
-        if not np.isfinite(pixels).any():
+        patch = sampling.read(source, layout, survey.plane, survey.region)
+        if not np.isfinite(patch.pixels).any():
             raise InputError("The image has no finite pixels to restore.")
-        sample, context = survey.prepare(pixels, tuple(span.start for span in survey.region))
+        sample, context = survey.prepare(patch.with_uncertainty(uncertainty, layout))
         context = replace(context, siblings=tuple(model.diagnostics for model in models.values()))
+        if sample.ndim > 1 and sample.shape[-2:] != layout.plane_shape[-2:] and not survey.fit_on:
+            context = replace(
+                context, elsewhere=partial(_windows, source, layout, survey, uncertainty)
+            )
         part = run.part(len(models) / len(best), (len(models) + 1) / len(best))
         with fft.set_workers(cores()):
             models[number] = methods[number].fit(sample, context.watched_by(part.part(0.1, 1)))
-    channels = (Channel(Method.behind(models[n]), models[n], one) for n, one in enumerate(surveys))
-    return Job(layout, tuple(channels))
+    fitted = agreed([models[number] for number in range(len(best))])
+    methods = [Method.behind(model) for model in fitted]
+    return Job(layout, tuple(map(Channel, methods, fitted, surveys)), uncertainty=uncertainty)
+
+
+def _windows(
+    source: Any, layout: Layout, survey: Survey, uncertainty: Any
+) -> Iterator[tuple[np.ndarray, Context]]:
+    for patch in sampling.spread(source, layout, survey.plane, WINDOW[len(layout.spatial)]):
+        if np.isfinite(patch.pixels).any():
+            yield survey.prepare(patch.with_uncertainty(uncertainty, layout))
 
 
 def stored_channels(model: Model, layout: Layout) -> tuple[Layout, list[Method], Sequence[Model]]:
@@ -60,4 +79,7 @@ def stored_channels(model: Model, layout: Layout) -> tuple[Layout, list[Method],
     layout, methods = layout.limited_to(ndim), [Method.behind(one) for one in models]
     for method in methods:
         method.arrange(layout)
+    for one in models:
+        if one.psf_field:
+            one.psf_field.within(layout.plane_shape)
     return layout, methods, models

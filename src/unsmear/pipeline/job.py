@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -32,6 +33,7 @@ class Job:
     layout: Layout
     channels: tuple[Channel, ...]
     halo_share: float = 1.0
+    uncertainty: Any = None
 
     @property
     def model(self) -> Model:

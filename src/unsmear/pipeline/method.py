@@ -10,8 +10,11 @@ import numpy as np
 from unsmear.core import parameters, registry
 from unsmear.core.context import Context
 from unsmear.core.errors import InputError, ParameterError, PluginError
+from unsmear.core.field import PsfField, middle_of
 from unsmear.core.model import Model
 from unsmear.core.restorer import Restorer, Supports, supports
+from unsmear.judge.stars import cannot_follow
+from unsmear.pipeline import mosaic
 from unsmear.pipeline.axes import Layout
 from unsmear.psf.prepare import check_psf
 
@@ -83,7 +86,7 @@ class Method:
         """`layout` as this method will use it, or an error that says why it cannot."""
         psf = self.settings.get("psf")
         if psf is not None:
-            psf = check_psf(psf, len(layout.spatial))
+            psf = check_psf(middle_of(psf), len(layout.spatial))
             if psf.ndim > 1 and psf.shape[0] == 1 and len(layout.spatial) == 3:
                 layout = layout.limited_to(2)
         ndim = len(layout.spatial)
@@ -113,6 +116,12 @@ class Method:
         return self.cls(**(self.settings | cut))
 
     def fit(self, sample: np.ndarray, context: Context) -> Model:
+        if context.sites and self._suits_a_mosaic(context):
+            psf = self.settings.get("psf")
+            halved = {} if psf is None else {"psf": mosaic.site_psf(check_psf(psf, 2))}
+            return mosaic.fit_sites(
+                replace(self, settings=self.settings | halved).fit, sample, context
+            )
         if self.estimator is not None:
             return self._fit_in_two_steps(self.estimator, sample, context)
         restorer = self.restorer(sample.shape, context)
@@ -128,6 +137,10 @@ class Method:
         )
 
     def apply(self, tile: np.ndarray, model: Model, context: Context) -> np.ndarray:
+        if model.sites:
+            return mosaic.apply_sites(
+                lambda t, m, c: self.behind(m).apply(t, m, c), tile, model, context
+            )
         restored = self.restorer(tile.shape, context).apply(tile, model, context)
         if np.shape(restored) != tile.shape:
             raise PluginError(
@@ -135,18 +148,29 @@ class Method:
             )
         return np.asarray(restored, np.float32)
 
+    def _suits_a_mosaic(self, context: Context) -> bool:
+        """Settings that lie in the image's frame cannot be shared among its sites."""
+        return not any(
+            isinstance(value, PsfField) or (name != "psf" and np.shape(value) == context.shape)
+            for name, value in self.settings.items()
+        )
+
     def _fit_in_two_steps(self, estimator: "Method", sample: np.ndarray, context: Context) -> Model:
         first = estimator.fit(sample, context.part(0, 0.6))
         if first.diagnostics.get("verdict") == "unchanged":
             return first
         if first.psf is None:
             raise ParameterError(f"{estimator.name} gives no PSF, so it cannot serve as psf_from.")
-        solver = replace(self, settings=self.settings | {"psf": first.psf}, estimator=None)
+        follows = PsfField in parameters.parameters(self.cls)["psf"].kinds
+        psf = first.blur if follows else first.psf
+        solver = replace(self, settings=self.settings | {"psf": psf}, estimator=None)
         model = solver.fit(sample, context.part(0.6, 1))
         said = {
             key: [*first.diagnostics.get(key, ()), *model.diagnostics.get(key, ())]
             for key in ("warnings", "notes")
         }
+        if first.psf_field and not follows:
+            said["warnings"].append(cannot_follow(self.name))
         return replace(model, diagnostics=model.diagnostics | said | {"psf_from": estimator.name})
 
 

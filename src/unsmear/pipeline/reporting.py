@@ -1,5 +1,6 @@
 """The report on a job."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -7,10 +8,14 @@ from typing import Any
 import numpy as np
 
 from unsmear.core.context import Context
+from unsmear.core.model import Model
 from unsmear.judge.assessment import Assessment
-from unsmear.pipeline import runner, sampling, tiling
+from unsmear.measure.spots import Patch as Spotted
+from unsmear.numerics.parallel import lengths
+from unsmear.pipeline import mosaic, runner, sampling, tiling
 from unsmear.pipeline.job import Channel, Job
 from unsmear.pipeline.sampling import Patch
+from unsmear.pipeline.survey import Survey, missing_in
 from unsmear.report.report import Report
 
 # When a patch is restored on its own, this much of its halo is enough, by number of axes.
@@ -43,11 +48,54 @@ def _of_channel(job: Job, channel: Channel, source: Any, restored: Any) -> Asses
     after = None
     if isinstance(restored, np.ndarray):
         after = sampling.read(restored, layout, survey.plane, core).pixels.copy()
-    missing = survey.blemishes.find(patch.pixels)
-    context = replace(survey.context, missing=None if missing is None else missing[inner])
+    missing = missing_in(patch.with_uncertainty(job.uncertainty, layout), survey.blemishes)
+    origin = tuple(span.start for span in patch.region)
+    context = replace(survey.context, missing=missing, origin=origin).cut(inner)
     restore = partial(_with_more, job, patch, core)
-    scale = channel.model.diagnostics.get("light_scale", 1.0)
-    return Assessment(patch.pixels[inner], restore, channel.model.psf, context, after, scale)
+    before, model = patch.pixels[inner], channel.model
+    if model.sites:
+        return _of_site(before, restore, model, context, after)
+    return Assessment(before, restore, model, context, after, _whole_frame(job, survey, source))
+
+
+def _whole_frame(job: Job, survey: Survey, source: Any) -> Callable[[], list[Spotted]] | None:
+    """Copies of windows all over a plane that is larger than its busiest patch, to be prepared later."""
+    shape = job.layout.plane_shape
+    if len(shape) != 2 or lengths(survey.busiest) == shape:
+        return None
+    window = tuple(int(np.clip(n // 5, 96, 160)) for n in shape)
+    patches = sampling.spread(source, job.layout, survey.plane, window)
+    return partial(_prepared, survey, [replace(one, pixels=one.pixels.copy()) for one in patches])
+
+
+def _prepared(survey: Survey, patches: list[Patch]) -> list[Spotted]:
+    return [survey.prepare(patch) for patch in patches]
+
+
+def _of_site(
+    before: np.ndarray,
+    restore: Callable[[np.ndarray], np.ndarray],
+    model: Model,
+    context: Context,
+    after: np.ndarray | None,
+) -> Assessment:
+    """A mosaic is judged by the site whose findings its model shows."""
+    number = model.diagnostics["site"]
+    at = mosaic.site_of(number, context.origin)
+    site = partial(_site_with_more, restore, before.shape, at)
+    own, after = mosaic.site_context(number, context), None if after is None else after[at]
+    return Assessment(before[at], site, model.sites[number], own, after, stride=2)
+
+
+def _site_with_more(
+    restore: Callable[[np.ndarray], np.ndarray],
+    shape: tuple[int, ...],
+    at: tuple[slice, ...],
+    more: np.ndarray,
+) -> np.ndarray:
+    whole = np.zeros(shape)
+    whole[at] = more
+    return restore(whole)[at]
 
 
 def _with_more(job: Job, patch: Patch, core: tuple[slice, ...], more: np.ndarray) -> np.ndarray:

@@ -39,11 +39,7 @@ def restore_patch(job: Job, patch: Patch, core: tuple[slice, ...], run: Context)
     if colour >= job.layout.colours:
         return original
     channel = job.channels[number]
-    region = tiling.grown(core, job.halo, job.layout.plane_shape)
-    tile, context = channel.surveys[colour].prepare(
-        patch.pixels, tuple(span.start for span in region), tiling.within(region, patch.region)
-    )
-    inner = tiling.within(core, region)
+    tile, context, inner = prepared(job, patch, core)
     if context.missing is not None and context.missing[inner].all():
         return original
     context = replace(context.watched_by(run), inner_axes=_inner_axes(job, core))
@@ -54,6 +50,19 @@ def restore_patch(job: Job, patch: Patch, core: tuple[slice, ...], run: Context)
         return restored
     kept = np.where(np.isfinite(original), original, np.nan)
     return np.where(context.missing[inner], kept, restored)
+
+
+def prepared(
+    job: Job, patch: Patch, core: tuple[slice, ...]
+) -> tuple[np.ndarray, Context, tuple[slice, ...]]:
+    """`core` with its halo as a restorer gets it, its context, and where `core` lies in it."""
+    number, colour = job.layout.band(patch.plane)
+    region = tiling.grown(core, job.halo, job.layout.plane_shape)
+    patch = patch.with_uncertainty(job.uncertainty, job.layout)
+    tile, context = (
+        job.channels[number].surveys[colour].prepare(patch, tiling.within(region, patch.region))
+    )
+    return tile, context, tiling.within(core, region)
 
 
 def _inner_axes(job: Job, core: tuple[slice, ...]) -> tuple[int, ...]:

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ PROBE_PIXELS = 96**2
 PROBES_PER_AXIS = {1: 16, 2: 5, 3: 3}
 MOST_PLANES = 5
 MOST_WINDOWS = 64
+SPREAD_PER_AXIS = 5
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,12 @@ class Patch:
     pixels: np.ndarray
     plane: tuple[int, ...]
     region: tuple[slice, ...]
+    uncertainty: np.ndarray | None = None
+
+    def with_uncertainty(self, source: Any, layout: Layout) -> "Patch":
+        if source is None:
+            return self
+        return replace(self, uncertainty=read(source, layout, self.plane, self.region).pixels)
 
 
 def read(source: Any, layout: Layout, plane: tuple[int, ...], region: tuple[slice, ...]) -> Patch:
@@ -80,6 +87,17 @@ def sample(
     ]
     region = tuple(slice(start, start + w) for start, w in zip(starts, window, strict=True))
     return read(source, layout, best.plane, region), probes
+
+
+def spread(
+    source: Any, layout: Layout, plane: tuple[int, ...], window: tuple[int, ...]
+) -> Iterable[Patch]:
+    """A bounded number of windows that do not overlap, from corner to corner of a plane."""
+    shape = layout.plane_shape
+    size = tuple(map(min, window, shape))
+    counts = [min(n // w, SPREAD_PER_AXIS) for n, w in zip(shape, size, strict=True)]
+    regions = _grid(shape, size, [1, *counts[1:]] if len(shape) == 3 else counts)
+    return (read(source, layout, plane, region) for region in regions)
 
 
 def box_of(shape: tuple[int, ...], pixels: int) -> tuple[int, ...]:

@@ -1,27 +1,29 @@
 """Measure a channel's noise, background and scale, once, before any restorer sees it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from unsmear.core.context import Context
-from unsmear.core.errors import ParameterError
-from unsmear.core.units import MICROMETRE
+from unsmear.core.errors import InputError, ParameterError
+from unsmear.core.units import ARCSECOND
 from unsmear.measure.blemishes import Blemishes
 from unsmear.measure.detector import DARK_SHARE, measure_detector
-from unsmear.measure.kind import are_separate_dyes, why_unfit
+from unsmear.measure.kind import GLOWING, are_separate_dyes, detail_skew, why_unfit
 from unsmear.measure.noise import block_means, estimate_noise
+from unsmear.measure.points import shines_in_points
 from unsmear.measure.regions import busiest_part
 from unsmear.numerics.holes import fill_holes
 from unsmear.numerics.parallel import copied
-from unsmear.pipeline import sampling
+from unsmear.pipeline import mosaic, sampling, tiling
 from unsmear.pipeline.axes import Layout
 from unsmear.pipeline.method import Method
 from unsmear.pipeline.sampling import Patch
-
-PixelSize = Mapping[str, float] | tuple[float, ...] | list[float] | float | None
+from unsmear.pipeline.told import Told
+from unsmear.psf.stars.field import StarField
 
 # The background is flat if this share of the image lies at its darkest level.
 FLAT_SHARE = 0.15
@@ -42,20 +44,39 @@ class Survey:
     plane: tuple[int, ...]
     region: tuple[slice, ...]
     busiest: tuple[slice, ...]
+    # The variance that one unit of the file's uncertainty stands for; weights have no unit.
+    uncertain_unit: float = 1.0
+    fit_on: bool = False
 
     @property
     def constant(self) -> bool:
         return self.low == self.high
 
     def prepare(
-        self, pixels: np.ndarray, origin: tuple[int, ...], keep: tuple[slice, ...] = ()
+        self, patch: Patch, keep: tuple[slice, ...] | None = None
     ) -> tuple[np.ndarray, Context]:
-        """The part `keep` of `pixels` as a restorer gets it: a finite copy, and its context."""
-        missing = self.blemishes.find(pixels)
+        """The part `keep` of `patch` as a restorer gets it: a finite copy, and its context."""
+        pixels, missing, extra = patch.pixels, missing_in(patch, self.blemishes), None
         clean = pixels if missing is None else fill_holes(pixels, missing)
-        if missing is not None:
-            missing = missing[keep] if missing[keep].any() else None
-        return copied(clean[keep]), replace(self.context, origin=origin, missing=missing)
+        if patch.uncertainty is not None and (seen := self.context.detector):
+            stated = np.float32(self.uncertain_unit) * patch.uncertainty**2
+            extra = stated - seen.variance(ndimage.uniform_filter(clean, 3))
+            extra = np.nan_to_num(extra, nan=0, posinf=0).astype(np.float32)
+        origin = tuple(span.start for span in patch.region)
+        context = replace(self.context, origin=origin, missing=missing, extra_variance=extra)
+        context = context.cut(keep) if keep else context
+        if context.missing is not None and not context.missing.any():
+            context = replace(context, missing=None)
+        return copied(clean[keep or ()]), context
+
+
+def missing_in(patch: Patch, blemishes: Blemishes) -> np.ndarray | None:
+    """The blemishes, and the pixels that the file marks as bad."""
+    found = blemishes.find(patch.pixels)
+    if patch.uncertainty is None:
+        return found
+    bad = ~((patch.uncertainty > 0) & np.isfinite(patch.uncertainty))
+    return bad if found is None else bad | found
 
 
 def clearest(colours: Sequence[Survey]) -> Survey:
@@ -66,39 +87,86 @@ def clearest(colours: Sequence[Survey]) -> Survey:
 def with_dyes_apart(
     source: Any, layout: Layout, methods: list[Method], run: Context
 ) -> tuple[Layout, list[Method]]:
-    """Make each colour a channel, if they show different dyes and the method can use that."""
+    """Make each colour a channel, if they show different dyes or stars, and the method can use that."""
     if layout.channels > 1 or layout.colours != 3 or not methods[0].supports.dyes:
         return layout, methods
     first = sampling.sample(source, layout, (0, 1), False, run.step)[0]
     part, axis = busiest_part(np.nan_to_num(first.pixels), NOISE_PIXELS), layout.axes.index("S")
     planes = [(*first.plane[:axis], n, *first.plane[axis + 1 :]) for n in range(3)]
     colours = [sampling.read(source, layout, plane, first.region).pixels[part] for plane in planes]
-    if not are_separate_dyes(colours):
+    if not (are_separate_dyes(colours) or _are_stars(colours[1])):
         return layout, methods
     return replace(layout, dyes=True), methods * 3
+
+
+def _are_stars(plane: np.ndarray) -> bool:
+    """The atmosphere and the optics blur each colour of a star by its own amount."""
+    plane = np.nan_to_num(plane, posinf=0, neginf=0)
+    if plane.ndim != 2 or not shines_in_points(plane):
+        return False
+    rough = Context(scale=float(np.ptp(plane)), saturation=float(plane.max()), sky=True)
+    seen = StarField.of(plane, rough, None)
+    return bool(seen and seen.are_stars(rough) and len(seen.stars) >= 6)
 
 
 def survey(
     source: Any,
     layout: Layout,
     methods: Sequence[Method],
-    pixel_size: PixelSize,
+    told: Told,
     run: Context,
     fit_on: tuple[slice, ...] | None = None,
-    unit: str = MICROMETRE,
 ) -> list[tuple[Survey, ...]]:
     """For each channel, a survey of each of its colours. `run` holds the callbacks."""
-    sizes = _spatial_sizes(pixel_size, layout)
-    base = Context(pixel_size=sizes, unit=unit if sizes else "", shape=layout.plane_shape)
+    told.check(layout)
+    sizes = told.spatial_sizes(layout)
+    base = Context(pixel_size=sizes, unit=told.unit if sizes else "", shape=layout.plane_shape)
     fit_on = fit_on and _checked_region(fit_on, layout, methods[0])
 
     def of_band(channel: int, colour: int) -> Survey:
         whole = methods[channel].needs_whole_planes
-        patches = sampling.sample(source, layout, (channel, colour), whole, run.step, fit_on)
-        return _measured(*patches, base)
+        sample, probes = sampling.sample(source, layout, (channel, colour), whole, run.step, fit_on)
+        sample = sample.with_uncertainty(told.uncertainty, layout)
+        found = _measured(sample, probes, base)
+        part = sample.pixels[tiling.within(found.busiest, sample.region)]
+        context = replace(told.with_camera(found.context), sky=_is_sky(part, told))
+        grey = len(layout.spatial) == 2 and layout.colours == 1 and not layout.dyes
+        if grey and (mosaic.looks_like_one(part) if told.mosaic is None else told.mosaic):
+            context = replace(context, sites=_of_sites(sample, context, told))
+        unit = _uncertain_unit(sample, context)
+        return replace(found, context=context, uncertain_unit=unit, fit_on=bool(fit_on))
 
     colours = range(layout.colours)
     return [tuple(of_band(n, colour) for colour in colours) for n in range(layout.channels)]
+
+
+def _is_sky(part: np.ndarray, told: Told) -> bool:
+    """FITS holds the Moon and the planets too, which are like photographs."""
+    if told.unit == ARCSECOND and told.pixel_size:
+        return True
+    return told.sky and detail_skew(np.nan_to_num(part, posinf=0, neginf=0)) > GLOWING
+
+
+def _of_sites(sample: Patch, whole: Context, told: Told) -> tuple[Context, ...]:
+    sizes = whole.pixel_size and tuple(2 * size for size in whole.pixel_size)
+    sites = []
+    for number, corner in enumerate(mosaic.SITES):
+        shape = tuple((n + 1 - at) // 2 for n, at in zip(whole.shape, corner, strict=True))
+        pixels = sample.pixels[mosaic.site_of(number, tuple(s.start for s in sample.region))]
+        patch = Patch(pixels, sample.plane, tuple(slice(0, n) for n in pixels.shape))
+        base = Context(pixel_size=sizes, unit=whole.unit, shape=shape, sky=whole.sky)
+        sites.append(told.with_camera(_measured(patch, [], base).context))
+    return tuple(sites)
+
+
+def _uncertain_unit(sample: Patch, context: Context) -> float:
+    if sample.uncertainty is None or context.detector is None:
+        return 1.0
+    usable = (sample.uncertainty > 0) & np.isfinite(sample.uncertainty) & np.isfinite(sample.pixels)
+    if not usable.any():
+        raise InputError("The uncertainty or the mask marks every pixel as bad.")
+    stated = sample.uncertainty[usable].astype(np.float64) ** 2
+    return float(np.median(context.detector.variance(sample.pixels[usable]) / stated))
 
 
 def _measured(sample: Patch, probes: list[Patch], base: Context) -> Survey:
@@ -109,7 +177,7 @@ def _measured(sample: Patch, probes: list[Patch], base: Context) -> Survey:
     busiest = tuple(slice(outer.start + s.start, outer.start + s.stop) for outer, s in spans)
     noise = estimate_noise(sample.pixels[part], ~np.isfinite(sample.pixels[part]))
     blemishes = Blemishes.of(patches, noise.sigma)
-    masks = [blemishes.find(patch) for patch in patches]
+    masks = [missing_in(patch, blemishes) for patch in (sample, *probes)]
     if masks[0] is not None:
         noise = estimate_noise(sample.pixels[part], masks[0][part])
     values, levels = [], []
@@ -181,18 +249,3 @@ def _checked_region(region: tuple[slice, ...], layout: Layout, method: Method) -
     if any(span.stop <= span.start for span in spans):
         raise ParameterError(f"The region to fit on lies outside the image, of shape {shape}.")
     return spans
-
-
-def _spatial_sizes(pixel_size: PixelSize, layout: Layout) -> tuple[float, ...] | None:
-    letters = [layout.axes[axis] for axis in layout.spatial]
-    if pixel_size is None:
-        return None
-    if isinstance(pixel_size, Mapping):
-        known = all(letter in pixel_size for letter in letters)
-        return tuple(float(pixel_size[letter]) for letter in letters) if known else None
-    sizes = np.ravel(pixel_size)[-len(letters) :]
-    if sizes.size not in (1, len(letters)) or not (sizes > 0).all():
-        raise ParameterError(
-            f"pixel_size must be positive, once or for each of {len(letters)} axes."
-        )
-    return tuple(float(size) for size in np.broadcast_to(sizes, len(letters)))

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from unsmear.core.errors import InputError
+from unsmear.core.field import Psf, PsfField
 from unsmear.core.proposal import Proposal
 from unsmear.measure.noise import finest_detail
 from unsmear.psf.measure import central, enclosing_radii
@@ -66,6 +67,21 @@ def prepare_psf(psf: np.ndarray, ndim: int) -> tuple[np.ndarray, list[str]]:
     if max(psf.shape) >= LARGE_FRAME:
         psf = central(psf, tuple(r + 1 for r in enclosing_radii(psf, 1 - 1e-6)))
     return psf / psf.sum(), notes
+
+
+def prepare_blur(
+    given: Psf, shape: tuple[int, ...], ndim: int
+) -> tuple[np.ndarray, PsfField | None, list[str]]:
+    """`prepare_psf` for what may be a field in an image of this `shape`: (middle, field, notes)."""
+    if not isinstance(given, PsfField):
+        psf, notes = prepare_psf(given, ndim)
+        return psf, None, notes
+    if given.ndim != ndim:
+        raise InputError(f"The field's PSFs have {given.ndim} axes, and the image has {ndim}.")
+    psfs, said = zip(*(prepare_psf(psf, ndim) for psf in given.psfs), strict=True)
+    field = PsfField(psfs, given.positions, given.frame)
+    field = field.within(shape) if shape else field
+    return field.middle, field, max(said, key=len)
 
 
 def _pedestal(psf: np.ndarray) -> tuple[float, float]:

@@ -53,18 +53,26 @@ class Report(Findings):
     def of_channel(cls, model: Model, constant: bool, assessment: Assessment) -> "Report":
         diagnostics, context = dict(model.diagnostics), assessment.context
         said = diagnostics.pop("verdict", None), list(diagnostics.pop("warnings", ()))
-        verdict, warnings, diagnostics["checks"] = judged(assessment, constant, *said)
-        notes = list(diagnostics.pop("notes", ()))
+        found = judged(assessment, constant, *said)
+        notes, diagnostics["checks"] = [*diagnostics.pop("notes", ()), *found.notes], found.checks
+        if assessment.star_width:
+            diagnostics["star_width"] = assessment.star_width
+        if model.psf_field:
+            widths = np.array([fwhm(psf) for psf in model.psf_field.psfs])
+            diagnostics["varying"] = {
+                "positions": model.psf_field.positions.tolist(),
+                "widths": widths.tolist(),
+            }
         psf = None if model.psf is None else np.asarray(model.psf)
         return cls(
-            verdict=verdict,
+            verdict=found.verdict,
             method=model.method,
             parameters=model.parameters,
             noise=context.noise,
             noise_model=context.noise_model,
             background=context.background,
             psf_width=None if psf is None else fwhm(psf),
-            warnings=warnings,
+            warnings=found.warnings,
             notes=notes,
             diagnostics=diagnostics,
             assessment=assessment,

@@ -12,8 +12,10 @@ from unsmear.core.proposal import Proposal
 from unsmear.core.units import MICROMETRE
 from unsmear.judge.ranking import NO_BLUR, Judge, Ranked
 from unsmear.measure.points import shines_in_points
+from unsmear.measure.spots import width_as_a_spot
 from unsmear.psf.measure import is_negligible
 from unsmear.psf.moffat import is_seeing
+from unsmear.psf.stars.field import StarField
 from unsmear.restorers.handover import hand_over, saying, with_estimated_psf
 from unsmear.restorers.identity import is_unchanged, unchanged
 
@@ -32,7 +34,7 @@ def why_hopeless(sample: np.ndarray, context: Context) -> str | None:
 
 
 def choose(
-    judge: Judge, proposals: Sequence[Proposal], sample: np.ndarray, context: Context
+    judge: Judge, proposals: Sequence[Proposal], sample: np.ndarray, context: Context, **sky: Any
 ) -> Model:
     """The model for the best of the `proposals`, with the list of them all."""
     ranked = judge.rank(proposals)
@@ -42,7 +44,7 @@ def choose(
         clear = judge.falloff.clear_cells > 2
         model = unchanged(SHARP if clear else ALL_NOISE)
     else:
-        model = solve(best, judge.counted, sample, context.part(0.6, 1))
+        model = solve(best, judge.counted, sample, context.part(0.6, 1), **sky)
     if is_unchanged(model):
         why = model.diagnostics["warnings"][0]
         losers = [one for one in ranked if one.proposal.name != NO_BLUR]
@@ -51,17 +53,20 @@ def choose(
     return saying(model, chosen=best.name, reason=best.reason, candidates=listed)
 
 
-def solve(best: Proposal, counted: bool, sample: np.ndarray, context: Context) -> Model:
-    """Fit the solver that the proposal names, or else the one for this kind of image."""
+def solve(best: Proposal, counted: bool, sample: np.ndarray, context: Context, **sky: Any) -> Model:
+    """Fit the solver that the proposal names, or else the one for this kind of image.
+
+    `sky` holds settings for that solver, should it be the one.
+    """
     if best.solver in (None, "photon") and is_negligible(best.psf):
         return unchanged(_undersampled(best), {"sampling": best.diagnostics.get("sampling")})
+    blur = best.psf_field or best.psf
     if best.solver is not None:
-        model = hand_over(best.solver, sample, context, psf=best.psf, **best.settings)
+        model = hand_over(best.solver, sample, context, psf=blur, **best.settings)
     elif _is_sky(best.psf, sample, context):
-        sky = {} if context.flat_background else {"background": "local"}
-        model = hand_over("richardson-lucy", sample, context, psf=best.psf, **sky)
-    elif counted:
-        model = hand_over("photon", sample, context, psf=best.psf)
+        model = hand_over("sky", sample, context, psf=blur, **sky)
+    elif counted or best.psf_field:
+        model = hand_over("photon", sample, context, psf=blur)
     elif best.error:
         model = with_estimated_psf(best.psf, sample, context, best.error)
     else:
@@ -74,8 +79,13 @@ def solve(best: Proposal, counted: bool, sample: np.ndarray, context: Context) -
 
 
 def _is_sky(psf: np.ndarray, sample: np.ndarray, context: Context) -> bool:
-    plane = sample.ndim == 2 and context.unit != MICROMETRE
-    return plane and is_seeing(psf) and shines_in_points(sample)
+    """Whether the plane has points in it that the atmosphere or a telescope has blurred."""
+    if sample.ndim != 2 or context.unit == MICROMETRE or not shines_in_points(sample):
+        return False
+    if context.sky or is_seeing(psf):
+        return True
+    seen = StarField.of(sample, context, False)
+    return bool(seen and seen.are_stars(context) and seen.width < 1.1 * width_as_a_spot(psf))
 
 
 def _undersampled(best: Proposal) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 from unsmear.core import parameters, registry
 from unsmear.core.context import Context
 from unsmear.core.model import Model
+from unsmear.core.parts import Parts
 from unsmear.restorers.identity import is_unchanged
 
 # A PSF estimated from one image is never exact. Its error acts as noise of this share of the range.
@@ -24,9 +25,11 @@ def hand_over(name: str, sample: np.ndarray, context: Context, **settings: Any) 
         return model
     # The model has the PSF already, and holds the noise in a form that suits other images.
     kept = {key: value for key, value in settings.items() if key not in ("psf", "noise")}
+    state = dict(model.state)
+    shared = {"shared": state.pop("shared")} if "shared" in state else {}
     return replace(
         model,
-        state={"chosen": name, "settings": kept, "state": model.state},
+        state={"chosen": name, "settings": kept, "state": state} | shared,
         diagnostics=model.diagnostics | {"solver": name},
     )
 
@@ -52,9 +55,21 @@ class HandsOver:
     def apply(self, tile: np.ndarray, model: Model, context: Context) -> np.ndarray:
         if is_unchanged(model):
             return tile
-        solver = registry.lookup(model.state["chosen"])
-        psf = {"psf": model.psf} if "psf" in parameters.parameters(solver) else {}
-        inner = replace(model, state=model.state["state"])
-        restored: np.ndarray = solver(**psf, **model.state["settings"]).apply(tile, inner, context)
+        solver, inner = _solver_of(model)
+        restored: np.ndarray = solver.apply(tile, inner, context)
         share = model.state.get("share", 1.0)
         return restored if share == 1 else tile + np.float32(share) * (restored - tile)
+
+    def parts(self, tile: np.ndarray, model: Model, context: Context) -> Parts:
+        solver, inner = _solver_of(model)
+        return solver.parts(tile, inner, context)
+
+
+def _solver_of(model: Model) -> tuple[Any, Model]:
+    """The solver that `model` was handed over to, and its own model."""
+    solver = registry.lookup(model.state["chosen"])
+    psf = {"psf": model.blur} if "psf" in parameters.parameters(solver) else {}
+    shared = {"shared": model.state["shared"]} if "shared" in model.state else {}
+    return solver(**psf, **model.state["settings"]), replace(
+        model, state=model.state["state"] | shared
+    )

@@ -9,14 +9,16 @@ from annotated_types import Ge, Gt, Le
 
 from unsmear.core.context import Context
 from unsmear.core.detector import Detector
+from unsmear.core.field import PsfField, envelope_of
 from unsmear.core.model import Model
 from unsmear.core.parameters import Advanced
 from unsmear.core.restorer import Supports
 from unsmear.judge.photons import FLOOR_REACH, Photons
 from unsmear.judge.prediction import Prediction
 from unsmear.measure.detector import binned
+from unsmear.numerics.counts import Counts
 from unsmear.psf.measure import enclosing_radii, fwhm, influence
-from unsmear.psf.prepare import prepare_psf
+from unsmear.psf.prepare import prepare_blur
 from unsmear.psf.resample import resampled
 from unsmear.restorers.identity import is_unchanged, unchanged
 
@@ -55,7 +57,7 @@ class Photon:
 
     supports: ClassVar = Supports(bytes_per_pixel=80, dyes=True)
 
-    psf: np.ndarray
+    psf: np.ndarray | PsfField
     weight: Annotated[float, Gt(0), Le(100)] | None = None
     iterations: Annotated[int, Ge(1), Le(10_000)] | None = None
     gain: Annotated[float, Gt(0), Advanced] | None = None
@@ -65,7 +67,7 @@ class Photon:
     keep_total: Annotated[bool, Advanced] = False
 
     def fit(self, sample: np.ndarray, context: Context) -> Model:
-        psf, notes = prepare_psf(self.psf, sample.ndim)
+        psf, field, notes = prepare_blur(self.psf, context.shape, sample.ndim)
         if context.unfit:
             return unchanged(context.unfit)
         context = self._told(context)
@@ -75,10 +77,10 @@ class Photon:
         weight, found = self.weight, dict[str, Any]()
         if weight is None:
             prediction = Prediction(sample, context)
-            weighing = prediction.best_weight(psf, lowered)
+            weighing = prediction.best_weight(field or psf, lowered)
             weight, found["history"] = weighing.weight, weighing.costs
             if sample.ndim < 3 and self.offset is None:
-                lowered = prediction.prefers_a_lower_floor(psf, weight)
+                lowered = prediction.prefers_a_lower_floor(field or psf, weight)
         steps = self.iterations or (HAZY_STEPS if hazy else STEPS)
         photons, seen = Photons.of(context, lowered), context.detector
         found |= {"weight": weight, "iterations": steps, "gain": photons.gain}
@@ -97,24 +99,29 @@ class Photon:
             state["scale"] = found["light_scale"] = _kept_share(
                 sample, psf, photons, weight, steps, context
             )
-        halo = tuple(max(reach + 8, FLOOR_REACH) for reach in influence(psf, steps))
-        return Model(psf, halo, state, found | {"notes": notes})
+        halo = tuple(
+            max(reach + 8, FLOOR_REACH) for reach in influence(envelope_of(field or psf), steps)
+        )
+        return Model(psf, halo, state, found | {"notes": notes}, psf_field=field)
 
     def apply(self, tile: np.ndarray, model: Model, context: Context) -> np.ndarray:
         if is_unchanged(model):
             return tile
-        assert model.psf is not None
+        counts, ground, gain = self.solved(tile, model, context)
+        return ground + gain * counts.conserved_light()
+
+    def solved(
+        self, tile: np.ndarray, model: Model, context: Context
+    ) -> tuple[Counts, np.ndarray, np.float32]:
+        """The solver after its last step, the floor under its light, and the counts in a photon."""
+        assert model.blur is not None
         if context.detector is None and model.state["seen"]:
             context = replace(context, detector=Detector(**model.state["seen"]))
         context = self._told(context)
         photons = Photons.of(context, model.state["lowered"])
-        known = None if context.missing is None else ~context.missing
-        counts, ground = photons.problem(tile, model.psf, known, context.saturation)
+        counts, ground = photons.problem(tile, model.blur, context)
         counts.run(model.state["weight"], model.state["steps"], context.step)
-        return (
-            ground
-            + np.float32(photons.gain * model.state.get("scale", 1)) * counts.conserved_light()
-        )
+        return counts, ground, np.float32(photons.gain * model.state.get("scale", 1))
 
     def _told(self, context: Context) -> Context:
         """`context`, with what the user knows of the camera in place of what was measured."""
@@ -146,7 +153,7 @@ def _kept_share(
     coarse = binned(sample, length)
     psf = resampled(psf, (1, 1 / length, 1 / length)[-psf.ndim :])
     photons = Photons(photons.gain / length**2, photons.floor, photons.pedestal * length**2)
-    counts, ground = photons.problem(coarse, psf, None, None)
+    counts, ground = photons.problem(coarse, psf, Context())
     counts.run(weight, steps, lambda _: context.step())
     restored = photons.gain * counts.conserved_light().sum(dtype=np.float64)
     return float(np.clip((coarse - ground).sum(dtype=np.float64) / restored, 0.3, 1.5))

@@ -34,7 +34,9 @@ def gather(
         part = context.part(number / len(proposers), (number + 1) / len(proposers))
         try:
             fields = parameters.parameters(cls)
-            values = {key: value for key, value in known.items() if key in fields and value}
+            values = {
+                key: value for key, value in known.items() if key in fields and _is_set(key, value)
+            }
             if any(field.required and key not in values for key, field in fields.items()):
                 continue
             for one in islice(cls(**values).propose(sample.copy(), part) or (), MOST_PROPOSALS):
@@ -48,3 +50,7 @@ def gather(
             if cls.__module__.startswith("unsmear."):  # our own fault, which tests must not miss
                 warnings.warn(notes[-1], RuntimeWarning, stacklevel=2)
     return proposals, notes
+
+
+def _is_set(name: str, value: Any) -> bool:
+    return value is not None and (value is not False or name == "varying")

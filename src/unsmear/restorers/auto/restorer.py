@@ -9,13 +9,14 @@ from annotated_types import Ge, Gt, Le
 from unsmear.core import parameters
 from unsmear.core.context import Context
 from unsmear.core.errors import ParameterError
+from unsmear.core.field import Psf, PsfField
 from unsmear.core.model import Model
 from unsmear.core.parameters import Advanced
 from unsmear.core.proposal import Proposal
 from unsmear.core.restorer import Supports
 from unsmear.judge.ranking import NO_BLUR, Judge
 from unsmear.psf.microscope import Modality
-from unsmear.psf.prepare import prepare_psf
+from unsmear.psf.prepare import prepare_blur
 from unsmear.restorers.auto.gathering import gather
 from unsmear.restorers.choosing import choose, solve, why_hopeless
 from unsmear.restorers.handover import HandsOver, saying
@@ -44,11 +45,19 @@ class Auto(HandsOver):
         Its diameter, in Airy units.
     excitation
         The wavelength of the exciting light, in nm.
+    sample_index
+        Refractive index of the sample.
+    varying
+        Whether the PSF changes across the frame or with depth. By default the data decide.
+    width
+        For the sky: the FWHM, in pixels, to restore the stars to.
+    exclude
+        Stars or beads not to use for the PSF, as y1, x1, y2, x2 and so on.
     """
 
     supports: ClassVar = Supports(bytes_per_pixel=180, dyes=True)
 
-    psf: np.ndarray | None = None
+    psf: np.ndarray | PsfField | None = None
     numerical_aperture: Annotated[float, Ge(0.02), Le(1.7), Advanced] | None = None
     wavelength: Annotated[float, Ge(100), Le(3000), Advanced] | None = None
     immersion_index: Annotated[float, Ge(1), Le(2), Advanced] | None = None
@@ -56,6 +65,10 @@ class Auto(HandsOver):
     modality: Annotated[Modality, Advanced] | None = None
     pinhole: Annotated[float, Gt(0), Le(50), Advanced] | None = None
     excitation: Annotated[float, Ge(100), Le(3000), Advanced] | None = None
+    sample_index: Annotated[float, Ge(1), Le(2), Advanced] | None = None
+    varying: Annotated[bool, Advanced] | None = None
+    width: Annotated[float, Ge(0.7), Le(100), Advanced] | None = None
+    exclude: Annotated[tuple[float, ...] | None, Advanced] = None
 
     def __post_init__(self) -> None:
         if (self.numerical_aperture or 0) >= (self.immersion_index or 9):
@@ -63,7 +76,7 @@ class Auto(HandsOver):
 
     def fit(self, sample: np.ndarray, context: Context) -> Model:
         microscope = self.numerical_aperture or self.modality or self.confocal or self.pinhole
-        judge = Judge(sample, context, True if microscope else None)
+        judge = Judge(sample, context, True if microscope or context.sky else None)
         reason = why_hopeless(sample, context) if self.psf is None else context.unfit
         if reason:
             return unchanged(
@@ -72,14 +85,16 @@ class Auto(HandsOver):
         if self.psf is not None:
             return self._with_given(self.psf, judge, sample, context)
         proposals, notes = gather(parameters.settings(self), sample, context.part(0, 0.5))
-        return saying(choose(judge, proposals, sample, context.part(0.5, 1)), notes=notes)
+        return saying(
+            choose(judge, proposals, sample, context.part(0.5, 1), width=self.width), notes=notes
+        )
 
-    def _with_given(
-        self, given: np.ndarray, judge: Judge, sample: np.ndarray, context: Context
-    ) -> Model:
+    def _with_given(self, given: Psf, judge: Judge, sample: np.ndarray, context: Context) -> Model:
         """The user's PSF is used whatever the judge thinks of it. The verdict then says that."""
-        psf, notes = prepare_psf(given, sample.ndim)
-        model = solve(Proposal(psf), judge.counted, sample, context)
+        psf, field, notes = prepare_blur(given, context.shape, sample.ndim)
+        model = solve(
+            Proposal(psf, psf_field=field), judge.counted, sample, context, width=self.width
+        )
         if is_unchanged(model):
             return model
         name, reason = model.diagnostics["solver"], "the PSF that was given"

@@ -14,7 +14,7 @@ from unsmear.core.model import Model
 from unsmear.core.parameters import Advanced
 from unsmear.core.proposal import Proposal
 from unsmear.core.restorer import Supports
-from unsmear.core.units import ARCSECOND, MICROMETRE
+from unsmear.core.units import MICROMETRE
 from unsmear.judge.ranking import Judge
 from unsmear.measure.kind import is_counted_light
 from unsmear.psf.lens_fit import Expected, Lens
@@ -114,7 +114,7 @@ class Optics(HandsOver):
 
     def propose(self, sample: np.ndarray, context: Context) -> Iterator[Proposal]:
         told = self.numerical_aperture or self._modality
-        if told or (context.unit != ARCSECOND and is_counted_light(sample, context)):
+        if told or (not context.sky and is_counted_light(sample, context)):
             yield from self._proposals(Judge(sample, context, counted=True), sample, context)
 
     def microscope(self) -> Microscope:
@@ -179,7 +179,9 @@ class Optics(HandsOver):
         self, ndim: int, context: Context, sibling: dict[str, Any] | None
     ) -> tuple[Lens, Expected]:
         """Where the fit starts. The scalar PSF has the lighter wings, and so errs narrow."""
-        microscope, sizes = replace(self.microscope(), vectorial=False), context.pixel_size
+        sizes = context.pixel_size
+        exact = bool(self.numerical_aperture and sizes and ndim == 3)
+        microscope = replace(self.microscope(), vectorial=exact)
         scales = np.array([microscope.axial / USUAL_STEP, microscope.lateral])
         if sizes:
             scales = np.array([microscope.axial / sizes[0], microscope.lateral / sizes[-1]])

@@ -5,15 +5,19 @@ from itertools import count
 
 import numpy as np
 
+from unsmear.core.field import Psf, PsfField, middle_of
 from unsmear.numerics.blocks import BlockConvolution, block_transform
 from unsmear.numerics.compiled import volume
 from unsmear.numerics.convolution import centred_kernel, radii, transfer_function
 from unsmear.numerics.descent import momentum
 from unsmear.numerics.fourier.plain import Shape, fast_shape
 from unsmear.numerics.parallel import Region, copied, in_parts
+from unsmear.numerics.varying import VaryingFrame
 from unsmear.psf.measure import enclosing_radii, fwhm
 from unsmear.restorers.richardson_lucy import loops
 from unsmear.restorers.richardson_lucy.loops import Rule, origin
+
+Blur = BlockConvolution | VaryingFrame
 
 # Far outside the frame a pixel is hardly seen, and a full step there would be unstable.
 LEAST_COVERAGE = 0.2
@@ -26,22 +30,32 @@ STACK_REACH = 12
 
 def steps(
     light: np.ndarray,
-    psf: np.ndarray,
+    given: Psf,
     known: np.ndarray | None,
     pedestal: float,
     boosted: int = 0,
     predicted: np.ndarray | None = None,
+    place: tuple[int, ...] = (),
 ) -> Iterator[np.ndarray]:
     """Yield each estimate of the sharp `light`, in one array that the next step reuses.
 
     The first `boosted` steps use a Wiener back projector. `predicted` is filled with the prediction
     of the data that led to the estimate. The momentum follows Nesterov's fixed schedule. One
     estimated from the iterates, as by Biggs and Andrews 1997, would differ from tile to tile.
+    A PSF that varies is never boosted, and `place` is where `light` lies in its frame.
     """
-    projector, margin = _boosted(psf) if boosted else psf, radii(psf)
-    transform = block_transform(light.shape, margin, radii(projector), repeated=True)
-    blur = BlockConvolution(psf, light.shape, margin, transform)
-    project = BlockConvolution(projector, light.shape, margin, transform) if boosted else blur
+    psf = middle_of(given)
+    margin = radii(psf)
+    blur: Blur
+    project: Blur
+    if isinstance(given, PsfField):
+        project = blur = VaryingFrame(given, light.shape, margin, place)
+        known, boosted = np.ones(light.shape, bool) if known is None else known, 0
+    else:
+        projector = _boosted(psf) if boosted else psf
+        transform = block_transform(light.shape, margin, radii(projector), repeated=True)
+        blur = BlockConvolution(psf, light.shape, margin, transform)
+        project = BlockConvolution(projector, light.shape, margin, transform) if boosted else blur
     data = light if known is None else np.where(known, light, loops.UNSEEN)
     estimate = smoothed(light, psf, margin, pedestal / 40)
     guess, ratio = copied(estimate), np.empty(light.shape, np.float32)
@@ -86,9 +100,7 @@ def smoothed(
     return result
 
 
-def _plain_rule(
-    blur: BlockConvolution, psf: np.ndarray, shape: Shape, known: np.ndarray | None
-) -> Rule:
+def _plain_rule(blur: Blur, psf: np.ndarray, shape: Shape, known: np.ndarray | None) -> Rule:
     coverage, rows = _frame_coverage(psf, shape) if known is None else _coverage(blur, known)
     sizes = volume(1 / np.maximum(coverage, LEAST_COVERAGE))
     return sizes, loops.indices(rows)[1:], np.float32(0)
@@ -100,7 +112,7 @@ def _boosted_rule(outer: Shape) -> Rule:
     return volume(np.ones(outer[-1])), rows, np.float32(loops.DEEPEST_CUT)
 
 
-def _coverage(blur: BlockConvolution, known: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
+def _coverage(blur: Blur, known: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
     """The share of each pixel's light that falls on known ones, and where each row of it is kept."""
     coverage = np.empty(blur.outer, np.float32)
     blur.adjoint(known, coverage.__setitem__)

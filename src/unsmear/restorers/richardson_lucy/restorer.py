@@ -13,6 +13,7 @@ import numpy as np
 from annotated_types import Ge, Gt, Le
 
 from unsmear.core.context import Context
+from unsmear.core.field import Psf, PsfField, envelope_of, middle_of
 from unsmear.core.model import Model
 from unsmear.core.parameters import Advanced
 from unsmear.core.restorer import Supports
@@ -22,7 +23,7 @@ from unsmear.measure.sky import Sky
 from unsmear.numerics.convolution import side_lobe
 from unsmear.numerics.parallel import mapped
 from unsmear.psf.measure import enclosing_radii, fwhm, influence
-from unsmear.psf.prepare import prepare_psf
+from unsmear.psf.prepare import prepare_blur
 from unsmear.restorers.richardson_lucy.iteration import smoothed, steps
 
 # Added to data and prediction alike, in noise deviations, so that noise below the background is
@@ -49,7 +50,7 @@ TRIAL_PIXELS = 2**18
 class RichardsonLucy:
     """Iterative deblurring with a known PSF that never goes below the background.
 
-    The first choice for fluorescence, stars and anything else that shines on a dark ground.
+    For anything that shines on a dark ground. It is quicker than photon and sky, and noisier.
 
     Parameters
     ----------
@@ -69,35 +70,40 @@ class RichardsonLucy:
 
     supports: ClassVar = Supports(bytes_per_pixel=72)
 
-    psf: np.ndarray
+    psf: np.ndarray | PsfField
     iterations: Annotated[int, Ge(1), Le(10_000)] | None = None
     background: float | Literal["local"] | None = None
     boost: Annotated[bool, Advanced] | None = None
     noise: Annotated[float, Gt(0), Advanced] | None = None
 
     def fit(self, sample: np.ndarray, context: Context) -> Model:
-        psf, notes = prepare_psf(self.psf, sample.ndim)
+        psf, field, notes = prepare_blur(self.psf, context.shape, sample.ndim)
         boost = self._suits_boost(sample, psf, context) if self.boost is None else self.boost
+        boost, widest = boost and field is None, envelope_of(field or psf)
         boosted = BOOSTED_STEPS[sample.ndim] if boost else 0
         state: dict[str, Any] = {"boosted": boost, "boosted_steps": boosted}
         diagnostics: dict[str, Any] = {"notes": notes}
         iterations = self.iterations
         if self.background == "local":
             sky = Sky.fit(
-                sample / self._noise(context), max(fwhm(psf)), max(enclosing_radii(psf, 0.998))
+                sample / self._noise(context),
+                max(fwhm(widest)),
+                max(enclosing_radii(widest, 0.998)),
             )
             state["sky"] = astuple(sky)
-            iterations = iterations or _steps_for_stars(psf)
+            iterations = iterations or _steps_for_stars(widest)
         elif iterations is None:
-            iterations, diagnostics["history"] = self._stopping_point(sample, psf, boosted, context)
+            iterations, diagnostics["history"] = self._stopping_point(
+                sample, field or psf, boosted, context
+            )
         state["iterations"] = diagnostics["iterations"] = iterations
         extra = sky.reach if "sky" in state else 0
         worth = iterations + 2 * min(iterations, boosted)
-        halo = tuple(reach + extra for reach in influence(psf, worth))
-        return Model(psf=psf, halo=halo, state=state, diagnostics=diagnostics)
+        halo = tuple(reach + extra for reach in influence(widest, worth))
+        return Model(psf=psf, halo=halo, state=state, diagnostics=diagnostics, psf_field=field)
 
     def apply(self, tile: np.ndarray, model: Model, context: Context) -> np.ndarray:
-        assert model.psf is not None
+        assert model.blur is not None
         noise = np.float32(self._noise(context))
         total = model.state["iterations"]
         if "sky" in model.state:
@@ -108,7 +114,9 @@ class RichardsonLucy:
         known = None if context.missing is None else ~context.missing
         # A stored model that gives no count was fitted with every step boosted, or none.
         boosted = model.state.get("boosted_steps", total * model.state.get("boosted", False))
-        run = islice(steps(light, model.psf, known, pedestal, boosted), total)
+        run = islice(
+            steps(light, model.blur, known, pedestal, boosted, None, context.origin), total
+        )
         for done, sharp in enumerate(run, 1):
             context.step(done / total)
             if done == early_step:
@@ -135,13 +143,14 @@ class RichardsonLucy:
         return mapped(lambda part: np.maximum((part - floor) / noise, -PEDESTAL), image)
 
     def _stopping_point(
-        self, sample: np.ndarray, psf: np.ndarray, boosted: int, context: Context
+        self, sample: np.ndarray, blur: Psf, boosted: int, context: Context
     ) -> tuple[int, list[float]]:
         """The number of steps after which more would fit the noise, and the error at each.
 
         Some pixels are held out, and the run ends when their prediction stops improving. Noise that
         is correlated between pixels fools that test, so the residual's size also sets a limit.
         """
+        psf = middle_of(blur)
         part = busiest_part(sample, TRIAL_PIXELS, [4 * r + 16 for r in enclosing_radii(psf, 0.8)])
         light = self._light(sample[part], context)
         known = np.ones(light.shape, bool) if context.missing is None else ~context.missing[part]
@@ -156,7 +165,8 @@ class RichardsonLucy:
         history: list[float] = []
         best, limit = 1, MOST_ITERATIONS
         predicted = np.empty_like(light)
-        for done, _ in enumerate(steps(start, psf, known, PEDESTAL, boosted, predicted), 1):
+        run = steps(start, blur, known, PEDESTAL, boosted, predicted, context.cut(part).origin)
+        for done, _ in enumerate(run, 1):
             context.step(done / limit)
             error = (light - predicted) ** 2
             history.append(float(error[held].mean(dtype=np.float64)))

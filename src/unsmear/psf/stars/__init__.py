@@ -1,0 +1,1 @@
+"""Stars as points: their PSF between the pixels, their catalogue, and the fit of that PSF."""

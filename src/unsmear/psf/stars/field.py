@@ -1,0 +1,87 @@
+"""What the compact sources of a frame say: whether they are stars, and how alike those are."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from unsmear.core.context import Context
+from unsmear.core.detector import Detector
+from unsmear.core.units import MICROMETRE
+from unsmear.measure.spots import Patch, Spots, find_spots, fwhm_of
+from unsmear.psf.trend import Trend, fit_trend
+
+LEAST_STARS = 3
+# Stars share one size to within this, as a log, and differ in brightness by at least this factor.
+# Fluorescent spots do neither.
+TIGHT, WIDE_RANGE = 0.045, 8.0
+# The variance of a star may exceed the PSF's by this share, or by more if real stars scatter more.
+LEAST_TOLERANCE, MOST_TOLERANCE = 0.2, 0.6
+# On a plate, the sources above this share of the range are fat, and wider by at least this log.
+FAT_LEVEL, FATTER = 0.55, 0.12
+# The noise is never taken to be less than this share of the range.
+LEAST_NOISE = 1e-5
+
+
+@dataclass(frozen=True)
+class StarField:
+    """The `patches` that were looked at, their `spots`, and the `trend` of the stars among those."""
+
+    patches: Sequence[Patch]
+    spots: Spots
+    trend: Trend
+
+    @classmethod
+    def of(cls, sample: np.ndarray, context: Context, varying: bool | None) -> "StarField | None":
+        """None if there is no compact source."""
+        patches = list(context.elsewhere()) if context.elsewhere else []
+        frame = context.shape or sample.shape
+        spots = find_spots(patches) if patches else None
+        if spots is None or len(spots) < 40:
+            patches = [*(p for p in patches if not _meets(p, sample, context)), (sample, context)]
+            spots = find_spots(patches)
+        if not len(spots):
+            return None
+        patches = [(pixels, with_noise(one)) for pixels, one in patches]
+        return cls(patches, spots, fit_trend(spots, frame, varying))
+
+    @property
+    def stars(self) -> Spots:
+        return self.spots[self.trend.points]
+
+    @property
+    def width(self) -> float:
+        return float(np.median(fwhm_of(self.stars.shapes)))
+
+    @property
+    def tolerance(self) -> float:
+        return float(np.clip(6 * self.trend.scatter, LEAST_TOLERANCE, MOST_TOLERANCE))
+
+    def are_stars(self, context: Context) -> bool:
+        """Whether the sources are surely points. Where the file says sky, it takes less."""
+        stars = self.stars
+        if context.unit == MICROMETRE or len(stars) < LEAST_STARS:
+            return False
+        if context.sky:
+            return bool(self.trend.scatter < 0.15 and len(stars) >= 0.3 * len(self.spots))
+        faint, bright = np.quantile(stars.heights, [0.05, 0.95])
+        alike = self.trend.scatter < TIGHT and len(stars) >= max(6, 0.3 * len(self.spots))
+        return bool(alike and bright > WIDE_RANGE * faint)
+
+    def fat_level(self, context: Context) -> float | None:
+        """The share of the range above which stars grow wider and not brighter, if they do."""
+        top = self.spots.levels > context.background + FAT_LEVEL * context.scale
+        excess = (self.spots.shapes - self.trend.at(self.spots.positions))[top, 0]
+        return FAT_LEVEL if top.sum() >= 6 and np.mean(excess > FATTER) > 0.6 else None
+
+
+def with_noise(context: Context) -> Context:
+    """`context` with a detector, whose variance is positive."""
+    seen = context.detector or Detector(0.0, context.background, context.noise**2)
+    least = (LEAST_NOISE * context.scale) ** 2
+    return replace(context, detector=replace(seen, dark_variance=max(seen.dark_variance, least)))
+
+
+def _meets(patch: Patch, sample: np.ndarray, context: Context) -> bool:
+    spans = zip(patch[1].region(patch[0].shape), context.region(sample.shape), strict=True)
+    return all(a.start < b.stop and b.start < a.stop for a, b in spans)
