@@ -82,7 +82,7 @@ def photometry(sky, restored):
     shifts, widths, rings = [], [], []
     for place in places[bright]:
         y, x = np.round(place).astype(int)
-        middle = centroid_com(light[y - 3 : y + 4, x - 3 : x + 4])[::-1] + (y - 3, x - 3)
+        middle = np.add(centroid_com(light[y - 3 : y + 4, x - 3 : x + 4])[::-1], (y - 3, x - 3))
         shifts.append(np.linalg.norm(middle - place))
         widths.append(scenes.star_width(restored, y, x) / scenes.star_width(sky.image, y, x))
         for radius in range(3, 13):

@@ -94,6 +94,11 @@ class Assessment:
             )
         light = frame.pad(((self.after - self.after.mean()) / self._scale).astype(np.float32))
         residual = self.before - self.after.mean() - blur(light)[frame.inside]
+        if self.star_width:  # a source that was left as it is makes no claim to be sharp
+            kept, blurred = (
+                ndimage.uniform_filter(x**2, 7) for x in (self.before - self.after, residual)
+            )
+            residual = np.where(kept < 0.2 * blurred, self.before - self.after, residual)
         # A clipped pixel was brighter than it reads, and a missing one was never compared.
         ceiling = np.inf if self.context.saturation is None else self.context.saturation
         return np.where(self._missing | (self.before >= ceiling), 0, residual)[self._inner]
@@ -139,6 +144,9 @@ class Assessment:
             return 0.0
         noise = self.deviation * np.random.default_rng(0).normal(size=self.before.shape)
         passed = (self._filled(self._restore(PROBE * noise)) - self._alone) / PROBE
+        if self.star_width:  # a source at the limit of being a star may flip, and that is no noise
+            growth = np.median(passed**2) / np.median(noise**2)
+            return float((growth - 1) * np.mean(noise**2) / self.change**2)
         return float((np.mean(passed**2) - np.mean(noise**2)) / self.change**2)
 
     @cached_property

@@ -61,9 +61,17 @@ class Prediction:
 
     def cost(self, psf: Psf, weight: float, lowered: bool) -> float:
         """Minus the log probability of the held-out pixels, up to a constant."""
-        counts, cost = self._problem(psf, lowered)
+        return float(self.costs(psf, weight, lowered).sum())
+
+    def costs(self, psf: Psf, weight: float, lowered: bool) -> np.ndarray:
+        """`cost` for each held-out pixel. `depths` says in which plane of the image each lies."""
+        counts, costs = self._problem(psf, lowered)
         counts.run(weight, COLD_STEPS, self._check)
-        return cost()
+        return costs()
+
+    @property
+    def depths(self) -> np.ndarray:
+        return np.nonzero(self._held)[0] + self._context.origin[0]
 
     def best_weight(self, psf: Psf, lowered: bool) -> Weighing:
         counts, cost = self._problem(psf, lowered)
@@ -71,7 +79,7 @@ class Prediction:
         costs: list[float] = []
         for weight in weights:
             counts.run(weight, WARM_STEPS if costs else COLD_STEPS, self._check)
-            costs.append(cost())
+            costs.append(float(cost().sum()))
             unsettled = psf.ndim == 3 and 2 * costs[-1] > UNSETTLED * self.count
             if len(costs) > 1 and (costs[-1] >= costs[-2] or unsettled):
                 break
@@ -100,7 +108,7 @@ class Prediction:
             return False
         return self.cost(psf, weight, True) < self.cost(psf, weight, False) - CHANCE
 
-    def _problem(self, psf: Psf, lowered: bool) -> tuple[Counts, Callable[[], float]]:
+    def _problem(self, psf: Psf, lowered: bool) -> tuple[Counts, Callable[[], np.ndarray]]:
         photons, usual = Photons.of(self._context, lowered), Photons.of(self._context, False)
         counts, ground = photons.problem(self._image, psf, self._context)
         variance = usual.pedestal + np.maximum(self._level - usual.floor, 0) / usual.gain
@@ -109,9 +117,9 @@ class Prediction:
                 variance + extra[self._held] / usual.gain / usual.gain, 0.1 * variance
             )
 
-        def cost() -> float:
+        def cost() -> np.ndarray:
             error = (counts.prediction - (self._image - ground) / photons.gain)[self._held]
-            return float((error**2 / variance).sum(dtype=np.float64) / 2)
+            return error.astype(np.float64) ** 2 / variance / 2
 
         return counts, cost
 

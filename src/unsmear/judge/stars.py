@@ -1,13 +1,15 @@
 """What the point sources of a whole frame say against a restoration."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from unsmear.core.context import Context
 from unsmear.core.units import MICROMETRE
 from unsmear.measure.points import shines_in_points
-from unsmear.measure.spots import Patch, Spots, find_spots
+from unsmear.measure.spots import Patch, Spots, find_spots, fwhm_of
+from unsmear.psf.stars.field import StarField
 from unsmear.psf.trend import fit_trend
 
 LEAST_SPOTS = 15
@@ -17,6 +19,7 @@ MOST_CHANGE = 1.35
 # the rank correlation of width with brightness, and the log of the growth.
 RISING, GROWTH = 0.7, 0.12
 
+VARIES = "The blur varies across the field"
 STRETCHED = (
     "This looks like a stretched, non-linear picture: its stars grow wider as they grow brighter. "
     "Restore the linear image, before any stretch or curve is applied."
@@ -28,33 +31,41 @@ PLATE = (
 
 def cannot_follow(method: str) -> str:
     return (
-        f"The blur varies across the field, and {method} used one PSF for all of it. Try auto or "
+        f"{VARIES}, and {method} used one PSF for all of it. Try auto or "
         "stars with varying=true, or give photon, sky or richardson-lucy a PsfField."
     )
 
 
-def star_checks(
-    patches: Sequence[Patch], context: Context, follows: bool
-) -> tuple[list[str], list[str], dict[str, float]]:
-    """(warnings, notes, figures). `follows` says whether the method's PSF varied."""
+@dataclass(frozen=True)
+class StarFindings:
+    """`width` is that of the stars as spots, if they are clearly stars. `change` is over the frame."""
+
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    width: float | None = None
+    change: float = 1.0
+
+
+def look_at_stars(patches: Sequence[Patch], context: Context) -> StarFindings:
     if not patches or patches[0][0].ndim != 2 or not (context.sky or _mostly_points(patches)):
-        return [], [], {}
-    spots = find_spots(patches)
-    if len(spots) < LEAST_SPOTS:
-        return [], [], {}
-    if context.unit != MICROMETRE and _grow_with_brightness(spots):
+        return StarFindings()
+    spots, notes = find_spots(patches), []
+    if len(spots) < 5:
+        return StarFindings()
+    if context.unit != MICROMETRE and len(spots) >= LEAST_SPOTS and _grow_with_brightness(spots):
         grainy = context.detector is not None and context.detector.grain > 1
-        plate = grainy and len(np.unique(patches[0][0])) > 256
-        return ([], [PLATE], {}) if plate else ([STRETCHED], [], {})
+        if not (grainy and len(np.unique(patches[0][0])) > 256):
+            return StarFindings([STRETCHED])
+        notes.append(PLATE)
     trend = fit_trend(spots, context.shape or patches[0][0].shape)
-    least, most = trend.widths
+    (least, most), seen = trend.widths, StarField(patches, spots, trend)
     sure = trend.varies and trend.scatter < 0.06 and trend.points.mean() > 0.5
-    doubt = sure and most > MOST_CHANGE * least and not follows
-    return (
-        [cannot_follow("this run")] * bool(doubt),
-        [],
-        {"width_change": most / least} if sure else {},
+    width = (
+        float(fwhm_of(trend.at(trend.nodes)).min())
+        if seen.are_stars(replace(context, sky=True))
+        else None
     )
+    return StarFindings([], notes, width, most / least if sure else 1.0)
 
 
 def _mostly_points(patches: Sequence[Patch]) -> bool:

@@ -7,7 +7,8 @@ import numpy as np
 
 from unsmear.judge.assessment import Assessment
 from unsmear.judge.ranking import Judge
-from unsmear.judge.stars import STRETCHED, star_checks
+from unsmear.judge.stars import MOST_CHANGE, VARIES, StarFindings, cannot_follow, look_at_stars
+from unsmear.measure.spots import width_as_a_spot
 from unsmear.psf.measure import is_negligible
 from unsmear.psf.resample import resampled
 
@@ -19,6 +20,8 @@ NO_CHANGE, ROUNDING = 0.02, 1e-5
 # Odds of e to this power against a PSF are beyond the chance of a scene's own spectrum; and no
 # sharp scene's power climbs by a factor of e.
 REFUTED, MOST_CLIMB = 12.0, 1.0
+# Stars are narrower than their PSF by this factor only if it is not theirs.
+WIDER = 1.2
 NARROWER = 0.89 ** np.arange(1, 13)
 # The residual may be this many times the noise, or else this share of the image's detail, which is
 # what the small errors of any real PSF leave.
@@ -47,22 +50,22 @@ def judged(
         return Finding(
             "unchanged", [context.unfit or "The image is constant: there is nothing to restore."]
         )
-    doubts, notes, of_stars = star_checks(seen.windows, context, seen.field is not None)
+    stars = look_at_stars(seen.windows, context)
+    warnings = [*warnings, *stars.warnings]
     if claimed == "unchanged":
-        return Finding("unchanged", [*warnings, *[STRETCHED] * (STRETCHED in doubts)])
-    found = _checks(seen) | of_stars
+        return Finding("unchanged", warnings)
+    found = _checks(seen, stars) | ({"width_change": stars.change} if stars.change > 1 else {})
     if found["change"] <= max(NO_CHANGE * context.noise, ROUNDING * context.scale):
         same = "The result is the same as the input: no blur was undone."
         return Finding("unchanged", [*warnings, same], [], found)
-    if any("varies across the field" in warning for warning in warnings):
-        doubts = [doubt for doubt in doubts if doubt == STRETCHED]
-    warnings = [*warnings, *doubts, *_failures(seen, found)]
-    return Finding(
-        "doubtful" if warnings or claimed == "doubtful" else "restored", warnings, notes, found
-    )
+    if stars.change > MOST_CHANGE and seen.field is None and not any(VARIES in w for w in warnings):
+        warnings.append(cannot_follow("this run"))
+    warnings += _failures(seen, found)
+    verdict: Verdict = "doubtful" if warnings or claimed == "doubtful" else "restored"
+    return Finding(verdict, warnings, stars.notes, found)
 
 
-def _checks(seen: Assessment) -> dict[str, float]:
+def _checks(seen: Assessment, stars: StarFindings) -> dict[str, float]:
     """docs/report.md defines each."""
     found, psf = {"change": seen.change, "noise_share": seen.noise_share}, seen.psf
     if psf is None or seen.before.size < LEAST_PIXELS or is_negligible(psf):
@@ -71,7 +74,11 @@ def _checks(seen: Assessment) -> dict[str, float]:
         seen.sharpest,
         Judge(seen.before.astype(np.float32), seen.context, seen.context.sky or None),
     )
-    found |= seen.misfit | {"climb": judge.falloff.climb(psf)}
+    found |= seen.misfit
+    if stars.width and seen.star_width:  # stars show the blur directly, which a spectrum does not
+        ratio = width_as_a_spot(psf) / stars.width
+        return found | {"psf_over_stars": ratio} | ({"too_wide_by": ratio} if ratio > WIDER else {})
+    found["climb"] = judge.falloff.climb(psf)
     narrower = [resampled(psf, [factor] * psf.ndim) for factor in NARROWER]
     scores = [judge.score(one) for one in narrower[::3]]
     found["psf_odds"] = judge.score(psf) - min(scores)
@@ -89,6 +96,8 @@ def _too_wide_by(narrower: list[np.ndarray], judge: Judge) -> float:
 
 
 def _failures(seen: Assessment, found: dict[str, float]) -> list[str]:
+    # Noise that neighbours share is strongest at just the scale that is looked at.
+    grain = seen.context.detector.grain if seen.context.detector else 1
     said = [seen.context.unfit] if seen.context.unfit else []
     if seen.psf is not None and seen.star_width is None and is_negligible(seen.psf):
         said.append(
@@ -101,7 +110,10 @@ def _failures(seen: Assessment, found: dict[str, float]) -> list[str]:
             "shape: the image holds finer detail than it could pass. The usual causes are a wrong "
             "pixel size, binning, or a PSF from another objective. Try auto with no PSF."
         )
-    elif found.get("structure", 0) > MOST_STRUCTURE and found["unexplained"] > MOST_UNEXPLAINED:
+    elif (
+        found.get("structure", 0) > MOST_STRUCTURE * grain**0.5
+        and found["unexplained"] > MOST_UNEXPLAINED
+    ):
         said.append(
             f"The result, blurred again, misses the data by {found['structure']:.1f} times their "
             "noise. The PSF may be too wide or of the wrong kind, or the smoothing too strong. "

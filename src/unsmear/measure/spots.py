@@ -74,6 +74,8 @@ def width_as_a_spot(psf: np.ndarray) -> float:
 
 def cutouts(image: np.ndarray, peaks: np.ndarray, radius: int, outside: float) -> np.ndarray:
     """The squares about `peaks`, each as one row."""
+    if not len(peaks):
+        return np.empty((0, (2 * radius + 1) ** 2), image.dtype)
     padded = np.pad(image, radius, constant_values=outside)
     windows = np.lib.stride_tricks.sliding_window_view(padded, (2 * radius + 1,) * 2)
     return windows[peaks[:, 0], peaks[:, 1]].reshape(len(peaks), (2 * radius + 1) ** 2)

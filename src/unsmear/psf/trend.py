@@ -17,8 +17,12 @@ from unsmear.measure.spots import Spots, fwhm_of, stretch
 LEAST_ERROR = 0.02
 # A source counts as another kind of thing beyond this many deviations, of its three figures together.
 OUTLIER = 4.0
+# Many things are a little wider than a star, and none is narrower, so that counts for more.
+SIZE_ONLY, WIDER = np.array([True, False, False]), 1.6
 # Less change than this across the frame, in log width, is not worth following.
 SLIGHT = 0.09
+# Unasked, a trend takes more than this many sources, and leaves less than this share of their variance.
+SURE, UNEXPLAINED = 11, 0.3
 # Each number of the polynomial needs this many sources.
 SOURCES_PER_TERM = 1.3
 NODES = 9
@@ -82,10 +86,17 @@ def fit_trend(spots: Spots, frame: tuple[int, ...], varying: bool | None = None)
     least = np.inf if varying else constant.cost
     for kind in KINDS[1:] if varying is not False else ():
         trend = _fitted(kind, spots, frame)
-        enough = trend.points.sum() >= SOURCES_PER_TERM * trend.terms.size + 2
-        shapes = trend.at(spots.positions[trend.points]) if enough else np.zeros((1, 3))
-        change = np.linalg.norm(np.ptp(shapes, axis=0))
-        if enough and trend.cost < least and (varying or change > SLIGHT):
+        if trend.points.sum() < SOURCES_PER_TERM * trend.terms.size + 2 or trend.cost >= least:
+            continue
+        # Real stars scatter more than their errors say, so the trend must explain most of that too.
+        places, shapes = spots.positions[trend.points], spots.shapes[trend.points]
+        left, whole = (
+            np.mean((shapes - one) ** 2) for one in (trend.at(places), shapes.mean(axis=0))
+        )
+        change = np.linalg.norm(np.ptp(trend.at(places), axis=0))
+        if varying or (
+            change > SLIGHT and left < UNEXPLAINED * whole and trend.points.sum() > SURE
+        ):
             best, least = trend, trend.cost
     return best
 
@@ -118,15 +129,22 @@ def _fitted(kind: str, spots: Spots, frame: tuple[int, ...]) -> Trend:
     errors = np.hypot(spots.errors, LEAST_ERROR)[:, None]
     terms, off = solve(np.ones(shapes.shape) / errors**2)
     for _ in range(12):
-        side = np.where((off > 0) & [True, False, False], 0.5, 1.0)
+        side = np.where((off > 0) & SIZE_ONLY, 0.35, 1.0)
         terms, off = solve(side / errors / np.maximum(np.abs(off), errors))
     clear = errors[:, 0] <= np.quantile(errors, 0.5)
-    spread = 1.48 * np.median(np.abs(off[clear, 1:]))
-    errors = np.hypot(errors, min(spread, 0.05))
+    # Galaxies are drawn out at random, so the roundest sources show how alike the stars are.
+    spread = 2 * np.quantile(np.abs(off[clear, 1:]), 0.35)
+    errors = np.hypot(
+        errors, np.sqrt(np.clip(spread**2 - np.median(errors[clear]) ** 2, 0, 0.06**2))
+    )
+
+    def distances() -> np.ndarray:
+        return np.linalg.norm(off / errors * np.where((off > 0) & SIZE_ONLY, WIDER, 1), axis=1)
+
     for _ in range(6):
-        share = np.linalg.norm(off / errors, axis=1, keepdims=True) / (1.3 * OUTLIER)
+        share = distances()[:, None] / (1.3 * OUTLIER)
         terms, off = solve((np.maximum(1 - share**2, 0) ** 2 + 1e-6) / errors**2 * np.ones(3))
-    distance = np.linalg.norm(off / errors, axis=1)
+    distance = distances()
     points = distance <= max(OUTLIER, distance.min())
     cost = np.minimum(distance, OUTLIER) ** 2 + 6 * np.log(errors[:, 0])
     fitted = (design @ terms)[points]

@@ -1,25 +1,32 @@
 """Deblurring with the PSF measured from fluorescent beads."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Annotated, ClassVar
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from annotated_types import Ge, Le
 
 from unsmear.core.context import Context
 from unsmear.core.errors import InputError
+from unsmear.core.field import PsfField
 from unsmear.core.model import Model
+from unsmear.core.parameters import Advanced
 from unsmear.core.proposal import Proposal
 from unsmear.core.restorer import Supports
+from unsmear.measure.excluded import without
 from unsmear.measure.points import Points, find_points, shines_in_points
+from unsmear.measure.spots import Patch, find_spots
 from unsmear.numerics.holes import fill_holes
 from unsmear.numerics.windows import window
+from unsmear.psf.trend import fit_trend
 from unsmear.restorers.handover import HandsOver, hand_over, saying
 from unsmear.restorers.identity import unchanged
 
 # Unasked, this many of the sources, and this share of them, must be alike.
 LEAST_BEADS, LEAST_SHARE = 3, 0.6
+# The odds that beads earn by following a smooth trend, which the spectrum cannot see.
+FOLLOWED = 30.0
 
 
 @dataclass(frozen=True)
@@ -36,6 +43,10 @@ class Beads(HandsOver):
         Average the PSF about the optical axis. That lowers its noise, and hides any astigmatism.
     iterations
         Steps of richardson-lucy.
+    varying
+        Whether the PSF changes across the field. By default the beads decide.
+    exclude
+        Beads not to use for the PSF, as z1, y1, x1, z2, y2, x2 and so on.
     """
 
     supports: ClassVar = Supports(dimensions=(2, 3), bytes_per_pixel=72)
@@ -43,9 +54,11 @@ class Beads(HandsOver):
     reference: np.ndarray | None = None
     rotational: bool = False
     iterations: Annotated[int, Ge(1), Le(10_000)] | None = None
+    varying: bool | None = None
+    exclude: Annotated[tuple[float, ...] | None, Advanced] = None
 
     def fit(self, sample: np.ndarray, context: Context) -> Model:
-        stack, missing = sample, context.missing
+        stack, seen = sample, without(self.exclude, sample.shape, context)
         if self.reference is not None:
             stack = np.asarray(self.reference, np.float32).squeeze()
             if stack.ndim != sample.ndim:
@@ -54,26 +67,59 @@ class Beads(HandsOver):
                 )
             missing = ~np.isfinite(stack)
             stack = fill_holes(stack, missing)
-        beads = find_points(stack, missing)
+            seen = Context(missing=missing, scale=float(np.ptp(stack)) or 1.0, shape=stack.shape)
+        beads = find_points(stack, seen.missing)
         if len(beads) == 0:
             return unchanged("No isolated, unsaturated bead was found.")
+        same_frame = (
+            stack.shape[-2:] == (context.shape or sample.shape)[-2:] or self.reference is None
+        )
+        psf = self._psf(beads)
+        field = self._field(psf, beads, stack, seen) if same_frame else None
         model = hand_over(
-            "richardson-lucy", sample, context, psf=self._psf(beads), iterations=self.iterations
+            "richardson-lucy", sample, context, psf=field or psf, iterations=self.iterations
         )
         alone = self.reference is None and len(beads) < 3
         warnings = [
             "With so few sources, nothing shows that they are smaller than the PSF."
         ] * alone
         return saying(
-            model, beads=len(beads), reason=f"PSF from {len(beads)} beads", warnings=warnings
+            model, **_facts(beads, seen), reason=f"PSF from {len(beads)} beads", warnings=warnings
         )
 
     def propose(self, sample: np.ndarray, context: Context) -> Iterator[Proposal]:
-        if sample.ndim == 3 and shines_in_points(sample):
-            beads = find_points(sample, context.missing)
-            if len(beads) >= max(LEAST_BEADS, LEAST_SHARE * beads.peaks):
-                reason, found = f"PSF from {len(beads)} beads", {"beads": len(beads)}
-                yield Proposal(self._psf(beads), reason, diagnostics=found)
+        if sample.ndim != 3 or not shines_in_points(sample):
+            return
+        seen = without(self.exclude, sample.shape, context)
+        beads = find_points(sample, seen.missing)
+        if len(beads) < LEAST_BEADS:
+            return
+        psf = self._psf(beads)
+        field = self._field(psf, beads, sample, seen)
+        if field or len(beads) >= LEAST_SHARE * beads.peaks:
+            reason, found = f"PSF from {len(beads)} beads", _facts(beads, seen)
+            # The spectrum is that of the sharpest beads, so the judge is shown those.
+            shown = max(field.psfs, key=np.max) if field else psf
+            yield Proposal(
+                shown, reason, FOLLOWED * bool(field), diagnostics=found, psf_field=field
+            )
+
+    def _field(
+        self, psf: np.ndarray, beads: Points, stack: np.ndarray, context: Context
+    ) -> PsfField | None:
+        """`psf`, stretched across the field as the beads are when they are seen from above."""
+        if self.varying is False:
+            return None
+        patches = context.elsewhere() if context.elsewhere else [(stack, context)]
+        spots = find_spots(_from_above(*patch) for patch in patches)
+        if not len(spots):
+            return None
+        trend = fit_trend(spots, (context.shape or stack.shape)[-2:], self.varying)
+        if not trend.varies or not (self.varying or trend.points.mean() >= LEAST_SHARE):
+            return None
+        return trend.field(
+            psf, trend.at((beads.positions + (context.origin or 0))[:, -2:]).mean(axis=0)
+        )
 
     def _psf(self, beads: Points) -> np.ndarray:
         psf = beads.average()
@@ -81,6 +127,20 @@ class Beads(HandsOver):
             psf.shape, 0.2
         )
         return psf / psf.sum()
+
+
+def _facts(beads: Points, context: Context) -> dict[str, Any]:
+    return {
+        "beads": len(beads),
+        "sources": (beads.positions + (context.origin or 0)).round(2).tolist(),
+    }
+
+
+def _from_above(pixels: np.ndarray, context: Context) -> Patch:
+    if pixels.ndim == 2:
+        return pixels, context
+    missing = None if context.missing is None else context.missing.any(axis=0)
+    return pixels.max(axis=0), replace(context, missing=missing, origin=context.origin[1:])
 
 
 def _about_the_axis(psf: np.ndarray) -> np.ndarray:

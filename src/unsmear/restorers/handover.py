@@ -24,7 +24,7 @@ def hand_over(name: str, sample: np.ndarray, context: Context, **settings: Any) 
     if is_unchanged(model):
         return model
     # The model has the PSF already, and holds the noise in a form that suits other images.
-    kept = {key: value for key, value in settings.items() if key not in ("psf", "noise")}
+    kept = {key: value for key, value in settings.items() if key not in ("psf", "fine", "noise")}
     state = dict(model.state)
     shared = {"shared": state.pop("shared")} if "shared" in state else {}
     return replace(

@@ -79,6 +79,7 @@ class Photon:
             prediction = Prediction(sample, context)
             weighing = prediction.best_weight(field or psf, lowered)
             weight, found["history"] = weighing.weight, weighing.costs
+            found["prediction"] = 2 * min(weighing.costs) / max(prediction.count, 1)
             if sample.ndim < 3 and self.offset is None:
                 lowered = prediction.prefers_a_lower_floor(field or psf, weight)
         steps = self.iterations or (HAZY_STEPS if hazy else STEPS)

@@ -73,7 +73,7 @@ class SparseBlind(HandsOver):
 
     def propose(self, sample: np.ndarray, context: Context) -> Iterator[Proposal]:
         """Plain shapes first; then, if the spectrum has zeros left to explain, a PSF of any shape."""
-        if sample.ndim != 2 or min(sample.shape) < LEAST_LENGTH:
+        if sample.ndim != 2 or min(sample.shape) < LEAST_LENGTH or context.sky:
             return
         plane = sample[busiest_part(sample, EVIDENCE_PIXELS)]
         evidence = Evidence(plane, context.noise)

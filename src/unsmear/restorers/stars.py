@@ -60,7 +60,7 @@ class Stars(HandsOver):
 
     def fit(self, sample: np.ndarray, context: Context) -> Model:
         seen = StarField.of(sample, without(self.exclude, sample.shape, context), self.varying)
-        found = seen and fit_star_psf(seen.patches, seen.trend, seen.tolerance)
+        found = seen and fit_star_psf(seen)
         if seen is None or found is None:
             return unchanged("No unsaturated star was found.")
         count, warnings = len(found.positions), []
@@ -68,7 +68,7 @@ class Stars(HandsOver):
             warnings.append(f"The PSF rests on only {count} source, which may not be a star.")
         elif not seen.are_stars(replace(context, sky=True, unit="")):
             warnings.append("The sources differ too much in size to be stars.")
-        solver, settings = self._solver()
+        solver, settings = self._solver(found)
         model = hand_over(
             solver, sample, context.part(0.3, 1), psf=self._cut(found.blur), **settings
         )
@@ -80,11 +80,11 @@ class Stars(HandsOver):
         seen = StarField.of(sample, without(self.exclude, sample.shape, context), self.varying)
         if seen is None or not seen.are_stars(replace(context, sky=True)):
             return
-        found = fit_star_psf(seen.patches, seen.trend, seen.tolerance)
+        found = fit_star_psf(seen)
         if found is None or len(found.positions) < LEAST_STARS:
             return
         if seen.are_stars(context) or (found.wings > SEEING and seen.trend.scatter < 0.08):
-            (solver, settings), count = self._solver(), len(found.positions)
+            (solver, settings), count = self._solver(found), len(found.positions)
             yield Proposal(
                 middle_of(found.blur),
                 f"PSF from {count} stars",
@@ -95,9 +95,9 @@ class Stars(HandsOver):
                 psf_field=found.blur if isinstance(found.blur, PsfField) else None,
             )
 
-    def _solver(self) -> tuple[str, dict[str, Any]]:
+    def _solver(self, found: StarPsf) -> tuple[str, dict[str, Any]]:
         if self.iterations is None and self.background == "local":
-            return "sky", {"width": self.width}
+            return "sky", {"width": self.width, "fine": None if self.psf_size else found.fine}
         return "richardson-lucy", {"background": self.background, "iterations": self.iterations}
 
     def _cut(self, blur: Psf) -> Psf:

@@ -37,7 +37,8 @@ LOG_OF_NOISE, CLUTTER_WIDTHS = -0.052, 12
 PSF_ERROR = 0.02
 # The expected change in the covariance of a star, and of something wider, over the PSF's.
 STAR_SLACK, WIDE_SLACK = 0.08, 0.7
-MOST_MISFIT = 0.3
+# A source that leaves more than this share of its light unexplained is no star.
+MOST_MISFIT = 0.25
 NONE = np.empty(0)
 
 
@@ -49,7 +50,12 @@ class Catalogue:
     """
 
     def __init__(
-        self, image: np.ndarray, context: Context, profile: Profile, tolerance: float
+        self,
+        image: np.ndarray,
+        context: Context,
+        profile: Profile,
+        tolerance: float,
+        rounds: int = ROUNDS,
     ) -> None:
         assert context.detector is not None
         seen, self.profile, self._tolerance = context.detector, profile, tolerance
@@ -73,12 +79,12 @@ class Catalogue:
             self._usable[image >= context.saturation] = 0
         self.sources, self.model = np.empty((0, loops.COLUMNS)), np.zeros(image.shape, np.float32)
         self._filter = _StarFilter(image.shape, self._width)
-        for done in range(ROUNDS):
+        for done in range(rounds):
             context.step()
             self._look()
             self._add(self._detected())
             self._fit()
-            if done < ROUNDS - 1:
+            if done < rounds - 1:
                 self._split_pairs()
         self._fit()
 
@@ -91,13 +97,14 @@ class Catalogue:
     def wide(self) -> np.ndarray:
         size, error = self.sources[:, FREE_SIZE], self.sources[:, SIZE_ERROR]
         stretched = np.hypot(*self.sources[:, [ALONG, ACROSS]].T) / _spread(self.sources)
-        odd = (self.sources[:, MISFIT] > MOST_MISFIT) | (stretched > 2 * self._tolerance)
+        misfit = max(MOST_MISFIT, 0.85 * self._tolerance)
+        odd = (self.sources[:, MISFIT] > misfit) | (stretched > 2 * self._tolerance)
         return (size > np.hypot(self._tolerance, 2 * error)) | odd
 
     @property
     def narrow(self) -> np.ndarray:
         size, error = self.sources[:, FREE_SIZE], self.sources[:, SIZE_ERROR]
-        return size < -np.hypot(0.2 + self._tolerance, 3 * error)
+        return size < -(0.15 + self._tolerance + 3 * error)
 
     def light(self, sources: np.ndarray) -> np.ndarray:
         canvas = np.zeros(self.data.shape, np.float32)
@@ -168,7 +175,7 @@ class Catalogue:
         beyond = np.sqrt(self.variance[at] * np.maximum(clutter**2 - 1.3, 0))
         sources[:, ROUGH] = 0.05 + 4 * self._filter.noise * beyond
         for _ in range(2):
-            noise = (self.gain, PSF_ERROR)
+            noise = (self.gain, min(max(PSF_ERROR, (self._tolerance - 0.15) / 3), 0.08))
             loops.sweep(
                 self.data, self.model, self._usable, noise, self.profile.tables, mixes, sources
             )
@@ -191,7 +198,7 @@ class Catalogue:
         pair = (
             self.wide & (np.abs(sources[:, SIZE] - longer) < 0.3 * longer) & (longer > 0.1 * spread)
         )
-        pair &= sources[:, SIZE_ERROR] < 0.1
+        pair &= (sources[:, SIZE_ERROR] < 0.1) & (sources[:, MISFIT] < MOST_MISFIT)
         turn = np.arctan2(sources[pair, ACROSS], sources[pair, ALONG]) / 2
         apart = np.sqrt(2 * longer[pair]) * np.array([np.cos(turn), np.sin(turn)])
         halves = np.concatenate([sources[pair]] * 2)
@@ -203,7 +210,7 @@ class Catalogue:
 
 
 def _spread(sources: np.ndarray) -> np.ndarray:
-    return (sources[:, WIDTH] / 2.355) ** 2
+    return (np.maximum(sources[:, WIDTH], loops.SMALLEST) / 2.355) ** 2
 
 
 class _StarFilter:

@@ -17,8 +17,10 @@ LEAST_STARS = 3
 TIGHT, WIDE_RANGE = 0.045, 8.0
 # The variance of a star may exceed the PSF's by this share, or by more if real stars scatter more.
 LEAST_TOLERANCE, MOST_TOLERANCE = 0.2, 0.6
-# On a plate, the sources above this share of the range are fat, and wider by at least this log.
-FAT_LEVEL, FATTER = 0.55, 0.12
+# With a narrower PSF than this, in pixels, only stars have anything to gain.
+UNDERSAMPLED = 1.9
+# On a plate, the sources above one of these shares of the range are fat, and wider by at least this log.
+FAT_LEVELS, FATTER = (0.55, 0.75), 0.12
 # The noise is never taken to be less than this share of the range.
 LEAST_NOISE = 1e-5
 
@@ -55,6 +57,8 @@ class StarField:
 
     @property
     def tolerance(self) -> float:
+        if self.width < UNDERSAMPLED:  # its size then depends on where a star falls in its pixel
+            return MOST_TOLERANCE
         return float(np.clip(6 * self.trend.scatter, LEAST_TOLERANCE, MOST_TOLERANCE))
 
     def are_stars(self, context: Context) -> bool:
@@ -62,17 +66,35 @@ class StarField:
         stars = self.stars
         if context.unit == MICROMETRE or len(stars) < LEAST_STARS:
             return False
-        if context.sky:
-            return bool(self.trend.scatter < 0.15 and len(stars) >= 0.3 * len(self.spots))
+        if context.sky:  # they may be few among galaxies and clouds, but nothing is narrower
+            excess = (self.spots.shapes - self.trend.at(self.spots.positions))[:, 0]
+            narrower = np.count_nonzero((excess < 0) & ~self.trend.points)
+            return bool(self.trend.scatter < 0.15 and narrower < len(stars))
         faint, bright = np.quantile(stars.heights, [0.05, 0.95])
         alike = self.trend.scatter < TIGHT and len(stars) >= max(6, 0.3 * len(self.spots))
         return bool(alike and bright > WIDE_RANGE * faint)
 
     def fat_level(self, context: Context) -> float | None:
         """The share of the range above which stars grow wider and not brighter, if they do."""
-        top = self.spots.levels > context.background + FAT_LEVEL * context.scale
-        excess = (self.spots.shapes - self.trend.at(self.spots.positions))[top, 0]
-        return FAT_LEVEL if top.sum() >= 6 and np.mean(excess > FATTER) > 0.6 else None
+        excess = (self.spots.shapes - self.trend.at(self.spots.positions))[:, 0]
+        for share in FAT_LEVELS:
+            top = self.spots.levels > context.background + share * context.scale
+            if top.sum() >= 5 and np.mean(excess[top] > FATTER) > 0.6:
+                return share
+        return None
+
+    def around_stars(self, pixels: int) -> list[Patch]:
+        """The patches with the most stars, up to about this many `pixels`."""
+        places = self.stars.positions
+
+        def count(patch: Patch) -> int:
+            at = places - (patch[1].origin or 0)
+            return int(((at >= 0) & (at < patch[0].shape)).all(axis=1).sum())
+
+        patches = sorted(filter(count, self.patches), key=count, reverse=True)
+        sizes = np.cumsum([patch[0].size for patch in patches])
+        few = np.cumsum([count(patch) for patch in patches]) < 40
+        return patches[: np.count_nonzero((sizes < pixels) | few) + 1] or list(self.patches[:1])
 
 
 def with_noise(context: Context) -> Context:

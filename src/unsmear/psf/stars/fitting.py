@@ -9,12 +9,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage, optimize
+from scipy import ndimage, optimize, spatial
 
 from unsmear.core.field import Psf
 from unsmear.measure.spots import Patch, cutouts, fwhm_of, stretch
 from unsmear.psf.stars import loops
 from unsmear.psf.stars.catalogue import NONE, Catalogue
+from unsmear.psf.stars.field import StarField
 from unsmear.psf.stars.loops import FLUX, FLUX_ERROR
 from unsmear.psf.stars.profile import (
     FINENESS,
@@ -30,8 +31,10 @@ from unsmear.psf.trend import Trend
 FOLLOWED, MEASURED = 5.0, 3.5
 # Pixels of all the cut-outs together.
 MOST_PIXELS = 60_000
+# Pixels that are catalogued for the fit.
+MOST_CATALOGUED = 640**2
 # 1 / β. A Gaussian has 0, and the atmosphere about 0.3.
-USUAL_WINGS, MOST_WINGS = 0.3, 0.6
+USUAL_WINGS, MOST_WINGS, CLOUDY_WINGS = 0.3, 0.6, 0.2
 # The first catalogue rests on a guess, and so is lenient.
 FIRST_TOLERANCE = 0.4
 
@@ -46,10 +49,10 @@ class StarPsf:
     wings: float
 
 
-def fit_star_psf(
-    patches: Sequence[Patch], trend: Trend, tolerance: float, given: np.ndarray | None = None
-) -> StarPsf | None:
-    """The PSF of the stars that follow `trend`, if any is left. A `given` fine PSF is only corrected."""
+def fit_star_psf(seen: StarField, given: np.ndarray | None = None) -> StarPsf | None:
+    """The PSF of a field's stars, if any is left. A `given` fine PSF is only corrected."""
+    trend, tolerance = seen.trend, seen.tolerance
+    patches = seen.around_stars(MOST_CATALOGUED)
     base = trend.at(np.array([trend.frame]) / 2)[0]
     width = float(fwhm_of(base) * np.exp(np.hypot(*base[1:])))
     radius = int(np.clip(FOLLOWED * width, LEAST_RADIUS, MOST_RADIUS))
@@ -60,10 +63,10 @@ def fit_star_psf(
         profile = Profile.of(_blur(fine, trend, base), fine)
         measured = min(math.ceil(MEASURED * width) + 1, len(fine) // FINENESS // 2)
         found = [
-            Catalogue(*patch, profile, max(tolerance, FIRST_TOLERANCE * (not last)))
+            Catalogue(*patch, profile, max(tolerance, FIRST_TOLERANCE * (not last)), 1 + last)
             for patch in patches
         ]
-        stars = _Stars(found, patches, trend, base, measured)
+        stars = _Stars(found, patches, seen, base, measured)
         if not len(stars.positions):
             return None
         if given is None:
@@ -97,19 +100,20 @@ class _Stars:
         self,
         catalogues: Sequence[Catalogue],
         patches: Sequence[Patch],
-        trend: Trend,
+        seen: StarField,
         base: np.ndarray,
         radius: int,
     ) -> None:
         self._radius, most = radius, max(MOST_PIXELS // (2 * radius + 1) ** 2, 60)
+        chosen = spatial.KDTree(seen.stars.positions)
         parts = [
-            _cut_out(one, patch, radius, most // len(patches) + 1)
+            _cut_out(one, patch, radius, most // len(patches) + 3, chosen)
             for one, patch in zip(catalogues, patches, strict=True)
         ]
         self.positions, self._values, variance = map(np.concatenate, zip(*parts, strict=True))
         grid = np.indices((2 * radius + 1,) * 2).reshape(2, -1) - radius
         offsets = grid - (self.positions - np.round(self.positions))[:, :, None]
-        self._offsets = np.moveaxis(trend.warps(self.positions, base) @ offsets, 1, 0)
+        self._offsets = np.moveaxis(seen.trend.warps(self.positions, base) @ offsets, 1, 0)
         self._weights = (np.hypot(*self._offsets) < radius - 0.5) / variance
         self._first, self._grid = self._weights, grid / radius
 
@@ -119,7 +123,10 @@ class _Stars:
             return np.append(left, (trial[3] - USUAL_WINGS) / 0.1)
 
         self._reweigh(_moffat(shape, self._radius))
-        limits = [-2, -2, -2, 1e-3], [4, 2, 2, MOST_WINGS]
+        # Clouds pass for wings, so stars on clouds may not claim heavy ones.
+        clean = np.mean(self._weights.max(axis=1) > 0.2 * self._first.max(axis=1))
+        most = MOST_WINGS if clean > 0.2 else CLOUDY_WINGS
+        shape[3], limits = min(shape[3], 0.99 * most), ([-2, -2, -2, 1e-3], [4, 2, 2, most])
         for _ in range(2):
             shape = optimize.least_squares(residual, shape, bounds=limits, ftol=1e-3, max_nfev=6).x
             self._reweigh(_moffat(shape, self._radius))
@@ -169,13 +176,16 @@ class _Stars:
         self._weights = self._first / (typical + squares / 16)
 
 
-def _cut_out(found: Catalogue, patch: Patch, radius: int, most: int) -> tuple[np.ndarray, ...]:
+def _cut_out(
+    found: Catalogue, patch: Patch, radius: int, most: int, chosen: spatial.KDTree
+) -> tuple[np.ndarray, ...]:
     """(places in the image, pixels without their neighbours, their variances) of the best stars."""
     (pixels, context), stars = patch, found.sources[~(found.wide | found.narrow)]
     blind = np.zeros(pixels.shape, bool) if context.missing is None else context.missing
     blind = blind | (pixels >= (np.inf if context.saturation is None else context.saturation))
     whole = ~cutouts(blind, np.transpose(found.pixels(stars)), 3, True).any(axis=1)
-    stars = stars[whole & (stars[:, FLUX] > 8 * stars[:, FLUX_ERROR])][:most]
+    whole &= chosen.query(stars[:, :2] + (context.origin or 0))[0] < 1.5
+    stars = stars[whole & (stars[:, FLUX] > 5 * stars[:, FLUX_ERROR])][:most]
     peaks = np.transpose(found.pixels(stars))
     own, alone = np.zeros((len(stars), 2 * radius + 1, 2 * radius + 1), np.float32), stars.copy()
     alone[:, :2] += radius - peaks

@@ -19,6 +19,8 @@ FREE_SIZE, SIZE_ERROR, FLUX_ERROR, MISFIT = range(9, 13)
 COLUMNS = 13
 # Six for the ground, two for the place, the flux, and three for the shape.
 TERMS = 12
+# The shape of a narrower star depends on where it falls in its pixel, and is judged as if this wide.
+SMALLEST = 1.8
 
 
 @compiled
@@ -92,7 +94,10 @@ def sweep(
     normal, terms = np.empty((TERMS + 1, TERMS + 1)), np.empty(TERMS + 1)
     for n in range(len(stars)):
         star = stars[n]
-        half, spread = min(int(1.8 * star[WIDTH] + 1.7), reach - 2), (star[WIDTH] / 2.355) ** 2
+        half, spread = (
+            min(int(1.8 * star[WIDTH] + 1.7), reach - 2),
+            (max(star[WIDTH], SMALLEST) / 2.355) ** 2,
+        )
         top, left, side = math.floor(star[Y] + 0.5), math.floor(star[X] + 0.5), 2 * half + 3
         for turn in range(3):
             y, x = math.floor(star[Y] + 0.5), math.floor(star[X] + 0.5)
@@ -111,7 +116,7 @@ def sweep(
                             planes[0, r, c] += near * by * value
                             planes[1, r, c] += rise * value
                             planes[2, r, c] += run * value
-            p, chance, power = planes[0], 0.0, 1e-30
+            p, excess, power = planes[0], 0.0, 1e-30
             normal[:] = 0
             for r in range(max(half + 1 - top, 1), min(side - 1, data.shape[0] + half + 1 - top)):
                 for c in range(
@@ -127,10 +132,20 @@ def sweep(
                         model[at] += light - own[r, c]
                     own[r, c] = light
                     u, v = (r - half - 1) / (half + 0.5), (c - half - 1) / (half + 0.5)
-                    if turn == 2 or variance[at] <= 0 or u * u + v * v > 1:
+                    if variance[at] <= 0 or u * u + v * v > 1:
                         continue
                     lit = max(model[at], 0)
-                    weight = 1 / (variance[at] + noise[0] * lit + (noise[1] * lit) ** 2)
+                    if turn == 2:
+                        ground = terms[0] + u * (terms[1] + terms[3] * u + terms[5] * v)
+                        ground += v * (terms[2] + terms[4] * v)
+                        excess += (data[at] - model[at] - ground) ** 2 - 1.5 * (
+                            variance[at] + noise[0] * lit
+                        )
+                        power += light**2
+                        continue
+                    # A wrong width moves light to where the PSF bends.
+                    wrong = lit + star[FLUX] * abs(yy + xx)
+                    weight = 1 / (variance[at] + noise[0] * lit + (noise[1] * wrong) ** 2)
                     terms[0], terms[1], terms[2], terms[3], terms[4], terms[5] = (
                         1,
                         u,
@@ -149,15 +164,15 @@ def sweep(
                     for a in range(TERMS + 1):
                         for b in range(a + 1):
                             normal[a, b] += weight * terms[a] * terms[b]
-                    chance, power = chance + 1, power + weight * light**2
             if turn == 2:
+                star[MISFIT] = math.sqrt(max(excess, 0) / power)
                 break
             flux = max(star[FLUX], 1e-3)
             prior = 1 / (star[SLACK] * spread * flux) ** 2
             for a in range(TERMS):
                 normal[a, a] += 1 / star[ROUGH] ** 2 if 3 <= a < 6 else 1e-12
                 normal[a, a] += prior if a in (8, 9, 11) else 1 / flux**2 if a in (6, 7) else 0
-            # Cholesky's factors. The last row is the data's, and its pivot is what they leave.
+            # Cholesky's factors. The last row is the data's.
             for a in range(TERMS + 1):
                 for b in range(a + 1):
                     value = normal[a, b]
@@ -182,7 +197,6 @@ def sweep(
             star[FLUX_ERROR] = (
                 math.sqrt(1 + (normal[11, 10] / normal[11, 11]) ** 2) / normal[10, 10]
             )
-            star[MISFIT] = math.sqrt(max(normal[TERMS, TERMS] ** 2 - 1.5 * chance, 0) / power)
 
 
 @compiled

@@ -6,7 +6,7 @@ import numpy as np
 
 from unsmear.core.context import Context
 from unsmear.judge.photons import Photons
-from unsmear.judge.prediction import USUAL_WEIGHT, Prediction
+from unsmear.judge.prediction import Prediction
 from unsmear.judge.ranking import Judge
 from unsmear.measure.kind import haze_share
 from unsmear.psf.lens_fit import Expected, Lens, fit_haze, fit_widths
@@ -24,9 +24,6 @@ MODALITIES: dict[int, dict[Modality, float]] = {
 HAZY, HAZE_ODDS, MOST_HAZE_ODDS = 0.33, 70.0, 15.0
 # A widefield PSF that leaves more of the light unpredicted is refuted.
 MOST_SHORTFALL = 0.22
-# Aberration is tried in these steps, in radians RMS, while each lowers the cost by this share.
-ABERRATION_STEP, MOST_ABERRATION, BETTER = 0.3, 1.0, 0.04
-NEARBY = Expected(0.1, 0.15)
 
 
 def best_lens(
@@ -53,9 +50,6 @@ def best_lens(
     lens = min(fits, key=fits.__getitem__)
     if len(fits) > 1 and sample.ndim == 3:
         lens = _hazy_or_not(fits, fwhm(lens.psf(sample.shape)), sample, context)
-    free = sample.ndim == 3 and not lens.microscope.depth
-    if free and (amount := _aberration(lens, sample, context)):
-        return fit_widths(lens.bent(amount), NEARBY, sample.shape, score)[0], fits[lens]
     return lens, fits[lens]
 
 
@@ -71,26 +65,3 @@ def _hazy_or_not(
         return compact
     psfs = (lens.times(0.95).psf(stack.shape) for lens in (hazy, compact))
     return compact if Prediction(stack, context).shortfall(*psfs) > MOST_SHORTFALL else hazy
-
-
-def _aberration(lens: Lens, stack: np.ndarray, context: Context) -> float:
-    """The spherical aberration that predicts best. The spectrum cannot even tell its sign."""
-    prediction = Prediction(stack, context)
-
-    def cost(amount: float) -> float:
-        psf = lens.times(0.95).bent(amount).psf(stack.shape)
-        return prediction.cost(psf, USUAL_WEIGHT, lens.is_hazy)
-
-    best, least = 0.0, cost(0.0)
-    if 2 * least < (1 + BETTER) * prediction.count:  # nothing is left to explain
-        return 0.0
-    tries = {amount: cost(amount) for amount in (ABERRATION_STEP, -ABERRATION_STEP)}
-    step = amount = min(tries, key=tries.__getitem__)
-    here = tries[step]
-    # An aberration is lopsided. A gain from either sign only means that the PSF is too narrow.
-    if here > (1 - BETTER) * tries[-step]:
-        return 0.0
-    while here < (1 - BETTER) * least:
-        best, least, amount = amount, here, amount + step
-        here = cost(amount) if abs(amount) <= MOST_ABERRATION else least
-    return best

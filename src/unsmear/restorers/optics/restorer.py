@@ -10,6 +10,7 @@ from annotated_types import Ge, Gt, Le
 
 from unsmear.core.context import Context
 from unsmear.core.errors import ParameterError
+from unsmear.core.field import PsfField, middle_of
 from unsmear.core.model import Model
 from unsmear.core.parameters import Advanced
 from unsmear.core.proposal import Proposal
@@ -17,7 +18,7 @@ from unsmear.core.restorer import Supports
 from unsmear.core.units import MICROMETRE
 from unsmear.judge.ranking import Judge
 from unsmear.measure.kind import is_counted_light
-from unsmear.psf.lens_fit import Expected, Lens
+from unsmear.psf.lens_fit import Expected, Lens, fit_widths
 from unsmear.psf.measure import fwhm
 from unsmear.psf.microscope import (
     USUAL_APERTURE,
@@ -29,6 +30,7 @@ from unsmear.psf.microscope import (
 from unsmear.restorers.choosing import choose, why_hopeless
 from unsmear.restorers.handover import HandsOver
 from unsmear.restorers.identity import unchanged
+from unsmear.restorers.optics.depth import Aberration, find_aberration
 from unsmear.restorers.optics.modality import MODALITIES, best_lens
 
 # The spectrum takes some of the scene's own softness for blur, and too wide a PSF costs far more than
@@ -38,6 +40,7 @@ CAUTION = {2: (0.9, 0.8, 0.68, 0.55), 3: (0.95,)}
 STEP_COST, WIDER_COST = 3.0, 3.5
 # How far the widths are expected to lie from where the fit starts, as logs.
 FROM_OPTICS, FROM_SIBLING = Expected(0.1, 0.1), Expected(0.15, 0.15)
+NEARBY = Expected(0.1, 0.15)
 FROM_VOXELS, FROM_NOTHING = Expected(0.35, 0.25), Expected(0.5, 0.5)
 # Pixels in one λ / NA, and a step over a pixel, where a fit with nothing to go on starts.
 USUAL_SCALE, USUAL_STEP = 5.5, 3.0
@@ -85,6 +88,8 @@ class Optics(HandsOver):
         Its diameter, in Airy units. By default 1.
     excitation
         The wavelength of the exciting light, in nm.
+    varying
+        Whether spherical aberration grows through the stack. By default the data decide.
     """
 
     supports: ClassVar = Supports(dimensions=(2, 3), bytes_per_pixel=80, dyes=True)
@@ -100,6 +105,7 @@ class Optics(HandsOver):
     modality: Modality | None = None
     pinhole: Annotated[float, Gt(0), Le(50)] | None = None
     excitation: Annotated[float, Ge(100), Le(3000), Advanced] | None = None
+    varying: Annotated[bool, Advanced] | None = None
 
     def __post_init__(self) -> None:
         if (self.numerical_aperture or 0) >= (self.immersion_index or 9):
@@ -145,9 +151,22 @@ class Optics(HandsOver):
             modalities = {known: 0.0}
         lens, score = best_lens(start, expected, modalities, judge, sample, context)
         evidence = judge.falloff.cost(np.ones((1,) * sample.ndim)) - score
+        aberration = Aberration((self.depth,) * 2, by_depth=True)
+        if sample.ndim == 3:
+            # Aberration has widened the fit, so it is sought with a lens that is no wider than it must be.
+            scales = np.minimum(lens.scales, start.scales) if given else lens.times(0.95).scales
+            trial = replace(lens, scales=tuple(np.ravel(scales).tolist()))
+            aberration = find_aberration(trial, sample, context, self.varying)
+            if aberration.at(lens) != lens:
+                lens = aberration.at(trial if given else lens)
+                lens = (
+                    lens if given else fit_widths(lens, NEARBY, sample.shape, judge.falloff.cost)[0]
+                )
         # No lens is sharper than diffraction allows, so caution ends there if the data agree.
         bounded = given and all(np.greater(lens.scales, 0.93 * np.array(start.scales)))
         facts = self._facts(start, lens, given, context) | {"evidence": evidence}
+        if aberration.varies:
+            facts["depths" if aberration.by_depth else "aberrations"] = aberration.ends
         solver = {} if self.iterations is None else {"iterations": self.iterations}
         first = lens.times(CAUTION[sample.ndim][0])
         if bounded:
@@ -161,7 +180,8 @@ class Optics(HandsOver):
         source = "the optics" if given else "a microscope's PSF"
         calibrated = context.unit == MICROMETRE or self.numerical_aperture or self._modality
         for one, cost in tries:
-            psf = one.psf(sample.shape)
+            blur = aberration.blur(one, sample.shape, (context.shape or sample.shape)[0])
+            psf = middle_of(blur)
             unsure = not calibrated and evidence < CLEAR and max(fwhm(psf)) < SLIGHT
             found = {"scales": one.scales, "airy_radius": 0.61 * one.scales[-1]}
             yield Proposal(
@@ -173,6 +193,7 @@ class Optics(HandsOver):
                 settings=solver or {"keep_total": one.is_hazy},
                 diagnostics=facts | found | {"warnings": [_UNSURE] * unsure},
                 name="optics",
+                psf_field=blur if isinstance(blur, PsfField) else None,
             )
 
     def _start(

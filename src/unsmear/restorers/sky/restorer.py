@@ -9,6 +9,7 @@ from annotated_types import Ge, Gt, Le
 
 from unsmear.core.context import Context
 from unsmear.core.detector import Detector
+from unsmear.core.errors import ParameterError
 from unsmear.core.field import Psf, PsfField, middle_of
 from unsmear.core.model import Model
 from unsmear.core.parameters import Advanced
@@ -16,25 +17,38 @@ from unsmear.core.parts import Parts
 from unsmear.core.restorer import Supports
 from unsmear.measure.detector import measure_detector
 from unsmear.measure.points import FWHM_PER_SIGMA
+from unsmear.measure.regions import busiest_part
 from unsmear.measure.spots import width_as_a_spot
-from unsmear.psf.measure import is_negligible
 from unsmear.psf.prepare import prepare_blur
+from unsmear.psf.resample import resampled
 from unsmear.psf.stars import loops
 from unsmear.psf.stars.catalogue import Catalogue
-from unsmear.psf.stars.field import LEAST_TOLERANCE, StarField, with_noise
+from unsmear.psf.stars.field import LEAST_TOLERANCE, UNDERSAMPLED, StarField, with_noise
 from unsmear.psf.stars.fitting import fit_star_psf
 from unsmear.psf.stars.profile import Profile, refined
 from unsmear.restorers.identity import is_unchanged, unchanged
 from unsmear.restorers.photon import Photon
 from unsmear.restorers.sky.separation import Separation
 
-STEPS = 50
+STEPS = 40
+TRIAL_PIXELS = 384**2
+# Extended light that is mispredicted by this many times the noise's variance would turn to blotches,
+# so it is tried with these shares of the PSF's width.
+UNEXPLAINED, NARROWER = 2.0, (0.7, 0.5)
+CAUTION = 0.75
+# Noise that resampling has smoothed is predicted best by the least weight, which would draw worms.
+LEAST_WEIGHT = 0.08
 # The square of the FWHM that gathering over a pixel adds.
 PIXEL = 0.46
 # Drawn any narrower, a star's centroid would be pulled towards its pixel's middle by over 0.02.
 LEAST_WIDTH = 0.95
 # If the stars are this much wider or narrower than the PSF, it is not theirs.
 MISMATCH = 1.2
+
+_TOO_WIDE = (
+    "The extended light holds finer detail, or darker holes, than this PSF allows, so only part of "
+    "the blur was undone. The sources may be clumps and not stars; give the PSF if it is known."
+)
 
 
 @dataclass(frozen=True)
@@ -55,6 +69,8 @@ class Sky:
         Leave the extended light, and the sky's noise, as they are.
     iterations
         Steps of the solver for the extended light.
+    fine
+        The PSF with six samples to a pixel, each gathered over a whole one. By default the stars show it.
     """
 
     supports: ClassVar = Supports(dimensions=(2,), bytes_per_pixel=140, dyes=True)
@@ -64,25 +80,39 @@ class Sky:
     weight: Annotated[float, Gt(0), Le(100)] | None = None
     stars_only: bool = False
     iterations: Annotated[int, Ge(1), Le(10_000), Advanced] | None = None
+    fine: Annotated[np.ndarray, Advanced] | None = None
+
+    def __post_init__(self) -> None:
+        length = 0 if self.fine is None else len(self.fine)
+        if length and (np.shape(self.fine) != (length,) * 2 or length % 12 != 7 or length < 91):
+            raise ParameterError(
+                "fine must be a square of 12 r + 7 samples, for a radius r of 7 pixels or more."
+            )
 
     def fit(self, sample: np.ndarray, context: Context) -> Model:
         psf, field, notes = prepare_blur(self.psf, context.shape, sample.ndim)
         if context.unfit:
             return unchanged(context.unfit)
         blur, context = field or psf, with_noise(context)
-        state, warnings = _learn_stars(blur, sample, context)
-        profile = Profile.of(blur, state["fine"])
-        state["noise"] = _noise_between_stars(_separated(sample, blur, state, context), context)
-        apart = _separated(sample, blur, state, context)
+        state = _learn_stars(blur, self.fine, sample, context)
+        profile, part = Profile.of(blur, state["fine"]), busiest_part(sample, TRIAL_PIXELS)
+        apart = _separated(sample[part], blur, state, context.cut(part))
+        state["noise"] = _noise_between_stars(apart, context)
         context.step(0.6)
         width = self.width or _usual_width(float(profile.widths.min()))
-        found: dict[str, Any] = {"star_width": width, "stars_found": len(apart.stars)}
+        found: dict[str, Any] = {"star_width": width}
         halo = Catalogue.reach(float(profile.widths.max())) + profile.tables.shape[-1] // 2
-        if not (self.stars_only or is_negligible(psf)):
-            inner = self._photon(blur).fit(apart.rest, apart.context)
-            state["extended"], found = inner.state, inner.diagnostics | found
+        if not (self.stars_only or profile.widths.max() < UNDERSAMPLED):
+            state["narrowed"], inner = self._extended(
+                blur, apart.rest, _with_own_noise(state, apart.context)
+            )
+            weight = self.weight or max(inner.state["weight"], LEAST_WEIGHT)
+            state["extended"] = inner.state | {"weight": weight}
+            found = inner.diagnostics | found | {"weight": weight}
             halo, notes = max(halo, *np.ravel(inner.halo).tolist()), notes + found["notes"]
-        found |= {"notes": notes, "warnings": warnings}
+        elif not self.stars_only:
+            notes.append("The image is undersampled, so only its stars were sharpened.")
+        found |= {"notes": notes, "warnings": [_TOO_WIDE] * (state.get("narrowed", 1) < 1)}
         return Model(psf, halo, state | {"shared": {"width": width}}, found, psf_field=field)
 
     def apply(self, tile: np.ndarray, model: Model, context: Context) -> np.ndarray:
@@ -94,12 +124,16 @@ class Sky:
     def parts(self, tile: np.ndarray, model: Model, context: Context) -> Parts:
         assert model.blur is not None
         apart = _separated(tile, model.blur, model.state, with_noise(context))
-        extended, residual = apart.rest, None
         if "extended" in model.state:
-            inner = replace(model, state=model.state["extended"])
-            counts, ground, gain = self._photon(model.blur).solved(apart.rest, inner, apart.context)
+            blur = _narrowed(model.blur, model.state["narrowed"])
+            varying = blur if isinstance(blur, PsfField) else None
+            inner = Model(middle_of(blur), state=model.state["extended"], psf_field=varying)
+            counts, ground, gain = self._photon(blur).solved(apart.rest, inner, apart.context)
             extended = ground + gain * counts.conserved_light(apart.trust)
             residual = apart.rest - ground - gain * counts.prediction
+        else:
+            residual = apart.rest - apart.surroundings()
+            extended = apart.rest - (1 - apart.trust) * residual
         stars, points = apart.table(residual), np.zeros(tile.shape, np.float32)
         sharp = math.sqrt(max(model.state["shared"]["width"] ** 2 - PIXEL, 0.01))
         loops.draw(points, stars, sharp / FWHM_PER_SIGMA)
@@ -107,8 +141,30 @@ class Sky:
         extended[apart.rays] = (tile - points)[apart.rays]
         return Parts(points, extended, stars)
 
+    def _extended(self, blur: Psf, rest: np.ndarray, context: Context) -> tuple[float, Model]:
+        """The share of the PSF's width that the extended light bears being undone, and its model."""
+        best = 1.0, self._photon(blur).fit(rest, context)
+        for share in NARROWER:
+            least = best[1].diagnostics.get("prediction", 0)
+            if least < UNEXPLAINED:
+                break
+            trial = self._photon(_narrowed(blur, share)).fit(rest, context)
+            if trial.diagnostics["prediction"] > 0.85 * least:
+                break
+            best = share, trial
+        return (CAUTION * best[0], best[1]) if best[0] < 1 else best
+
     def _photon(self, blur: Psf) -> Photon:
         return Photon(blur, self.weight, self.iterations or STEPS)
+
+
+def _narrowed(blur: Psf, share: float) -> Psf:
+    def narrow(psf: np.ndarray) -> np.ndarray:
+        return resampled(psf, (share, share))
+
+    return (
+        blur if share == 1 else blur.changed(narrow) if isinstance(blur, PsfField) else narrow(blur)
+    )
 
 
 def _usual_width(width: float) -> float:
@@ -119,35 +175,36 @@ def _usual_width(width: float) -> float:
 
 
 def _learn_stars(
-    blur: Psf, sample: np.ndarray, context: Context
-) -> tuple[dict[str, Any], list[str]]:
-    """The state that tells stars from other things, and any warning."""
-    state: dict[str, Any] = {"fine": None, "tolerance": LEAST_TOLERANCE, "fat": None, "noise": None}
-    constant = not isinstance(blur, PsfField)
-    seen = StarField.of(sample, context, not constant)
+    blur: Psf, fine: np.ndarray | None, sample: np.ndarray, context: Context
+) -> dict[str, Any]:
+    """The state that tells stars from other things."""
+    state: dict[str, Any] = {"fine": fine, "tolerance": LEAST_TOLERANCE, "fat": None, "noise": None}
+    seen = StarField.of(sample, context, isinstance(blur, PsfField))
     if seen is None or not seen.are_stars(replace(context, sky=True, unit="")):
-        return state, []
+        return state
     state |= {"tolerance": seen.tolerance, "fat": seen.fat_level(context)}
-    if not constant:
-        return state, []
-    ratio = seen.width / width_as_a_spot(middle_of(blur))
-    suits = 1 / MISMATCH < ratio < MISMATCH
+    if isinstance(blur, PsfField) or fine is not None:
+        return state
+    suits = 1 / MISMATCH < seen.width / width_as_a_spot(blur) < MISMATCH
     if not (suits or seen.are_stars(replace(context, sky=False))):
-        return state, []
-    found = fit_star_psf(
-        seen.patches, seen.trend, seen.tolerance, refined(middle_of(blur)) if suits else None
-    )
-    warning = f"The stars are {ratio:.1f} times as wide as the PSF. Check its pixel size, or try auto with no PSF."
-    return state | {"fine": found and found.fine}, [warning] * (ratio < 1 / MISMATCH)
+        return state
+    # The pixels of an undersampled PSF say too little of what lies between them.
+    found = fit_star_psf(seen, refined(blur) if suits and seen.width > UNDERSAMPLED else None)
+    return state | {"fine": found and found.fine}
+
+
+def _with_own_noise(state: dict[str, Any], context: Context) -> Context:
+    assert context.detector is not None
+    if not (state["noise"] and context.noise):
+        return context
+    gain, variance, grain = state["noise"]
+    gain = context.detector.gain if context.detector.stated else gain * context.noise
+    seen = Detector(gain, context.detector.dark, variance * context.noise**2, grain)
+    return replace(context, detector=seen)
 
 
 def _separated(image: np.ndarray, blur: Psf, state: dict[str, Any], context: Context) -> Separation:
-    assert context.detector is not None
-    if state["noise"] and context.noise:
-        gain, variance, grain = state["noise"]
-        gain = context.detector.gain if context.detector.stated else gain * context.noise
-        seen = Detector(gain, context.detector.dark, variance * context.noise**2, grain)
-        context = replace(context, detector=seen)
+    context = _with_own_noise(state, context)
     ceiling = np.inf if context.saturation is None else context.saturation
     if state["fat"]:
         ceiling = min(ceiling, context.background + state["fat"] * context.scale)

@@ -3,16 +3,19 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage
 
 from unsmear.core.context import Context
 from unsmear.measure.spots import cutouts
 from unsmear.psf.stars.catalogue import Catalogue
-from unsmear.psf.stars.loops import FLUX, FLUX_ERROR
+from unsmear.psf.stars.loops import FLUX, FLUX_ERROR, MISFIT
 from unsmear.psf.stars.profile import Profile
-from unsmear.restorers.sky.untouched import cosmic_rays, flooded, light_around
+from unsmear.restorers.sky.untouched import cold_pixels, cosmic_rays, flat_tops, light_around
 
-# What is left where a star was is uncertain by this share of the star's light.
-LEFTOVER = 0.15
+# What is left where a star was is uncertain by this share of its light, times the tolerance.
+LEFTOVER = 0.75
+# A wide source this far above the noise, which fits this badly, has been flattened by the detector.
+DAZZLING, ODD = 500.0, 0.1
 
 
 class Separation:
@@ -33,40 +36,52 @@ class Separation:
         seen, width = context.detector, float(profile.widths.max())
         assert seen is not None
         unit = np.float32(seen.dark_variance**0.5)
-        self.rays = cosmic_rays((image - np.float32(seen.dark)) / unit, seen.gain / unit, profile)
+        data = (image - np.float32(seen.dark)) / unit
+        self.rays = cosmic_rays(data, seen.gain / unit, profile) | cold_pixels(
+            data, seen.gain / unit
+        )
         missing = self.rays if context.missing is None else self.rays | context.missing
-        clipped = image >= (np.inf if context.saturation is None else context.saturation)
-        tops = flooded(clipped, width)
         filled = _without(image, self.rays)
-        bare = filled - light_around(filled, tops, width)
+        bare = filled - light_around(
+            filled, flat_tops(filled, ceiling, seen.dark, width), width, unit
+        )
         self._found = found = Catalogue(bare, replace(context, missing=missing), profile, tolerance)
         at = found.pixels(found.sources)
-        odd = found.narrow | (found.wide & (image[at] >= ceiling))
+        dazzling = (found.data[at] > DAZZLING) & (found.sources[:, MISFIT] > ODD)
+        fat = found.wide & ((bare[at] >= ceiling) | dazzling)
+        odd = found.narrow | fat
         self.stars = found.sources[~(found.wide | odd)]
         self._light = found.light(self.stars)
         light, marked = unit * self._light, np.zeros(image.shape, bool)
+        if fat.any():
+            marked[tuple(index[fat] for index in at)] = True
+            marked = ndimage.maximum_filter(marked, int(1.5 * width) | 1)
         marked[tuple(index[odd] for index in at)] = True
         self.rest = bare - light
-        self.rest -= light_around(self.rest, marked, width)
+        self.rest -= light_around(self.rest, marked, width, unit)
         self.untouched = image - light - self.rest
         self._compared = ~missing | self.rays
-        more = found.gain * np.abs(self._light) + (LEFTOVER * self._light) ** 2
-        self.trust = found.variance / (found.variance + (LEFTOVER * self._light) ** 2)
+        self._width, doubt = width, (np.float32(max(LEFTOVER * tolerance, 0.15)) * self._light) ** 2
+        more = found.gain * np.abs(self._light) + doubt
+        self.trust = found.variance / (found.variance + doubt)
         more *= unit * unit
         more += 0 if context.extra_variance is None else context.extra_variance
         self.context = replace(context, extra_variance=more, missing=missing, saturation=None)
 
-    def table(self, residual: np.ndarray | None) -> np.ndarray:
+    def surroundings(self) -> np.ndarray:
+        """`rest`, smoothed, with its surroundings in place of what the stars have left in it."""
+        weight = self.trust**2 + np.float32(1e-8)
+        total, count = (
+            ndimage.gaussian_filter(part, max(0.8 * self._width, 1.5))
+            for part in (weight * self.rest, weight)
+        )
+        return total / count
+
+    def table(self, residual: np.ndarray) -> np.ndarray:
         """(y, x, flux, error) for each star, with its part of the rest's `residual` given back."""
         table = self.stars[:, [0, 1, FLUX, FLUX_ERROR]] * [1, 1, *[self._found.unit] * 2]
-        if residual is not None:
-            owed = (
-                residual
-                * self._compared
-                * (1 - self.trust)
-                / (np.abs(self._light) + np.float32(1e-6))
-            )
-            table[:, 2] += self._found.overlaps(self.stars, owed.astype(np.float32))
+        share = self._compared * (1 - self.trust) / (np.abs(self._light) + np.float32(1e-6))
+        table[:, 2] += self._found.overlaps(self.stars, (share * residual).astype(np.float32))
         return table[table[:, 2] > 0]
 
 
