@@ -26,7 +26,7 @@ def test_no_built_in_fails_on_a_hopeless_image(name, kind):
     noise = np.random.default_rng(0).normal(size=(64, 70))
     holes = np.where(noise > 1, np.nan, ndimage.gaussian_filter(noise, 2))
     image = {"constant": noise * 0 + 3, "noise": noise, "tiny": noise[:5, :6], "holes": holes}[kind]
-    needs_psf = name in ("wiener", "tv", "richardson-lucy", "photon", "adaptive-bounds")
+    needs_psf = name in ("wiener", "tv", "richardson-lucy", "photon", "sky", "adaptive-bounds")
     restored = unsmear.restore(
         image, name, **({"psf": np.ones((3, 3))} if needs_psf else SETTINGS.get(name, {}))
     )

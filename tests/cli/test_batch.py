@@ -1,3 +1,5 @@
+import contextlib
+import csv
 import shutil
 from pathlib import Path
 
@@ -39,6 +41,8 @@ def test_a_bad_file_is_reported_and_the_others_go_on(cli, folder):
         "a-r.json",
         "b é.tif",
         "b é-r.json",
+        "unsmear-summary.csv",
+        "unsmear-summary.html",
     }
 
 
@@ -137,3 +141,26 @@ def test_every_real_picture_is_restored_and_reopens(cli, data):
             before.axes,
             before.pixel_size,
         )
+
+
+def test_a_batch_ends_with_a_table_that_points_out_the_odd_file(cli):
+    Path("raw").mkdir()
+    names = ["=1+1", "<b>é", "c", "d", "wide"]
+    for number, name in enumerate(names):
+        psf = scenes.gaussian(3 if name == "wide" else 1.5)
+        np.save(f"raw/{name}.npy", scenes.mirrored(scenes.picture(size=160), psf, 40, number))
+    with contextlib.chdir("raw"):
+        for _ in range(2):  # the second run takes its rows from the receipts
+            assert "wide.npy" in cli("restore . -o ../out -m apex")[1].split("Differs")[1]
+    with Path("out/unsmear-summary.csv").open(encoding="utf-8-sig") as file:
+        rows = {row["file"]: row for row in csv.DictReader(file)}
+    assert [name for name, row in rows.items() if "PSF width" in row["differs"]] == ["wide.npy"]
+    assert rows["'=1+1.npy"]["verdict"] == "restored"
+    assert "&lt;b&gt;é" in Path("out/unsmear-summary.html").read_text(encoding="utf-8")
+
+
+def test_a_dry_run_of_many_files_opens_only_a_few(cli, folder):
+    for number in range(300):
+        Path(f"raw/z{number}.tif").write_text("not looked at")
+    shutil.copy("in.tif", "raw/c.tif")
+    assert cli(f"restore raw -o out {WIENER} --dry-run")[1].count("planned") == 303

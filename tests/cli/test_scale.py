@@ -5,6 +5,7 @@ import time
 import tracemalloc
 from pathlib import Path
 
+import dask
 import numpy as np
 import pytest
 import tifffile
@@ -16,8 +17,10 @@ import unsmear
 from tests import scenes
 from unsmear import Context
 from unsmear.batch.cluster import LOOPBACK, Cluster
-from unsmear.batch.files import FileJob, Outputs
+from unsmear.batch.files import FileJob
+from unsmear.batch.outputs import Outputs
 from unsmear.batch.request import Request
+from unsmear.batch.state import Unfinished
 from unsmear.io import open_image
 from unsmear.pipeline.executors import Threads
 
@@ -161,7 +164,7 @@ def test_a_terabyte_is_planned_within_its_memory(cli):
     assert "1 TB" in said and 300 < float(said.split("about ")[1].split(" MB")[0]) <= 1000
 
 
-@pytest.mark.parametrize("method", ["wiener", "richardson-lucy", "tv"])
+@pytest.mark.parametrize("method", ["wiener", "richardson-lucy", "tv", "photon"])
 @pytest.mark.parametrize("shape", [(600, 600), (70, 70, 70)])
 def test_a_solver_declares_the_memory_that_it_uses(method, shape):
     image = np.random.default_rng(0).poisson(50, shape).astype(np.float32)
@@ -177,3 +180,45 @@ def test_a_solver_declares_the_memory_that_it_uses(method, shape):
         [n + max(9, 2 * h * (method == "wiener")) for n, h in zip(shape, model.halo, strict=True)]
     )
     assert peak < padded * getattr(restorer, "supports", unsmear.Supports()).bytes_per_pixel
+
+
+FATAL = """
+import os
+from unsmear_van_cittert import VanCittert
+
+def fit(self, sample, context, original=VanCittert.fit):
+    return os._exit(1) if sample.shape == (50, 50) else original(self, sample, context)
+
+VanCittert.fit = fit
+"""
+
+
+def test_files_spread_over_workers_and_one_that_kills_them_is_reported(cli):
+    Path("raw").mkdir()
+    for number in range(8):
+        tifffile.imwrite(f"raw/{number}.tif", tifffile.imread("in.tif")[number:])
+    tifffile.imwrite("raw/3-fatal.tif", tifffile.imread("in.tif")[:50, :50])
+    Path("raw/5-bad.tif").write_text("no image")
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        LocalCluster(n_workers=2, preload=[FATAL], **LOOPBACK) as cluster,
+    ):
+        status, said, _ = cli(
+            f"restore raw -o out -m van-cittert --scheduler {cluster.scheduler_address}"
+        )
+    assert status == 1 and said.count("FAILED") == 2 and said.count("killed every worker") == 1
+    cli("restore raw/7.tif -o alone.tif -m van-cittert")
+    assert Path("alone.tif").read_bytes() == Path("out/7.tif").read_bytes()
+    assert len(list(Path("out").glob("?.tif"))) == 8
+
+
+def test_a_tile_is_on_the_disk_before_it_is_marked(cli, monkeypatch):
+    synced, mark = [], Unfinished.mark
+    monkeypatch.setattr("unsmear.io.zarr_writer.sync", lambda path, **_: synced.append(path))
+
+    def checked(self, name, number, count):
+        assert self.image / f"0/c/{number // 3}/{number % 3}" in synced
+        mark(self, name, number, count)
+
+    monkeypatch.setattr(Unfinished, "mark", checked)
+    assert cli("restore in.tif -o a.ome.zarr -m van-cittert --tile 64")[0] == 0

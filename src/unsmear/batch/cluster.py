@@ -1,14 +1,18 @@
 """Run numbered tasks on a distributed Dask cluster."""
 
 import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+import math
+import secrets
+import time
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from itertools import islice
 from typing import Any
 
 from unsmear.core.context import Context
 from unsmear.core.errors import ParameterError, UnsmearError, one_line
+from unsmear.numerics.parallel import one_core
 from unsmear.pipeline.executors import Executor, Task, Threads
 
 # Tasks queued for each of a cluster's threads. The scheduler never holds more, however large the job.
@@ -19,62 +23,116 @@ CONNECT_SECONDS = 15
 ALLOCATOR = {"MALLOC_TRIM_THRESHOLD_": 2**26, "MALLOC_MMAP_THRESHOLD_": 2**24}
 
 
-@dataclass(frozen=True)
 class Cluster:
-    """A `distributed.Client`. Workers read and write their own tiles, so they must see the files."""
+    """A `distributed.Client`. Workers read and write their own tiles, so they must see the files.
 
-    client: Any
-    local: bool = False
+    A local one has that many `workers`, and its client may be a future, while they are starting.
+    """
+
+    def __init__(self, client: Any, workers: int | None = None) -> None:
+        self._client, self._workers = client, workers
+
+    @property
+    def client(self) -> Any:
+        return self._client.result() if isinstance(self._client, Future) else self._client
+
+    @property
+    def local(self) -> bool:
+        return self._workers is not None
 
     @property
     def width(self) -> int:
-        threads = list(self.client.nthreads().values()) or [1]
-        return int(sum(threads) if self.local else max(threads))
+        return self._workers or int(max(self.client.nthreads().values(), default=1))
 
     def total(self, task: Task, count: int, run: Context, width: int | None = None) -> int:
-        from distributed import KilledWorker, wait
+        return sum(result for _, result in self._whole(task, count, run))
 
+    def gather(self, work: Callable[[int, Context], Any], count: int, run: Context) -> list[Any]:
+        if count == 1:
+            return [work(0, run)]
+        results = dict(self._whole(work, count, run))
+        return [results[number] for number in range(count)]
+
+    def stream(self, work: Any, items: Iterable[Any], run: Context) -> Iterator[tuple[Any, Any]]:
+        """(item, ``work(item, context)``) as each ends; or `Killed` for one that its workers died of.
+
+        Others may have been waiting on the same worker, so each such item gets one more try alone.
+        """
+        suspects = []
+        for item, result in self._stream(work, items, run, QUEUED):
+            if result is Killed:
+                suspects.append(item)
+            else:
+                yield item, result
+        for item in suspects:
+            yield from self._stream(work, [item], run, 1)
+
+    def _whole(self, work: Any, count: int, run: Context) -> Iterator[tuple[int, Any]]:
+        for done, (number, result) in enumerate(self._stream(work, range(count), run, QUEUED), 1):
+            if result is Killed:
+                raise UnsmearError(
+                    "Workers keep dying on one tile; pass a smaller --memory or --tile."
+                )
+            run.step(done / count)
+            yield number, result
+
+    def _stream(
+        self, work: Any, items: Iterable[Any], run: Context, queued: int
+    ) -> Iterator[tuple[Any, Any]]:
+        from distributed import KilledWorker, as_completed
+
+        client, items = self.client, iter(items)
         # A task's result and not scattered data, so that it can be made again if a worker dies.
-        shared = self.client.submit(
-            _Sent(task), pure=False, key=f"unsmear-job-{id(task):x}-{id(run):x}"
+        shared = client.submit(_Sent(work), pure=False, key=f"unsmear-job-{secrets.token_hex(8)}")
+        pending, ended, room, counted = (
+            dict[Any, Any](),
+            as_completed(loop=client.loop),
+            0,
+            -math.inf,
         )
-        numbers, pending = iter(range(count)), set[Any]()
-        total = finished = 0
         try:
-            while finished < count:
-                room = QUEUED * max(sum(self.client.nthreads().values()), 1) - len(pending)
-                pending |= {
-                    self.client.submit(_run_one, shared, n, pure=False)
-                    for n in islice(numbers, max(room, 0))
-                }
-                try:
-                    done, pending = wait(pending, timeout=0.5, return_when="FIRST_COMPLETED")
-                except TimeoutError:
-                    done = set()
-                total += sum(future.result() for future in done)
-                finished += len(done)
-                run.step(finished / count)
-        except KilledWorker as error:
-            raise UnsmearError(
-                "Workers keep dying on one tile; pass a smaller --memory or --tile."
-            ) from error
+            while True:
+                if time.monotonic() > counted + 1:
+                    room, counted = (
+                        queued * max(sum(client.nthreads().values()), 1),
+                        time.monotonic(),
+                    )
+                for item in islice(items, max(room - len(pending), 0)):
+                    future = client.submit(_run_one, shared, _Sent(item), pure=False)
+                    pending[future] = item
+                    ended.add(future)
+                if not pending:
+                    return
+                run.step()
+                with ended.thread_condition:
+                    ended.thread_condition.wait_for(ended.has_ready, 0.3)
+                for future in ended.next_batch(block=False):
+                    try:
+                        result = future.result()
+                    except KilledWorker:
+                        result = Killed
+                    yield pending.pop(future), result
         finally:
-            self.client.cancel([*pending, shared])
-        return total
+            client.cancel([*pending, shared])
+
+
+class Killed:
+    """Stands for the result of work that its workers died of."""
 
 
 class _Sent:
-    """Carries a task past Dask's habit of taking dataclasses apart."""
+    """Carries a value past Dask's habit of taking dataclasses apart."""
 
-    def __init__(self, task: Task) -> None:
-        self.task = task
+    def __init__(self, value: Any) -> None:
+        self.value = value
 
-    def __call__(self) -> Task:
-        return self.task
+    def __call__(self) -> Any:
+        return self.value
 
 
-def _run_one(task: Task, number: int) -> int:
-    return task(number, Context())
+def _run_one(work: Any, item: _Sent) -> Any:
+    with one_core():
+        return work(item.value, Context())
 
 
 @contextmanager
@@ -103,14 +161,18 @@ def executor_for(workers: int | None, scheduler: str | None) -> Iterator[Executo
         return
     import dask
 
-    with (
-        dask.config.set(
-            {f"distributed.nanny.pre-spawn-environ.{k}": v for k, v in ALLOCATOR.items()}
-        ),
-        LocalCluster(n_workers=workers, silence_logs=logging.CRITICAL, **LOOPBACK) as cluster,
-        Client(cluster) as client,
-    ):
-        yield Cluster(client, local=True)
+    def start() -> Any:
+        cluster = stack.enter_context(
+            LocalCluster(n_workers=workers, silence_logs=logging.CRITICAL, **LOOPBACK)
+        )
+        client = Client(cluster, set_as_default=False)
+        stack.callback(client.close)
+        return client
+
+    # The workers start while the first model is being fitted.
+    environment = {f"distributed.nanny.pre-spawn-environ.{k}": v for k, v in ALLOCATOR.items()}
+    with dask.config.set(environment), ExitStack() as stack, ThreadPoolExecutor(1) as starter:
+        yield Cluster(starter.submit(start), workers)
 
 
 # Nothing that a local cluster opens can be reached from another machine.

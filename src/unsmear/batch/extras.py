@@ -1,19 +1,27 @@
-"""What goes with a restored file: its record, its notes, its PSF and its march."""
+"""What goes with a restored file: its record, its notes, its PSF, its stars and its march."""
 
 import json
+from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from unsmear.batch.request import Request
+from unsmear.core.atomic import atomic_path
+from unsmear.core.context import Context
 from unsmear.core.errors import ParameterError
+from unsmear.core.field import centred_stack
 from unsmear.core.version import __version__
 from unsmear.io import Image, create_image
 from unsmear.io.encoding import Encoding
-from unsmear.io.formats import writer_for
+from unsmear.io.writing import writer_for
 from unsmear.pipeline.job import Job
 from unsmear.pipeline.march import March, march
+from unsmear.pipeline.sources import as_table, take_apart
 from unsmear.report.report import Report, plain
+
+TABLES = {".csv": "ascii.csv", ".ecsv": "ascii.ecsv", ".fits": "fits"}
 
 
 def write_array(path: Path, image: Image, record: str) -> None:
@@ -54,20 +62,41 @@ def storage_notes(encoding: Encoding, clipped: int) -> list[str]:
     return notes
 
 
-def psf_image(job: Job, image: Image) -> Image | None:
-    psfs = [channel.model.psf for channel in job.channels if channel.model.psf is not None]
-    if len(psfs) < len(job.channels):
+def psf_image(job: Job, image: Image) -> tuple[Image, dict[str, Any]] | None:
+    """The channels' PSFs, and what to add to their record. A field is a series, in the order of its grid."""
+    models, ndim = [channel.model for channel in job.channels], len(job.layout.spatial)
+    if all(model.psf is None for model in models):
         return None
     axes = "".join(image.axes[axis] for axis in job.layout.spatial)
     sizes = {axis: size for axis, size in image.pixel_size.items() if axis in axes}
-    if len(psfs) == 1:
-        return Image(psfs[0], axes, sizes, image.unit)
-    shape = np.max([psf.shape for psf in psfs], axis=0)
-    stack = np.zeros((len(psfs), *shape))
-    for plane, psf in zip(stack, psfs, strict=True):
-        starts = shape // 2 - np.array(psf.shape) // 2
-        plane[tuple(map(slice, starts, starts + psf.shape))] = psf
-    return Image(stack, "C" + axes, sizes, image.unit)
+    field = next((model.psf_field for model in models if model.psf_field), None)
+    places = [None] if field is None else list(field.positions)
+    psfs = [model.psf_at(place) if field else model.psf for place in places for model in models]
+    stack = centred_stack([np.ones((1,) * ndim) if psf is None else psf for psf in psfs])
+    looped = {axis: n for axis, n in (("T", len(places)), ("C", len(models))) if n > 1}
+    saved = Image(
+        stack.reshape(*looped.values(), *stack.shape[1:]), "".join(looped) + axes, sizes, image.unit
+    )
+    return saved, {"psf_grid": [field.positions.tolist(), job.layout.plane_shape]} if len(
+        places
+    ) > 1 and field else {}
+
+
+def write_sky(
+    paths: dict[str, Path], image: Image, job: Job, tile: tuple[int, ...], record: str, run: Context
+) -> None:
+    """Write those of "points", "extended" and "stars" that `paths` names."""
+    with ExitStack() as stack:
+        points, extended = (
+            stack.enter_context(create_image(paths[kind], image, np.dtype(np.float32), record))
+            if kind in paths
+            else None
+            for kind in ("points", "extended")
+        )
+        stars = take_apart(job, image.data, tile, run, points, extended)
+    if "stars" in paths:
+        with atomic_path(paths["stars"]) as draft:
+            as_table(stars, image).write(draft, format=TABLES[paths["stars"].suffix.lower()])
 
 
 def write_march(path: Path, image: Image, request: Request, record: str) -> March:

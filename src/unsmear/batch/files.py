@@ -1,63 +1,35 @@
 """Restore one file to another."""
 
+import json
 import math
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 from unsmear.batch import storing
-from unsmear.batch.extras import psf_image, record_of, storage_notes, write_array, write_march
-from unsmear.batch.memory import Plan, in_words, plan
+from unsmear.batch.extras import psf_image, storage_notes, write_array, write_march, write_sky
+from unsmear.batch.memory import in_words
+from unsmear.batch.outputs import Inputs, Outputs
+from unsmear.batch.parts import Part, Prepare
 from unsmear.batch.request import Request
 from unsmear.batch.state import Unfinished, fingerprint
 from unsmear.core.context import Context
-from unsmear.core.errors import FileError
 from unsmear.core.model import Model
 from unsmear.io import Image
-from unsmear.io.encoding import Encoding, check_type
-from unsmear.io.formats import is_zarr, split_part, writer_for
-from unsmear.pipeline.api import FIT_SHARE, new_job, reused_job
-from unsmear.pipeline.axes import Layout
+from unsmear.io.reading import files_of
+from unsmear.io.writing import writer_for
+from unsmear.pipeline.api import FIT_SHARE
 from unsmear.pipeline.executors import Executor
-from unsmear.pipeline.job import Job
-from unsmear.pipeline.march import March, check_marches
-from unsmear.pipeline.method import Method, methods_for
-from unsmear.pipeline.reporting import assess, report_on
-from unsmear.pipeline.told import Told
-from unsmear.report.report import Report, check_report_name
+from unsmear.pipeline.march import March
+from unsmear.pipeline.sources import check_sky
+from unsmear.report.report import Report
 from unsmear.report.summary import method_in_words
 
 
 @dataclass(frozen=True)
-class Outputs:
-    """Where one restoration goes."""
-
-    image: Path
-    report: Path | None = None
-    psf: Path | None = None
-    model: Path | None = None
-    march: Path | None = None
-
-    @property
-    def paths(self) -> list[Path]:
-        return [path for item in fields(self) if (path := getattr(self, item.name))]
-
-    def check_names(self, request: Request) -> None:
-        check_type(writer_for(self.image), request.dtype)
-        for path in (self.psf, self.march):
-            if path and writer_for(path).name == "Zarr":
-                raise FileError(f"Cannot write {path}: only the restored image is written as Zarr.")
-        if self.report:
-            check_report_name(self.report)
-        if self.march:
-            check_marches(Method.class_of(request.method))
-        if len({path.resolve() for path in self.paths}) < len(self.paths):
-            raise FileError(f"Two outputs have the same name, among those for {self.image}.")
-
-
-@dataclass(frozen=True)
 class Outcome:
-    """What came of restoring a file."""
+    """What came of restoring a file. The model is its first image's."""
 
     report: Report
     model: Model
@@ -68,36 +40,34 @@ class Outcome:
 class FileJob:
     """One input and its outputs.
 
-    `shared` is a model that a batch fitted once, and the file it was fitted on. `others` are the
-    batch's inputs. With `ours`, side outputs that exist are a killed run's own.
+    `shared` is a model that a batch fitted once, and the file it was fitted on. With `ours`, side
+    outputs that exist are a killed run's own.
     """
 
     source: Path
     outputs: Outputs
     request: Request
     shared: tuple[Model, Path] | None = None
-    others: tuple[Path, ...] = ()
     ours: bool = False
 
     @cached_property
-    def image(self) -> Image:
-        return self.request.open(self.source)
-
-    @cached_property
-    def methods(self) -> tuple[list[Method], list[str]]:
-        """Each channel's checked method, and notes on its parameters. Saved models need none."""
-        values, notes = self.request.values(self.image)
-        layout = Layout.of(self.image.shape, self.image.axes)
-        fitted = self.shared or self.request.models
-        return [] if fitted else methods_for(self.request.method, values, layout), notes
+    def images(self) -> list[Image]:
+        """Those that the output has room for."""
+        images, kind = self.request.open(self.source), writer_for(self.outputs.image)
+        if len(images) == 1 or kind.holds_several:
+            return images
+        note = (
+            f"The file holds {len(images)} images, and {kind.name} holds one, so the first was "
+            "restored. Choose another with --image, or write OME-TIFF, OME-Zarr or FITS."
+        )
+        return [replace(images[0], notes=(*images[0].notes, note))]
 
     @cached_property
     def fingerprint(self) -> str:
         inputs = [self.source, *([self.shared[1]] if self.shared else [])]
-        files = [*(split_part(path)[0] for path in inputs), *self.request.files]
+        files = [*(file for path in inputs for file in files_of(path)), *self.request.files]
         settings = replace(self.request, overwrite=False, memory=None, models=(), parameters={})
-        values = sorted(self.request.named_parameters.items())
-        values += [("channels", self.request.channels)] if self.request.channels else []
+        values = sorted(self.request.named_parameters.items()) + self.request.later_settings
         return fingerprint(
             files, (settings, values, self.source.name, [p.name for p in self.outputs.paths])
         )
@@ -105,55 +75,22 @@ class FileJob:
     def check(self, folders: bool = True) -> None:
         """Refuse, before any work, what could not be written or would destroy something."""
         self.outputs.check_names(self.request)
-        kind = writer_for(self.outputs.image, self.image)
-        inputs = [split_part(path)[0] for path in (self.source, *self.others, *self.request.files)]
-        for path in self.outputs.paths:
-            if folders and not path.parent.is_dir():
-                raise FileError(f"Cannot write {path}: the folder {path.parent} does not exist.")
-            if self.source.is_dir() and path.resolve().is_relative_to(self.source.resolve()):
-                raise FileError(
-                    f"{path} is also an input, or lies within one; choose another name."
-                )
-            if not path.exists():
-                continue
-            if any(
-                i.exists() and (path.samefile(i) or i.resolve().is_relative_to(path.resolve()))
-                for i in inputs
-            ):
-                raise FileError(f"{path} is also an input; choose another name for the output.")
-            if not self.request.overwrite and not (self.ours and path != self.outputs.image):
-                raise FileError(f"{path} exists; pass --overwrite to replace it.")
-            if path.is_dir() and (
-                kind.name != "Zarr" or not (is_zarr(path) or not any(path.iterdir()))
-            ):
-                raise FileError(f"{path} is a folder that is no Zarr, and will not be replaced.")
-
-    def fitted(self, run: Context, model: Model | None = None) -> tuple[Job, list[str]]:
-        """The job, and notes on what was assumed. With a `model` there is only the survey to do."""
-        image, request = self.image, self.request
-        layout = Layout.of(image.shape, image.axes)
-        methods, notes = self.methods
-        model = model or (self.shared[0] if self.shared else request.model())
-        if model is None:
-            job = new_job(image.data, layout, methods, Told.by(image), run, request.fit_on)
-        else:
-            job = reused_job(image.data, layout, model, Told.by(image), run)
-        return job, [*image.notes, *notes]
+        for image in self.images:
+            writer_for(self.outputs.image, image)
+        inputs = Inputs([*files_of(self.source), *self.request.files])
+        self.outputs.check_places(inputs, self.request.overwrite, self.ours, folders)
 
     def describe(self, executor: Executor, run: Context) -> list[tuple[str, str]]:
-        """The plan in words. The model is fitted, since the halo depends on it; nothing is written."""
+        """The plan in words. The first model is fitted, since the halo depends on it; nothing is written."""
         self.check(folders=False)
-        planned = self._plan(self.fitted(run)[0], executor)
-        tiles, shape = planned.tiles, self.image.shape
+        part, image = self._prepare(executor, None)(0, run), self.images[0]
+        planned, tiles, count = part.plan, part.plan.tiles, len(self.images)
+        size = (
+            f"{_by(image.shape)} ({image.axes}), {in_words(4 * math.prod(image.shape))} as float32"
+        )
         return [
-            (
-                "Image",
-                f"{_by(shape)} ({self.image.axes}), {in_words(4 * math.prod(shape))} as float32",
-            ),
-            (
-                "Method",
-                method_in_words(report_on(planned.job, assess(planned.job, self.image.data))),
-            ),
+            ("Image", size + f"; the first of {count}" * (count > 1)),
+            ("Method", method_in_words(part.report)),
             (
                 "Tiles",
                 f"{tiles.count:,} of {_by(tiles.size)}, with a halo of {_by(planned.job.halo)}",
@@ -166,57 +103,67 @@ class FileJob:
     def restore(self, executor: Executor, run: Context) -> Outcome:
         """Each output appears whole or not at all."""
         self.check()
-        image, outputs, request = self.image, self.outputs, self.request
-        kind = writer_for(outputs.image)
-        draft = Unfinished(outputs.image, self.fingerprint) if kind.name == "Zarr" else None
-        earlier = draft.resumable() if draft else None
-        job, notes = self.fitted(run.part(0, FIT_SHARE), earlier[0] if earlier else None)
-        if earlier:  # with the same tiles, for the same bytes
-            job = replace(job, halo_share=earlier[2])
-            notes.append("An unfinished run was resumed.")
-        planned = self._plan(job, executor, earlier[1] if earlier else None)
-        report = report_on(planned.job, assess(planned.job, image.data))
-        encoding = Encoding.choose(kind, request.dtype, image.data.dtype, *job.value_range)
-        record = record_of(report, request, encoding)
-        psf = psf_image(job, image) if outputs.psf else None
+        images, outputs, request = self.images, self.outputs, self.request
+        is_zarr = writer_for(outputs.image).name == "Zarr"
+        draft = Unfinished(outputs.image, self.fingerprint) if is_zarr else None
+        parts: list[Part] = executor.gather(
+            self._prepare(executor, draft), len(images), run.part(0, FIT_SHARE)
+        )
+        first, rest = parts[0], run.part(FIT_SHARE, 1)
+        psf = psf_image(first.plan.job, images[0]) if outputs.psf else None
         if outputs.psf and psf:
-            writer_for(outputs.psf, psf)
-        marched = write_march(outputs.march, image, request, record) if outputs.march else None
-        rest = run.part(FIT_SHARE, 1)
+            writer_for(outputs.psf, psf[0])
+        if outputs.of_sky:
+            check_sky(first.plan.job)
+        marched = (
+            write_march(outputs.march, images[0], request, first.record) if outputs.march else None
+        )
         if draft is None:
-            clipped = storing.to_file(
-                outputs.image, image, planned, encoding, record, executor, rest
+            clipped, notes = (
+                storing.to_file(outputs.image, images, parts, request, executor, rest),
+                list[str](),
             )
         else:
-            from unsmear.io.ome_zarr import Pyramid
+            clipped, notes = storing.to_zarr(draft, images, parts, request, executor, rest)
+        notes += storage_notes(first.encoding, clipped) + self._write_beside(first, psf, run)
+        report = Report.of_images([part.report for part in parts])
+        report = replace(
+            report,
+            notes=report.notes + notes,
+            diagnostics=report.diagnostics | {"clipped": clipped},
+        )
+        if outputs.report:
+            report.save(outputs.report, self.source.name)
+        return Outcome(report, first.plan.job.model, marched)
 
-            pyramid = Pyramid.at(draft.image, outputs.image.name, image, request.zarr_version)
-            if not earlier:
-                if draft.clear():
-                    notes.append(
-                        "An unfinished output of another input or other settings was started afresh."
-                    )
-                pyramid.create(encoding.dtype, planned.tiles.full_size)
-                draft.begin(job.model, planned.tiles.size, planned.job.halo_share)
-            clipped = storing.to_zarr(
-                draft, pyramid, image.data, planned, encoding, record, executor, rest
-            )
-        notes += [*report.notes, *storage_notes(encoding, clipped)]
+    def _write_beside(
+        self, first: Part, psf: tuple[Image, dict[str, Any]] | None, run: Context
+    ) -> list[str]:
+        """Write the first image's model, PSF and stars. Returns notes."""
+        outputs, job, notes = self.outputs, first.plan.job, []
         if outputs.model:
             job.model.save(outputs.model)
         if outputs.psf and psf:
-            write_array(outputs.psf, psf, record)
+            write_array(outputs.psf, psf[0], json.dumps(psf[1] | json.loads(first.record)))
+            if psf[1] and not writer_for(outputs.psf).holds_several:
+                notes.append(
+                    f"{outputs.psf.name} has no room for the PSFs' positions; TIFF and FITS have."
+                )
         elif outputs.psf:
             notes.append(f"There is no PSF, so {outputs.psf} was not written.")
-        report = replace(report, notes=notes, diagnostics=report.diagnostics | {"clipped": clipped})
-        report = report.warned(planned.warnings)
-        if outputs.report:
-            report.save(outputs.report, self.source.name)
-        return Outcome(report, job.model, marched)
+        if outputs.of_sky:
+            write_sky(outputs.of_sky, self.images[0], job, first.plan.tiles.size, first.record, run)
+        if len(self.images) > 1 and set(outputs.paths) - {outputs.image, outputs.report}:
+            notes.append(
+                "What is saved beside the result is the first image's. Choose another with --image."
+            )
+        return notes
 
-    def _plan(self, job: Job, executor: Executor, tile: tuple[int, ...] | None = None) -> Plan:
+    def _prepare(self, executor: Executor, draft: Unfinished | None) -> Prepare:
+        model = self.shared[0] if self.shared else self.request.model()
         processes = executor.width + 1 if getattr(executor, "local", False) else 1
-        return plan(job, tile or self.request.tile, self.request.memory, executor.width, processes)
+        kind = writer_for(self.outputs.image)
+        return Prepare(self.images, self.request, model, kind, draft, executor.width, processes)
 
 
 def _by(shape: tuple[int, ...]) -> str:

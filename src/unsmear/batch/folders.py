@@ -1,29 +1,32 @@
 """Restore many files. One that fails is reported, and the others go on."""
 
-import glob
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
-from unsmear.batch.files import FileJob, Outputs
+from unsmear.batch.cluster import Cluster, Killed
+from unsmear.batch.files import FileJob
+from unsmear.batch.ledger import LEDGER, Entry, findings_of
+from unsmear.batch.memory import PROCESS_BYTES
+from unsmear.batch.outputs import Inputs, Outputs
+from unsmear.batch.parts import fitted
 from unsmear.batch.request import Request
 from unsmear.batch.state import Receipt
 from unsmear.core.context import Context
 from unsmear.core.errors import Cancelled, FileError, UnsmearError, one_line
 from unsmear.core.model import Model
-from unsmear.io.formats import output_suffix, recognise, split_part
-from unsmear.pipeline.executors import Executor
+from unsmear.io.formats import is_folder, is_pattern, listed, output_suffix, recognise, split_part
+from unsmear.io.reading import files_of
+from unsmear.pipeline.executors import Executor, Threads
 
+Watch = Callable[[str], AbstractContextManager[Context]]
 
-@dataclass(frozen=True)
-class Entry:
-    """What came of one input."""
-
-    source: Path
-    status: Literal["restored", "doubtful", "unchanged", "done before", "planned", "FAILED"]
-    detail: str
+# On a cluster, a file up to this size goes whole to one worker. A larger one is shared among them.
+WHOLE_BYTES = 2**27
+# A dry run fits the models of this many files, and only names the outputs of the rest.
+MOST_PLANNED = 3
 
 
 @dataclass(frozen=True)
@@ -31,7 +34,8 @@ class Batch:
     """Inputs (files, folders or patterns), and the folder that their results go to.
 
     A result is named as its input, with `suffix` if that is given. `extras` maps a field of
-    `Outputs` to a name, which each file's own name is put in front of.
+    `Outputs` to a name, which each file's own name is put in front of. With `stack`, each folder or
+    pattern is one stack of numbered planes.
     """
 
     inputs: tuple[Path, ...]
@@ -40,34 +44,50 @@ class Batch:
     suffix: str | None = None
     fit: Literal["each", "once"] = "each"
     extras: dict[str, str] = field(default_factory=dict)
+    stack: bool = False
 
     def sources(self) -> list[Path]:
         found: list[Path] = []
-        settings = {path.resolve() for path in self.request.files}
+        settings = {path.name: path.resolve() for path in self.request.files}
         for given in self.inputs:
-            if is_folder(given):
-                listed = sorted(given.iterdir())
-            elif not split_part(given)[0].exists() and any(sign in str(given) for sign in "*?"):
-                listed = sorted(map(Path, glob.glob(str(given), recursive=True)))  # noqa: PTH207
-            else:
+            if self.stack or not (is_folder(given) or is_pattern(given)):
                 found.append(given)
                 continue
-            listed = [
+            images = [
                 p
-                for p in listed
-                if recognise(p) and p.name[0] != "." and p.resolve() not in settings
+                for p in listed(given)
+                if p.stem != LEDGER and not (p.name in settings and settings[p.name] == p.resolve())
             ]
-            if not listed:
+            if not images:
                 raise FileError(f"{given} holds no images.")
-            found += listed
-        return list(dict.fromkeys(found))
+            found += images
+        sets: dict[Any, Path] = {}
+        for source in found:  # the files of an OME set are one image
+            members = (
+                files_of(source) if ".ome" in source.name.lower() and source.is_file() else [source]
+            )
+            tiffs = tuple(one for one in members if one.suffix.lower() != ".ome")
+            sets.setdefault(tiffs or source, source)
+        return list(sets.values())
 
     def outputs(self, source: Path) -> Outputs:
         path, part = split_part(source)
-        found = recognise(path)
+        found, stacked = recognise(path), self.stack and (is_folder(path) or is_pattern(path))
         stem = (found[1] if found else path.stem) + (f"-{part}" if part else "")
+        if stacked:
+            stem = (
+                path.resolve().name
+                if path.is_dir()
+                else stem.replace("*", "").replace("?", "") or "stack"
+            )
         extras = {kind: self.folder / f"{stem}-{name}" for kind, name in self.extras.items()}
-        suffix = "." + self.suffix.lstrip(".") if self.suffix else output_suffix(path)
+        suffix = (
+            "." + self.suffix.lstrip(".")
+            if self.suffix
+            else ".ome.tif"
+            if stacked
+            else output_suffix(path)
+        )
         return Outputs(self.folder / f"{stem}{suffix}", **extras)
 
     def check(self) -> list[Path]:
@@ -81,66 +101,120 @@ class Batch:
         self.outputs(sources[0]).check_names(self.request)
         return sources
 
-    def run(
-        self,
-        executor: Executor,
-        watch: Callable[[str], AbstractContextManager[Context]],
-        dry: bool = False,
-    ) -> Iterator[Entry]:
-        """Yield an entry for each input. `watch` gives the context for a file, by its label."""
+    def run(self, executor: Executor, watch: Watch, dry: bool = False) -> Iterator[Entry]:
+        """Yield an entry for each input as it ends. `watch` gives the context for a piece of work."""
         sources = self.check()
         if not dry:
             self.folder.mkdir(parents=True, exist_ok=True)
-        taken: dict[str, Path] = {}
-        shared: tuple[Model, Path] | None = None
+        refused = self._clashes(sources)
+        yield from refused.values()
+        sources, shared = [source for source in sources if source not in refused], None
+        while self.fit == "once" and sources and shared is None:
+            with watch(f"Fitting on {sources[0].name}") as run:
+                first = _guarded(sources[0], self._shared, sources[0], run)
+            if isinstance(first, Entry):
+                yield first
+            sources, shared = (sources[1:], None) if isinstance(first, Entry) else (sources, first)
+        work = _Restore(replace(self, inputs=()), shared)
+        if isinstance(executor, Cluster) and len(sources) > 1 and not dry:
+            few = len(sources) < 4 * executor.width
+            whole = {source for source in sources if _size(source, few) <= WHOLE_BYTES}
+            yield from work.spread([one for one in sources if one in whole], executor, watch)
+            sources = [source for source in sources if source not in whole]
         for number, source in enumerate(sources, 1):
-            try:
-                outputs = self.outputs(source)
-                if (first := taken.setdefault(outputs.image.name.casefold(), source)) != source:
-                    raise FileError(
-                        f"Its output would have the same name as that of {first}; rename one."
-                    )
-                with watch(f"{number}/{len(sources)} {source.name}") as run:
-                    if self.fit == "once" and shared is None:
-                        shared = (
-                            FileJob(source, outputs, self.request).fitted(run.part(0, 0))[0].model,
-                            source,
-                        )
-                    job = FileJob(source, outputs, self.request, shared, tuple(sources))
-                    entry = self._one(job, executor, run, dry)
-            except Cancelled:
-                raise
-            except Exception as error:  # whatever one file does to a reader or a plugin
-                known = isinstance(error, UnsmearError)
-                entry = Entry(
-                    source,
-                    "FAILED",
-                    str(error) if known else f"{type(error).__name__}: {one_line(error)}.",
-                )
+            if dry and number > MOST_PLANNED:
+                yield Entry(source, "planned", f"Output {self.outputs(source).image}")
+                continue
+            with watch(f"{number}/{len(sources)} {source.name}") as run:
+                entry = _guarded(source, work.one, source, executor, run, dry)
             yield entry
 
-    def _one(self, job: FileJob, executor: Executor, run: Context, dry: bool) -> Entry:
-        receipt = Receipt(job.outputs.image, job.fingerprint)
+    def _clashes(self, sources: list[Path]) -> dict[Path, Entry]:
+        """Entries for the files whose outputs would replace an input, or each other."""
+        inputs = Inputs(
+            split_part(source)[0] for source in sources if not (self.stack and is_folder(source))
+        )
+        taken, refused = dict[str, Path](), {}
+
+        def check(source: Path) -> None:
+            outputs = self.outputs(source)
+            if (first := taken.setdefault(outputs.image.name.casefold(), source)) != source:
+                raise FileError(
+                    f"Its output would have the same name as that of {first}; rename one."
+                )
+            for path in outputs.paths:
+                inputs.check(path)
+
+        for source in sources:
+            if entry := _guarded(source, check, source):
+                refused[source] = entry
+        return refused
+
+    def _shared(self, source: Path, run: Context) -> tuple[Model, Path]:
+        return fitted(self.request.open(source)[0], self.request, self.request.model(), run)[
+            0
+        ].model, source
+
+
+@dataclass(frozen=True)
+class _Restore:
+    """The work on one file of a batch, which a worker can do alone."""
+
+    batch: Batch
+    shared: tuple[Model, Path] | None
+
+    def __call__(self, source: Path, run: Context) -> Entry:
+        entry: Entry = _guarded(source, self.one, source, Threads(), run, False)
+        return entry
+
+    def spread(self, sources: list[Path], cluster: Cluster, watch: Watch) -> Iterator[Entry]:
+        request, work = self.batch.request, self
+        if request.memory and cluster.local:  # the limit is for all of the processes together
+            own = (request.memory - PROCESS_BYTES) // cluster.width
+            work = replace(self, batch=replace(self.batch, request=replace(request, memory=own)))
+        died = "It killed every worker that tried it. Restore it alone, with a --memory limit."
+        with watch(f"{len(sources)} files") as run:
+            for done, (source, entry) in enumerate(cluster.stream(work, sources, run), 1):
+                run.step(done / len(sources))
+                yield Entry(source, "FAILED", died) if entry is Killed else entry
+
+    def one(self, source: Path, executor: Executor, run: Context, dry: bool) -> Entry:
+        job = FileJob(source, self.batch.outputs(source), self.batch.request, self.shared)
+        receipt, path = Receipt(job.outputs.image, job.fingerprint), job.outputs.image
         if receipt.is_finished():
-            return Entry(job.source, "done before", str(job.outputs.image))
-        if receipt.is_stale() and not self.request.overwrite:
+            return Entry(source, "done before", str(path), receipt.findings)
+        if receipt.is_stale() and not job.request.overwrite:
             raise FileError(
-                f"{job.outputs.image} came from another input or other settings; pass --overwrite to replace it."
+                f"{path} came from another input or other settings; pass --overwrite to replace it."
             )
         if dry:
             return Entry(
-                job.source, "planned", "; ".join(f"{a} {b}" for a, b in job.describe(executor, run))
+                source, "planned", "; ".join(f"{a} {b}" for a, b in job.describe(executor, run))
             )
         # What a killed run of this same work left beside its missing image may be written over.
         job = replace(job, ours=receipt.was_begun())
         job.check()
         receipt.begin()
         report = job.restore(executor, run).report
-        receipt.end()
-        path, said = str(job.outputs.image), " ".join([*report.warnings, *report.notes])
-        return Entry(job.source, report.verdict, f"{path} ({said})" if said else path)
+        receipt.end(findings := findings_of(report))
+        said = " ".join([*report.warnings, *report.notes])
+        return Entry(source, report.verdict, f"{path} ({said})" if said else str(path), findings)
 
 
-def is_folder(path: Path) -> bool:
-    """Whether `path` is a folder of images, and not one Zarr."""
-    return path.is_dir() and recognise(path) is None
+def _guarded(source: Path, work: Callable[..., Any], *arguments: Any) -> Any:
+    """What `work` returns, or else the entry for its failure."""
+    try:
+        return work(*arguments)
+    except Cancelled:
+        raise
+    except Exception as error:  # whatever one file does to a reader or a plugin
+        known = isinstance(error, UnsmearError)
+        return Entry(
+            source, "FAILED", str(error) if known else f"{type(error).__name__}: {one_line(error)}."
+        )
+
+
+def _size(source: Path, few: bool) -> float:
+    """A folder's size is slow to learn. A few of them are shared out, and many go whole."""
+    path = split_part(source)[0]
+    return path.stat().st_size if path.is_file() else float("inf") if few else 0

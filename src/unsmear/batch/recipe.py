@@ -11,6 +11,7 @@ from unsmear.batch.memory import parse_size
 from unsmear.batch.request import Request, interpret
 from unsmear.core.errors import FileError, ParameterError, UnsmearError, one_line, unknown
 from unsmear.io.text import read_text
+from unsmear.io.uncertainty import KINDS
 
 FORMAT_VERSION = 1
 
@@ -34,6 +35,10 @@ class _Output(_Strict):
     report: str | None = None
     psf: str | None = None
     model: str | None = None
+    stars: str | None = None
+    points: str | None = None
+    extended: str | None = None
+    compress: bool = False
 
 
 class _Recipe(_Strict):
@@ -47,6 +52,13 @@ class _Recipe(_Strict):
     axes: str | None = None
     pixel_size: list[pydantic.PositiveFloat] | None = None
     channels: int | None = pydantic.Field(None, ge=2)
+    image: str | pydantic.NonNegativeInt | None = None
+    stack: bool = False
+    mosaic: bool | None = None
+    error: str | None = None
+    variance: str | None = None
+    weight: str | None = None
+    mask: str | None = None
     tile: pydantic.PositiveInt | None = None
     cluster: ClusterSettings = ClusterSettings()
 
@@ -114,8 +126,13 @@ def _batch(recipe: _Recipe, folder: Path) -> Batch:
         memory=parse_size(recipe.cluster.memory) if recipe.cluster.memory else None,
         zarr_version=output.zarr_version,
         channels=recipe.channels,
+        image=None if recipe.image is None else str(recipe.image),
+        compress=output.compress,
+        planes={kind: place(name) for kind in KINDS if (name := getattr(recipe, kind))},
+        mosaic=recipe.mosaic,
     )
-    extras = {kind: name for kind in ("report", "psf", "model") if (name := getattr(output, kind))}
+    kinds = ("report", "psf", "model", "stars", "points", "extended")
+    extras = {kind: name for kind in kinds if (name := getattr(output, kind))}
     return Batch(
         tuple(map(place, recipe.inputs)),
         place(output.folder),
@@ -123,4 +140,5 @@ def _batch(recipe: _Recipe, folder: Path) -> Batch:
         output.format,
         recipe.fit,
         extras,
+        recipe.stack,
     )

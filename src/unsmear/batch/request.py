@@ -5,19 +5,19 @@ from itertools import cycle
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from unsmear.core.errors import ParameterError
+from unsmear.batch.given import LISTINGS, FieldFiles, array_from, psf_from
+from unsmear.core.errors import InputError, ParameterError
 from unsmear.core.model import Model
 from unsmear.core.units import MICROMETRE
-from unsmear.io import Image, open_image
+from unsmear.io import Image, open_image, open_images
 from unsmear.io.formats import split_part
 from unsmear.io.interleaved import split_channels
-from unsmear.io.limits import check_size
+from unsmear.io.uncertainty import uncertainty_from
+from unsmear.io.views import in_usual_order
 from unsmear.pipeline.method import Method
 from unsmear.pipeline.optics import known_parameters, with_optics
 from unsmear.pipeline.tiling import TileSize
-from unsmear.psf.resample import resampled
+from unsmear.pipeline.told import Told
 
 
 @dataclass(frozen=True)
@@ -41,10 +41,17 @@ class Request:
     zarr_version: str | None = None
     # Not in the repr, of which the fingerprints of stored receipts were made.
     channels: int | None = field(default=None, repr=False)
+    image: str | None = field(default=None, repr=False)
+    compress: bool = field(default=False, repr=False)
+    # Files of the image's errors, variances, weights or mask, by those kinds.
+    planes: dict[str, Path] = field(default_factory=dict, repr=False)
+    mosaic: bool | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         if self.models and (self.parameters or self.method != "auto"):
             raise ParameterError("A saved model has its own method and parameters; leave them out.")
+        if len(self.planes.keys() - {"mask"}) > 1:
+            raise ParameterError("Give only one of error, variance and weight.")
         if self.zarr_version not in (None, "0.4", "0.5"):
             raise ParameterError(
                 f"The OME-Zarr version must be 0.4 or 0.5. Got {self.zarr_version}."
@@ -67,6 +74,8 @@ class Request:
         def named(value: Any) -> Any:
             if isinstance(value, dict):
                 return {key: named(one) for key, one in value.items()}
+            if isinstance(value, FieldFiles):
+                return {"files": [one.name for one in value.files], "positions": value.positions}
             return value.name if isinstance(value, Path) else value
 
         return dict(named(self.parameters))
@@ -79,11 +88,45 @@ class Request:
             for value in self.parameters.values()
             for one in (value.values() if isinstance(value, dict) else [value])
         ]
-        return [*self.models, *(split_part(v)[0] for v in values if isinstance(v, Path))]
+        fields = [one for one in values if isinstance(one, FieldFiles)]
+        values += [path for one in fields for path in (*one.files, one.listing)]
+        paths = [one for one in (*values, *self.planes.values()) if isinstance(one, Path)]
+        return [*self.models, *(split_part(path)[0] for path in paths)]
 
-    def open(self, path: Path) -> Image:
-        """The image in `path`, with the user's axes and pixel size in place of the file's."""
-        image = open_image(path).with_axes(self.axes)
+    @property
+    def later_settings(self) -> list[tuple[str, Any]]:
+        """Those that the repr leaves out, if they are set."""
+        planes = {kind: path.name for kind, path in self.planes.items()}
+        values = {
+            "channels": self.channels,
+            "image": self.image,
+            "compress": self.compress,
+            "planes": planes,
+        }
+        listed = [(name, value) for name, value in values.items() if value]
+        return listed + [("mosaic", self.mosaic)] * (self.mosaic is not None)
+
+    def open(self, path: Path) -> list[Image]:
+        """The images in `path` that are asked for, with what the user says in place of the file's word."""
+        images = open_images(path) if self.image is None else [open_image(path, self.image)]
+        if self.planes and len(images) > 1:
+            raise ParameterError(
+                f"{path} holds several images; choose the one that the planes are for with --image."
+            )
+        return [self._as_told(image) for image in images]
+
+    def told(self, image: Image) -> Told:
+        return replace(Told.by(image), mosaic=image.mosaic if self.mosaic is None else self.mosaic)
+
+    def _as_told(self, image: Image) -> Image:
+        if self.planes:
+            planes = {kind: open_image(path).data for kind, path in self.planes.items()}
+            if any(tuple(plane.shape) != image.shape for plane in planes.values()):
+                raise InputError(
+                    f"The {' and '.join(planes)} must have the image's shape, {image.shape}."
+                )
+            image = replace(image, uncertainty=uncertainty_from(planes))
+        image = image.with_axes(self.axes) if self.axes else in_usual_order(image)
         if self.channels:
             image = split_channels(image, self.channels)
         if self.pixel_size is None:
@@ -108,36 +151,16 @@ class Request:
         def load(name: str, value: Any) -> Any:
             if isinstance(value, dict):
                 return {channel: load(name, one) for channel, one in value.items()}
-            if not isinstance(value, Path):
+            if not isinstance(value, Path | FieldFiles):
                 return value
-            given = open_image(value)
-            pixels, axes = _grey(given, value), given.axes.replace("S", "")
-            if name == "psf" and image is not None and given.unit == image.unit != "":
-                factors = [
-                    given.pixel_size[a] / image.pixel_size[a]
-                    if a in given.pixel_size.keys() & image.pixel_size
-                    else 1.0
-                    for a in axes
-                ]
-                if not np.allclose(factors, 1, rtol=0.01):
-                    pixels = _on_grid(pixels, factors, value)
-                    notes.append(
-                        f"{value.name} has another pixel size, and was resampled by {factors[-1]:.3g}."
-                    )
-            if "C" in axes and pixels.shape[axes.index("C")] > 1:
-                return dict(enumerate(np.moveaxis(pixels, axes.index("C"), 0)))
-            return pixels
+            return (
+                psf_from(value, image, notes)
+                if name == "psf" or not isinstance(value, Path)
+                else array_from(value)
+            )
 
         values = {name: load(name, value) for name, value in self.parameters.items()}
         return with_optics(image, self.method, values), notes
-
-
-def _on_grid(psf: np.ndarray, factors: list[float], path: Path) -> np.ndarray:
-    if not all(0.02 < factor < 20 for factor in factors):
-        raise ParameterError(
-            f"{path} has a pixel size far from the image's; correct one of the two."
-        )
-    return resampled(np.nan_to_num(psf), factors) if np.nansum(psf) > 0 else psf
 
 
 def interpret(method: str, texts: dict[str, Any], folder: Path = Path()) -> dict[str, Any]:
@@ -146,25 +169,16 @@ def interpret(method: str, texts: dict[str, Any], folder: Path = Path()) -> dict
 
     def convert(name: str, value: Any) -> Any:
         parameter = known.get(name)
+        if isinstance(value, dict) and name == "psf" and {"files", "positions"} & value.keys():
+            return FieldFiles.of(value, folder)
         if isinstance(value, dict):
             return {channel: convert(name, one) for channel, one in value.items()}
         if parameter is None:
             return value
         value = parameter.parse(value)
-        return (
-            folder / Path(value).expanduser()
-            if parameter.takes_array and isinstance(value, str)
-            else value
-        )
+        if not (parameter.takes_array and isinstance(value, str | Path)):
+            return value
+        path = folder / Path(value).expanduser()
+        return FieldFiles.load(path) if name == "psf" and path.suffix.lower() in LISTINGS else path
 
     return {name: convert(name, value) for name, value in texts.items()}
-
-
-def _grey(image: Image, path: Path) -> np.ndarray:
-    """A PSF, mask or reference has one value for each pixel, though it may be saved in colour."""
-    check_size(path, 0, 8 * int(np.prod(image.shape, dtype=float)))
-    pixels = image.read()
-    if "S" in image.axes:
-        samples = np.moveaxis(pixels, image.axes.index("S"), 0)
-        return samples[: 3 if len(samples) > 2 else 1].mean(axis=0)
-    return pixels.astype(pixels.dtype.newbyteorder("="))

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from unsmear.core.atomic import atomic_path
+from unsmear.core.atomic import atomic_path, sync
 from unsmear.core.errors import FileError
 from unsmear.core.model import Model
 from unsmear.core.version import __version__
@@ -86,8 +86,13 @@ class Receipt:
     def begin(self) -> None:
         _write(self.path, "unsmear-receipt", {"work": self.work, "before": stamp(self.output)})
 
-    def end(self) -> None:
-        _write(self.path, "unsmear-receipt", {"work": self.work, "after": stamp(self.output)})
+    def end(self, findings: dict[str, Any]) -> None:
+        record = {"work": self.work, "after": stamp(self.output), "findings": findings}
+        _write(self.path, "unsmear-receipt", record)
+
+    @property
+    def findings(self) -> dict[str, Any]:
+        return dict(_read(self.path).get("findings", {}))
 
 
 @dataclass(frozen=True)
@@ -105,12 +110,16 @@ class Unfinished:
     def image(self) -> Path:
         return self.folder / "image"
 
-    def resumable(self) -> tuple[Model, tuple[int, ...], float] | None:
-        """The model, tile shape and halo share of an earlier run of the same work."""
-        record = _read(self.folder / "state.json")
-        if record.get("work") != self.work or not self.image.is_dir():
+    def resumable(self, part: int) -> tuple[Model, tuple[int, ...], float] | None:
+        """The model, tile shape and halo share that an earlier run of the same work had for one of the file's images."""
+        record = _read(self.folder / f"state{part or ''}.json")
+        if record.get("work") != self.work or "tile" not in record or not self.image.is_dir():
             return None
-        return Model.load(self.folder / "model"), tuple(record["tile"]), record["halo_share"]
+        return (
+            Model.load(self.folder / f"model{part or ''}"),
+            tuple(record["tile"]),
+            record["halo_share"],
+        )
 
     def clear(self) -> bool:
         """Make an empty folder. True if it held other work."""
@@ -121,10 +130,10 @@ class Unfinished:
         (self.folder / "done").mkdir(parents=True)
         return existed
 
-    def begin(self, model: Model, tile: tuple[int, ...], halo_share: float) -> None:
-        model.save(self.folder / "model")
+    def begin(self, part: int, model: Model, tile: tuple[int, ...], halo_share: float) -> None:
+        model.save(self.folder / f"model{part or ''}")
         state = {"work": self.work, "tile": tile, "halo_share": halo_share}
-        _write(self.folder / "state.json", "unsmear-unfinished", state)
+        _write(self.folder / f"state{part or ''}.json", "unsmear-unfinished", state)
 
     def recall(self, name: str, number: int) -> int | None:
         """The count that a finished task returned; None if it has not finished."""
@@ -141,6 +150,7 @@ class Unfinished:
         if self.output.exists():
             self.output.rename(self.folder / "replaced")
         self.image.rename(self.output)
+        sync(self.folder.parent)
         shutil.rmtree(self.folder)
 
     def _mark(self, name: str, number: int) -> Path:

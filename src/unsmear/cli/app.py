@@ -114,14 +114,38 @@ def restore(
         int | None,
         typer.Option(metavar="N", min=2, help="Split planes that alternate among N channels."),
     ] = None,
+    image: Annotated[
+        str | None,
+        typer.Option(metavar="NAME|N", help="Only this image of the file, counted from 0."),
+    ] = None,
+    stack: Annotated[
+        bool,
+        typer.Option("--stack", help="Take a folder or pattern of numbered planes as one stack."),
+    ] = False,
+    compress: Annotated[
+        bool, typer.Option("--compress", help="Pack a TIFF, without loss.")
+    ] = False,
+    error: Annotated[Path | None, _file("Each pixel's standard deviation.")] = None,
+    variance: Annotated[Path | None, _file("Each pixel's variance.")] = None,
+    weight: Annotated[Path | None, _file("Each pixel's inverse variance; 0 for a bad one.")] = None,
+    mask: Annotated[Path | None, _file("Bad pixels, as values other than 0.")] = None,
+    mosaic: Annotated[
+        bool | None, typer.Option("--mosaic/--no-mosaic", help="Whether it is a raw colour mosaic.")
+    ] = None,
+    save_stars: Annotated[Path | None, _file("Write the stars, as .csv, .ecsv or .fits.")] = None,
+    save_points: Annotated[Path | None, _file("Write the image of the stars alone.")] = None,
+    save_extended: Annotated[Path | None, _file("Write the image without its stars.")] = None,
 ) -> None:
     """Restore blurred images."""
-    from unsmear.batch.files import FileJob, Outputs
-    from unsmear.batch.folders import Batch, is_folder
+    from unsmear.batch.files import FileJob
+    from unsmear.batch.folders import Batch
     from unsmear.batch.memory import parse_size
+    from unsmear.batch.outputs import Outputs
     from unsmear.batch.request import Request
     from unsmear.cli import restoring
+    from unsmear.io.formats import is_folder, is_pattern
 
+    planes = {"error": error, "variance": variance, "weight": weight, "mask": mask}
     request = Request(
         method,
         restoring.parse_parameters(method, param or [], psf or [], psf_from),
@@ -135,18 +159,19 @@ def restore(
         parse_size(memory) if memory else None,
         zarr_version,
         channels,
+        image,
+        compress,
+        {kind: path for kind, path in planes.items() if path},
+        mosaic,
     )
     extras = {"report": report, "psf": save_psf, "model": save_model, "march": march}
-    pattern = not inputs[0].exists() and "*" in inputs[0].name
-    if (
-        len(inputs) > 1
-        or pattern
-        or is_folder(inputs[0])
-        or (is_folder(output) and not output.suffix)
-        or format
-    ):
+    extras |= {"stars": save_stars, "points": save_points, "extended": save_extended}
+    several = len(inputs) > 1 or (not stack and (is_pattern(inputs[0]) or is_folder(inputs[0])))
+    if several or (is_folder(output) and not output.suffix) or format:
         names = {kind: path.name for kind, path in extras.items() if path}
-        batch = Batch(tuple(inputs), output, request, format, "once" if fit_once else "each", names)
+        batch = Batch(
+            tuple(inputs), output, request, format, "once" if fit_once else "each", names, stack
+        )
         restoring.run_batch(batch, workers, scheduler, dry_run)
     else:
         restoring.restore_one(
@@ -180,6 +205,18 @@ def methods(
     from unsmear.cli.methods import describe, list_all
 
     describe(name) if name else list_all()
+
+
+@app.command()
+def info(
+    inputs: Annotated[
+        list[Path], typer.Argument(metavar="IN...", help="Image files, or folders of them.")
+    ],
+) -> None:
+    """Show what unsmear reads from files: images, axes, pixel size, optics and sampling."""
+    from unsmear.cli.info import show_info
+
+    show_info(inputs)
 
 
 @app.command()

@@ -6,7 +6,8 @@ import numpy as np
 from PIL import Image as Pillow
 
 from unsmear import simulate
-from unsmear.batch.files import FileJob, Outputs
+from unsmear.batch.files import FileJob
+from unsmear.batch.outputs import Outputs
 from unsmear.batch.request import Request
 from unsmear.cli.restoring import restore_one
 from unsmear.core.atomic import atomic_path

@@ -10,7 +10,7 @@ from unsmear.core.errors import FileError, ParameterError
 from unsmear.core.units import MICROMETRE
 from unsmear.core.version import __version__
 from unsmear.io import Image
-from unsmear.io.formats import writer_for
+from unsmear.io.writing import writer_for
 from unsmear.psf.measure import fwhm
 from unsmear.report.summary import lengths_in_words
 from unsmear.restorers.optics.theory import microscope_psf

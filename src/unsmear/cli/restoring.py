@@ -5,7 +5,8 @@ from typing import Any
 
 from unsmear.batch.cluster import executor_for
 from unsmear.batch.files import FileJob, Outcome
-from unsmear.batch.folders import Batch, Entry
+from unsmear.batch.folders import Batch
+from unsmear.batch.ledger import Entry, write_ledger
 from unsmear.batch.request import interpret
 from unsmear.cli.terminal import print_table, progress_bar
 from unsmear.core.errors import ParameterError, UnsmearError
@@ -77,9 +78,15 @@ def run_batch(batch: Batch, workers: int | None, scheduler: str | None, dry: boo
         with executor_for(workers, scheduler) as executor:
             entries.extend(batch.run(executor, progress_bar, dry))
     finally:
+        entries.sort(key=lambda entry: entry.source)
         if entries:
             print_table(
                 ((str(e.source), e.status, e.detail) for e in entries), ("File", "Result", "")
+            )
+        if entries and not dry:
+            page, unusual = write_ledger(batch.folder, entries)
+            print_table(
+                [*(("Differs", row["file"]) for row in unusual[:10]), ("Summary", str(page))]
             )
     if failed := [entry.source.name for entry in entries if entry.status == "FAILED"]:
         listed = ", ".join(failed[:5]) + ", …" * (len(failed) > 5)

@@ -12,8 +12,14 @@ from rich.text import Text
 from unsmear.core.context import Context
 from unsmear.core.errors import Cancelled
 
+MOST_ROWS = 1000
+
 
 def print_table(rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> None:
+    rows = list(rows)
+    if len(rows) > MOST_ROWS:  # laying them out would take longer than planning them did
+        print("\n".join("  ".join(row) for row in (header, *rows) if row))
+        return
     cells = [[Text(cell) for cell in row] for row in rows]
     table = Table(box=None, show_header=bool(header), pad_edge=False)
     for number in range(len(cells[0]) if cells else 0):

@@ -1,6 +1,6 @@
 """Store float32 results in another type, and count what does not fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,11 +10,15 @@ from unsmear.io.formats import Format
 
 @dataclass(frozen=True)
 class Encoding:
-    """A pixel's value is ``offset + step * stored``. Only PNG ever needs the two."""
+    """A pixel's value is ``offset + step * stored``. Only PNG ever needs the two.
+
+    NaN is stored as `blank`, if there is one.
+    """
 
     dtype: np.dtype
     offset: float = 0.0
     step: float = 1.0
+    blank: int | None = None
 
     @classmethod
     def choose(
@@ -35,17 +39,27 @@ class Encoding:
         # Rounding would wipe these values out. The range leaves room for sharpened peaks.
         return cls(np.dtype(np.uint16), low - 0.1 * span, 1.6 * span / 65535)
 
+    def with_blank(self) -> "Encoding":
+        """The lowest whole number then stands for NaN."""
+        return (
+            self if self.dtype.kind == "f" else replace(self, blank=int(np.iinfo(self.dtype).min))
+        )
+
     @property
     def is_stretched(self) -> bool:
         return (self.offset, self.step) != (0, 1)
 
     def __call__(self, values: np.ndarray) -> tuple[np.ndarray, int]:
-        """The stored values, and how many were clipped. NaN becomes 0, and counts as clipped."""
+        """The stored values, and how many were clipped. With no `blank`, NaN becomes 0 and counts too."""
         if self.dtype.kind == "f":
             return values.astype(self.dtype, copy=False), 0
         stored = np.rint((values.astype(np.float64) - self.offset) / self.step)
         bounds = np.iinfo(self.dtype)
-        fitted = np.clip(np.nan_to_num(stored), bounds.min, bounds.max)
+        least = bounds.min + (self.blank is not None)
+        fitted = np.clip(np.nan_to_num(stored), least, bounds.max)
+        if self.blank is not None:
+            holes = np.isnan(stored)
+            fitted[holes] = stored[holes] = self.blank
         return fitted.astype(self.dtype), int(np.count_nonzero(fitted != stored))
 
 

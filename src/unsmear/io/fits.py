@@ -1,50 +1,50 @@
-"""Read FITS: the first image, or a named extension, of a plain or compressed file."""
+"""Read FITS: the science images of a plain or compressed file, each with its errors and flags."""
 
-import bz2
-import gzip
 import math
+import re
 import warnings
-from dataclasses import dataclass
-from io import BytesIO
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
-from astropy import wcs
 from astropy.io import fits
 
 from unsmear.core.errors import FileError
-from unsmear.core.units import ARCSECOND, MICROMETRE
-from unsmear.io import limits
-from unsmear.io.image import Image, micrometres
+from unsmear.io import fits_header, limits
+from unsmear.io.fits_units import Unit, is_packed, open_stream, units_of, value_of
+from unsmear.io.image import Image
+from unsmear.io.optics import with_plain
 from unsmear.io.raw import RawArray
+from unsmear.io.uncertainty import uncertainty_from
 
-BLOCK = 2880
-AXES_CARD = "UNSMAXES"
 STORED_TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
+# Extensions that describe a science image, by the kind of uncertainty that they are, if any.
+_BESIDE = {
+    "error": "ERR|ERRORS?|SIGMA|RMS|UNC|UNCERT",
+    "variance": "VAR|VARIANCE|STAT",
+    "weight": "WHT|WEIGHTS?|IVAR|INVVAR",
+    "mask": "DQ|MASK|BPM|FLAGS?|QUAL|QUALITY",
+    "other": "VAR_.*|CON|CTX|SAMP|TIME|AREA|EXP.*|COV.*|PSF|BKG|BACKGROUND|WCSDVARR|D2IMARR|WAVE.*",
+}
+# A plane that marks more of the measured pixels than this as bad means something else by its values.
+MOST_BAD = 0.2
 
 
 @dataclass(frozen=True)
 class Origin:
-    """The header of an image, and the bytes `start` to `stop` that it takes in its file."""
+    """The header of an image, the number of its unit in its file, and that file's primary header."""
 
     header: Any
     path: Path
-    start: int
-    stop: int
+    number: int
+    primary: Any = None
 
     @property
     def text(self) -> str:
+        cards = [*(self.primary.cards if self.primary else ()), *self.header.cards]
         with warnings.catch_warnings(action="ignore"):
-            return "\n".join(str(card).rstrip() for card in self.header.cards)
-
-
-def open_stream(path: Path) -> IO[bytes]:
-    """The file's bytes, unpacked if it is gzip or bzip2, whatever its name says."""
-    with path.open("rb") as file:
-        magic = file.read(2)
-    opener: Any = {b"\x1f\x8b": gzip.open, b"BZ": bz2.open}.get(magic, open)
-    return opener(path, "rb")
+            return "\n".join(str(card).rstrip() for card in cards)
 
 
 @dataclass(frozen=True)
@@ -87,104 +87,120 @@ class _Tiles:
             return np.asarray(file[self.number].section[region])
 
 
-def read(path: Path, extension: str | None = None) -> Image:
-    unpacked = _unpack(path)
-    # Real headers break the standard in many harmless ways, and astropy warns of each.
-    with (
-        warnings.catch_warnings(action="ignore"),
-        path.open("rb") if unpacked is None else BytesIO(unpacked) as stream,
-        fits.open(stream, memmap=False, do_not_scale_image_data=True) as file,
-    ):
-        number = _choose(path, file, extension)
-        hdu, place = file[number], file.fileinfo(number)
-        header, shape = hdu.header.copy(), tuple(hdu.shape)
-        dtype = np.dtype(STORED_TYPES[header["BITPIX"]])
-        length = math.prod(shape) * dtype.itemsize
-        present = path.stat().st_size if unpacked is None else len(unpacked)
-        last = file.fileinfo(len(file) - 1)
-        limits.check_length(path, last["datLoc"] + max(last["datSpan"] - BLOCK + 1, 0), present)
-        data: Any
-        if isinstance(hdu, fits.CompImageHDU):
-            limits.check_size(path, length, math.prod(map(int, hdu.tile_shape)) * dtype.itemsize)
-            data = _Tiles(path, number, shape, dtype)
-        else:
-            limits.check_length(path, place["datLoc"] + length, present)
-            if unpacked is None:
-                data = RawArray(path, place["datLoc"], shape, dtype)
-            else:
-                data = np.ndarray(shape, dtype, unpacked, place["datLoc"])
-        blank = header.get("BLANK") if dtype.kind != "f" else None
-        scaling = (header.get("BSCALE", 1), header.get("BZERO", 0), blank)
-        if scaling != (1, 0, None):
-            data = _Scaled(data, *scaling)
-        origin = Origin(header, path, place["hdrLoc"], place["datLoc"] + place["datSpan"])
-        axes, notes = _axes(header, shape)
-        return Image(data, axes, headers={"fits": origin}, notes=notes, **_pixel_size(header, axes))
-
-
-def _unpack(path: Path) -> bytes | None:
-    """The content of a gzip or bzip2 file; None for a plain one."""
-    with open_stream(path) as stream:
-        if not isinstance(stream, gzip.GzipFile | bz2.BZ2File):
-            return None
-        most = min(limits.most_unpacked(path), limits.MOST_AT_ONCE)
-        parts: list[bytes] = []
-        # Header by header, so that an absurd claim is refused before anything is unpacked for it.
-        while (start := stream.read(BLOCK)).startswith((b"SIMPLE", b"XTENSION")):
-            text = start
-            while not _has_end(text[-BLOCK:]):
-                text += (block := stream.read(BLOCK))
-                if not block or len(text) > limits.MIB * 4:
-                    raise FileError(f"{path} has a FITS header with no end.")
-            with warnings.catch_warnings(action="ignore"):
-                length = fits.Header.fromstring(text).data_size_padded
-            total = stream.tell() + length
-            if total > most:
-                limits.check_size(path, total, total)
-            parts += [text, stream.read(length)]
-        return b"".join(parts) or start
-
-
-def _has_end(block: bytes) -> bool:
-    return any(block[at : at + 8] == b"END     " for at in range(0, BLOCK, 80))
-
-
-def _choose(path: Path, file: Any, extension: str | None) -> int:
-    images = {n: hdu.name for n, hdu in enumerate(file) if hdu.is_image and hdu.shape}
-    for number, name in images.items():
-        if extension is None or extension.upper() in (str(number), name):
-            return number
+def read(path: Path, extension: str | None = None) -> list[Image]:
+    """The science images; or that `extension`, by its number, its name, or its name and version."""
+    units = units_of(path)
+    images = [unit for unit in units if unit.shape]
     if not images:
         raise FileError(f"{path} holds no image, or is truncated.")
-    listed = ", ".join(f"{number} ({name})" for number, name in images.items())
-    raise FileError(f"{path} has no image extension {extension!r}; it has {listed}.")
+    science = [unit for unit in images if unit.name == "SCI"]
+    science = science or [
+        u for u in images if not _kind(u) and len(u.shape) == len(images[0].shape)
+    ]
+    chosen = [_named(path, images, extension)] if extension else science or images[:1]
+    with open_stream(path) as stream:
+        content = stream.read(units[-1].stop) if is_packed(stream) else None
+    with warnings.catch_warnings(action="ignore"):
+        return [_image(path, unit, units, science, content) for unit in chosen]
 
 
-def _axes(header: Any, shape: tuple[int, ...]) -> tuple[str, tuple[str, ...]]:
-    named = str(header.get(AXES_CARD, ""))
-    if len(named) == len(shape):
-        return named, ()
-    axes = "GFEDBACTYX"[-len(shape) :]
-    if math.prod(shape[:-2]) == 1:
-        return axes, ()
-    return axes, (
-        f"The cube's planes are restored one by one ({axes}). For a Z stack, use --axes ZYX.",
+def _kind(unit: Unit) -> str | None:
+    kind = next((kind for kind, names in _BESIDE.items() if re.fullmatch(names, unit.name)), None)
+    astropy = {"VarianceUncertainty": "variance", "InverseVariance": "weight"}
+    # Rubin's masks flag every source that was detected.
+    return (
+        "other"
+        if "MP_DETECTED" in unit.header
+        else astropy.get(value_of(unit.header, "UTYPE"), kind)
     )
 
 
-def _pixel_size(header: Any, axes: str) -> dict[str, Any]:
-    sizes = {}
-    for number, axis in enumerate(reversed(axes), 1):
-        factor = micrometres(header.get(f"CUNIT{number}"))
-        if axis in "ZYX" and factor and f"CDELT{number}" in header:
-            sizes[axis] = abs(header[f"CDELT{number}"]) * factor
-    if sizes:
-        return {"pixel_size": sizes, "unit": MICROMETRE}
-    if not any(key in header for key in ("CDELT1", "CD1_1", "CD1_2", "PC1_1", "PLTSCALE")):
-        return {}
-    try:
-        sky = wcs.WCS(header).celestial
-        across, down = 3600 * wcs.utils.proj_plane_pixel_scales(sky)
-    except Exception:  # a missing or malformed WCS is carried over all the same
-        return {}
-    return {"pixel_size": {"X": float(across), "Y": float(down)}, "unit": ARCSECOND}
+def _label(unit: Unit) -> str:
+    return (
+        f"{unit.name},{unit.version}" if "EXTVER" in unit.header else unit.name or str(unit.number)
+    )
+
+
+def _named(path: Path, images: list[Unit], extension: str) -> Unit:
+    wanted = re.sub(r"\s*,\s*", ",", extension.strip().upper())
+    for unit in images:
+        if wanted in (str(unit.number), unit.name, f"{unit.name},{unit.version}"):
+            return unit
+    listed = ", ".join(f"{unit.number} ({_label(unit)})" for unit in images)
+    raise FileError(f"{path} has no image extension {extension!r}; it has {listed}.")
+
+
+def _pixels(path: Path, unit: Unit, content: bytes | None) -> tuple[Any, Any]:
+    """The values, and the header that describes them."""
+    header = unit.header
+    data: Any
+    if unit.is_tiled:
+        with fits.open(path, memmap=False, do_not_scale_image_data=True) as file:
+            header, tile = file[unit.number].header.copy(), file[unit.number].tile_shape
+    if header["BITPIX"] not in STORED_TYPES:
+        raise ValueError(f"BITPIX is {header['BITPIX']}")
+    dtype = np.dtype(STORED_TYPES[header["BITPIX"]])
+    if unit.is_tiled:
+        sizes = (math.prod(map(int, shape)) * dtype.itemsize for shape in (unit.shape, tile))
+        limits.check_size(path, *sizes)
+        data = _Tiles(path, unit.number, unit.shape, dtype)
+    elif content is None:
+        data = RawArray(path, unit.data, unit.shape, dtype)
+    else:
+        data = np.ndarray(unit.shape, dtype, content, unit.data)
+    blank = value_of(header, "BLANK") if dtype.kind != "f" else None
+    scaling = (float(value_of(header, "BSCALE", 1)), float(value_of(header, "BZERO", 0)), blank)
+    return data if scaling == (1, 0, None) else _Scaled(data, *scaling), header
+
+
+def _image(
+    path: Path, unit: Unit, units: list[Unit], science: list[Unit], content: bytes | None
+) -> Image:
+    data, header = _pixels(path, unit, content)
+    primary = units[0].header if unit.number else None
+    axes, notes = fits_header.axes_of(header, unit.shape)
+    notes += ("Header cards that break the FITS standard were mended.",) * unit.mended
+    image = Image(
+        data,
+        axes,
+        headers={"fits": Origin(header, path, unit.number, primary)},
+        notes=notes,
+        camera=fits_header.camera(primary or {}) | fits_header.camera(header),
+        mosaic=fits_header.mosaic(header, unit.shape[-2]) if axes.endswith("YX") else None,
+        name=_label(unit),
+        **fits_header.calibration(header, axes),
+    )
+    image = with_plain(image, fits_header.kept_optics(header))
+    if unit.number not in [one.number for one in science]:
+        return image
+    # Each follows its own science image, or else has its version.
+    following = min([one.number for one in science if one.number > unit.number], default=len(units))
+    versions = len({one.version for one in science}) == len(science) > 1
+    beside = [
+        one
+        for one in units
+        if one.shape == unit.shape
+        and _kind(one) not in (None, "other")
+        and (one.version == unit.version if versions else unit.number < one.number < following)
+    ]
+    return _with_uncertainty(image, [(one, _pixels(path, one, content)[0]) for one in beside])
+
+
+def _with_uncertainty(image: Image, beside: list[tuple[Unit, Any]]) -> Image:
+    middle = tuple(slice(max(n // 2 - 64, 0), n // 2 + 64) for n in image.shape[-2:])
+    probe = (*[slice(0, 1)] * (len(image.shape) - 2), *middle)
+    planes, notes = dict[str, Any](), list(image.notes)
+    for unit, plane in beside:
+        kind, pixels = str(_kind(unit)), image.data[probe]
+        if kind in planes or (kind != "mask" and planes.keys() - {"mask"}):
+            continue
+        bad = np.isnan(uncertainty_from({kind: plane})[probe]) & np.isfinite(pixels) & (pixels != 0)
+        if bad.mean() > MOST_BAD:
+            notes.append(
+                f"The extension {unit.name} marks too many pixels as bad, and was not used."
+            )
+        else:
+            planes[kind] = plane
+    return replace(
+        image, uncertainty=uncertainty_from(planes) if planes else None, notes=tuple(notes)
+    )

@@ -1,21 +1,24 @@
-"""Write FITS: the new image under its old header, between the file's other extensions."""
+"""Write FITS: each new image under its old header, between the file's other extensions."""
 
 import bz2
 import gzip
 import json
 import shutil
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from astropy.io import fits
 
-from unsmear.core.units import MICROMETRE
-from unsmear.io.fits import AXES_CARD, BLOCK, Origin, open_stream
-from unsmear.io.image import Image
+from unsmear.core.units import ARCSECOND, MICROMETRE
+from unsmear.io.fits import Origin
+from unsmear.io.fits_header import AXES_CARD, OPTICS_CARD
+from unsmear.io.fits_units import BLOCK, Unit, open_stream, units_of
+from unsmear.io.image import Image, Output
+from unsmear.io.optics import as_plain
 from unsmear.io.raw import RawArray
 
 # Cards that describe the old pixel values. Kept, they would corrupt or misdescribe the new ones.
@@ -35,24 +38,28 @@ class _Unsigned:
 
 
 @contextmanager
-def create(draft: Path, name: str, image: Image, dtype: np.dtype, record: str) -> Iterator[Any]:
-    origin: Origin | None = image.headers.get("fits")
-    unsigned = dtype == np.uint16
-    with draft.open("wb") as file:
-        if origin and origin.start:
-            with open_stream(origin.path) as old:
-                while (left := origin.start - old.tell()) > 0:
-                    file.write(old.read(min(left, 2**20)))
-        with warnings.catch_warnings(action="ignore"):
-            file.write(_header(image, origin, dtype, record).tostring().encode("ascii", "replace"))
-        stored = np.dtype(">i2") if unsigned else dtype.newbyteorder(">")
-        target = RawArray(draft, file.tell(), image.shape, stored)
-        file.truncate(file.seek(target.offset + -(-target.nbytes // BLOCK) * BLOCK))
-        if origin:
-            with open_stream(origin.path) as old:
-                old.seek(origin.stop)
-                shutil.copyfileobj(old, file)
-    yield _Unsigned(target) if unsigned else target
+def create(
+    draft: Path, name: str, outputs: Sequence[Output], compress: bool
+) -> Iterator[list[Any]]:
+    """The source's other units are copied as they are now, for it may have been saved over since."""
+    origins = [output.image.headers.get("fits") for output in outputs]
+    source = origins[0].path if origins[0] else None
+    units = units_of(source) if source and source.is_file() else []
+    places = [origin.number if origin and origin.path == source else -1 for origin in origins]
+    if not all(0 <= place < len(units) and units[place].shape for place in places):
+        units, places = [], list(range(len(outputs)))
+    targets: dict[int, Any] = {}
+    with (
+        draft.open("wb") as file,
+        warnings.catch_warnings(action="ignore"),
+        open_stream(source) if source and units else nullcontext() as old,
+    ):
+        for number in range(len(units) or len(outputs)):
+            if number in places:
+                targets[number] = _reserve(draft, file, outputs[places.index(number)], bool(units))
+            else:
+                _copy(old, units[number], file)
+    yield [targets[place] for place in places]
     pack: Any = {"gz": gzip.open, "bz2": bz2.open}.get(name.lower().rsplit(".")[-1])
     if pack:
         packed = draft.with_suffix(".packed")
@@ -64,8 +71,28 @@ def create(draft: Path, name: str, image: Image, dtype: np.dtype, record: str) -
             packed.unlink(missing_ok=True)
 
 
-def _header(image: Image, origin: Origin | None, dtype: np.dtype, record: str) -> Any:
-    extension = origin is not None and origin.start > 0
+def _copy(old: Any, unit: Unit, file: IO[bytes]) -> None:
+    old.seek(unit.data if unit.mended else unit.start)
+    if unit.mended:
+        unit.header.remove("CHECKSUM", ignore_missing=True)
+        file.write(unit.header.tostring().encode("ascii", "replace"))
+    for at in range(old.tell(), unit.stop, 2**20):
+        length = min(unit.stop - at, 2**20)
+        file.write(old.read(length).ljust(length, b"\0"))
+
+
+def _reserve(draft: Path, file: IO[bytes], output: Output, among_old: bool) -> Any:
+    file.write(_header(output, file.tell() > 0, among_old).tostring().encode("ascii", "replace"))
+    unsigned = output.dtype == np.uint16
+    stored = np.dtype(">i2") if unsigned else output.dtype.newbyteorder(">")
+    target = RawArray(draft, file.tell(), output.image.shape, stored)
+    file.truncate(file.seek(target.offset + -(-target.nbytes // BLOCK) * BLOCK))
+    return _Unsigned(target) if unsigned else target
+
+
+def _header(output: Output, extension: bool, among_old: bool) -> Any:
+    image, dtype, record = output.image, output.dtype, output.record
+    origin: Origin | None = image.headers.get("fits")
     header = fits.Header([("XTENSION", "IMAGE") if extension else ("SIMPLE", True)])
     header["BITPIX"], header["NAXIS"] = _BITPIX[dtype.name], len(image.shape)
     for number, length in enumerate(reversed(image.shape), 1):
@@ -73,9 +100,13 @@ def _header(image: Image, origin: Origin | None, dtype: np.dtype, record: str) -
     header.update({"PCOUNT": 0, "GCOUNT": 1} if extension else {"EXTEND": True})
     if dtype == np.uint16:
         header["BSCALE"], header["BZERO"] = 1, 32768
+    if output.blank is not None:
+        header["BLANK"] = output.blank - 32768 * (dtype == np.uint16)
     if origin:
-        for card in origin.header.copy(strip=True).cards:
-            if card.keyword not in _STALE:
+        inherited = origin.primary if origin.primary and not among_old else fits.Header()
+        for card in [*origin.header.copy(strip=True).cards, *inherited.copy(strip=True).cards]:
+            repeated = card.keyword in header and card.keyword not in ("", "COMMENT", "HISTORY")
+            if card.keyword not in _STALE and not repeated:
                 card.verify("silentfix+ignore")
                 header.append(card, end=True)
     else:
@@ -93,6 +124,11 @@ def _describe(header: Any, image: Image) -> None:
     for number, axis in enumerate(reversed(image.axes), 1):
         if image.unit == MICROMETRE and axis in image.pixel_size:
             header[f"CDELT{number}"], header[f"CUNIT{number}"] = image.pixel_size[axis], "um"
+        elif image.unit == ARCSECOND and axis in image.pixel_size:
+            header[f"CDELT{number}"], header[f"CUNIT{number}"] = (
+                image.pixel_size[axis] / 3600,
+                "deg",
+            )
         elif axis == "T" and image.time_step:
             header[f"CDELT{number}"], header[f"CUNIT{number}"] = image.time_step, "s"
     for number, channel in enumerate(image.channels[:999], 1):
@@ -100,6 +136,12 @@ def _describe(header: Any, image: Image) -> None:
             header[f"CHNAM{number}"] = _printable(channel.name)
         if channel.emission:
             header[f"CHWAV{number}"] = (channel.emission, "[nm] emission wavelength")
+    if image.unit == ARCSECOND and image.pixel_size.get("X") == image.pixel_size.get("Y", 0):
+        header["PIXELSCL"] = (image.pixel_size["X"], "[arcsec] pixel scale")
+    if image.name:
+        header["EXTNAME"] = _printable(image.name)[:68]
+    if facts := as_plain(image):
+        header[OPTICS_CARD] = json.dumps(facts, separators=(",", ":")).replace("'", "\\u0027")
     for line in image.header_text().splitlines():
         header.add_comment(_printable(line))
 

@@ -1,20 +1,10 @@
 """An image with what its file says about it, whatever the format."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-
-_MICROMETRES = {
-    "m": 1e6, "meter": 1e6, "inch": 25400.0, "in": 25400.0, "cm": 1e4, "centimeter": 1e4,
-    "mm": 1e3, "millimeter": 1e3, "µm": 1.0, "μm": 1.0, "um": 1.0, "\\u00b5m": 1.0, "micron": 1.0,
-    "microns": 1.0, "micrometer": 1.0, "nm": 1e-3, "nanometer": 1e-3, "å": 1e-4, "angstrom": 1e-4,
-}  # fmt: skip
-
-
-def micrometres(unit: str | None) -> float | None:
-    """How many micrometres make one `unit`; None if it is no known length."""
-    return _MICROMETRES.get(str(unit).strip().lower())
 
 
 @dataclass(frozen=True)
@@ -55,7 +45,8 @@ class Image:
     time_step
         Seconds between frames.
     optics
-        "numerical_aperture", "immersion_index" and "confocal", as far as the file gives them.
+        "numerical_aperture", "immersion_index", "sample_index", "confocal", "modality" and "pinhole"
+        (in Airy units), as far as the file gives them.
     headers
         The file's own metadata, by kind, for a writer to carry over.
     notes
@@ -66,9 +57,14 @@ class Image:
     mosaic
         For a raw colour mosaic, the colours of its first two rows, such as "RGGB".
     uncertainty
-        Like `data`: each pixel's standard deviation, which is NaN for a bad one; or None.
+        Like `data`: each pixel's standard deviation, which is NaN for a bad one and negative if it is not
+        known; or None.
     name
         Which of its file's images this is, if there are several.
+    position
+        Where on the stage it lies, along each spatial axis for which that is known, in µm.
+    levels
+        Like `data`: the coarser levels of the file's pyramid.
     """
 
     data: Any
@@ -84,6 +80,8 @@ class Image:
     mosaic: str | None = None
     uncertainty: Any = None
     name: str = ""
+    position: dict[str, float] = field(default_factory=dict)
+    levels: tuple[Any, ...] = ()
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -103,7 +101,9 @@ class Image:
 
     def without_pixels(self) -> "Image":
         """The shape and metadata alone, which are cheap to send to a worker."""
-        return replace(self, data=_Outline(self.shape, self.data.dtype), uncertainty=None)
+        return replace(
+            self, data=_Outline(self.shape, self.data.dtype), uncertainty=None, levels=()
+        )
 
     def with_axes(self, axes: str | None) -> "Image":
         """The image with the user's `axes`, if any, in place of the file's."""
@@ -120,6 +120,28 @@ class Image:
         return "\n".join(
             f"{k} = {v}" for k, v in fields.items() if isinstance(v, str | int | float)
         )
+
+
+@dataclass(frozen=True)
+class Output:
+    """An image to write: its shape and metadata, the type to store, and the JSON of how it was made.
+
+    `blank` is the stored value that stands for NaN, in a format of whole numbers that has one.
+    """
+
+    image: Image
+    dtype: np.dtype
+    record: str
+    blank: int | None = None
+
+
+def lettered(names: Iterable[str]) -> str:
+    """One letter for each axis. An unknown or repeated one gets a letter that is looped over."""
+    names, letters = list(names), ""
+    for name in names:
+        known = len(name) == 1 and name.isascii() and name.isupper() and name not in letters + "QI"
+        letters += name if known else next(c for c in "ELABDFGHJK" if c not in [*letters, *names])
+    return letters
 
 
 def guess_axes(shape: tuple[int, ...], known: str = "") -> tuple[str, tuple[str, ...]]:

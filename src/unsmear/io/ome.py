@@ -1,161 +1,142 @@
-"""OME-XML: what unsmear reads from it, and the XML for an output."""
+"""What unsmear reads from OME-XML."""
 
+import json
 import re
+from dataclasses import replace
 from typing import Any
 from xml.etree import ElementTree
-from xml.etree.ElementTree import Element, SubElement
+from xml.etree.ElementTree import Element
 
-import numpy as np
-
-from unsmear.core.units import MICROMETRE
-from unsmear.io.image import ChannelInfo, Image, micrometres
+from unsmear.core.units import MICROMETRE, micrometres, seconds
+from unsmear.io import optics
+from unsmear.io.image import ChannelInfo, Image
 
 NAMESPACE = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
-_TYPES = {"float32": "float", "float64": "double"}
-_SECONDS = {"h": 3600.0, "min": 60.0, "s": 1.0, "ms": 1e-3, "µs": 1e-6}
-_IMMERSION_INDEX = {
-    "Oil": 1.515,
-    "Water": 1.333,
-    "WaterDipping": 1.333,
-    "Glycerol": 1.47,
-    "Air": 1.0,
-}
-_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+# The annotation with what OME has no exact field for.
+FACTS = "unsmear/image"
 
 
-def describe(xml: str) -> dict[str, Any]:
-    """The `Image` fields that the first image in `xml` gives."""
-    root = _parse(xml)
-    pixels = root.find("Image/Pixels")
-    if pixels is None:
-        return {}
-    sizes = {axis: _length(pixels, f"PhysicalSize{axis}", MICROMETRE) for axis in "ZYX"}
-    step = _number(pixels, "TimeIncrement")
-    channels = pixels.findall("Channel")
-    return {
-        "pixel_size": {axis: size for axis, size in sizes.items() if size},
-        "unit": MICROMETRE,
-        "time_step": step and step * _SECONDS.get(pixels.get("TimeIncrementUnit", "s"), 1.0),
-        "channels": tuple(
-            ChannelInfo(
-                channel.get("Name"),
-                _nanometres(channel, "EmissionWavelength"),
-                _nanometres(channel, "ExcitationWavelength"),
-            )
-            for channel in channels
-        ),
-        "optics": _optics(root, channels),
-    }
-
-
-def can_describe(axes: str) -> bool:
-    return re.fullmatch("[TCZ]*YXS?", axes) is not None
-
-
-def build(image: Image, dtype: np.dtype, record: str) -> str:
-    """The XML for a restored `image`: its own if it had any, with the new pixels described."""
-    root = _parse(image.headers.get("ome", "<OME/>"))
-    for stale in [*root.findall("Image")[1:], *root.findall("Plate"), *root.findall("Dataset")]:
-        root.remove(stale)
-    root.attrib = {"xmlns": NAMESPACE, "Creator": "unsmear"}
-    node = _child(root, "Image", ID="Image:0")
-    _describe_pixels(_child(node, "Pixels", ID="Pixels:0"), image, dtype)
-    annotations = root.find("StructuredAnnotations")
-    if annotations is None:
-        annotations = Element("StructuredAnnotations")
-        root.insert(list(root).index(node) + 1, annotations)
-    for kind, text in (("unsmear", record), ("original-header", image.header_text())):
-        if text:
-            name = f"Annotation:{kind}-{len(annotations)}"
-            comment = SubElement(annotations, "CommentAnnotation", ID=name, Namespace=kind)
-            SubElement(comment, "Value").text = text
-            SubElement(node, "AnnotationRef", ID=name)
-    xml = _NOT_XML.sub("?", ElementTree.tostring(root, "unicode"))
-    # A TIFF tag holds ASCII only.
-    return (
-        '<?xml version="1.0" encoding="UTF-8"?>' + xml.encode("ascii", "xmlcharrefreplace").decode()
-    )
-
-
-def _describe_pixels(pixels: Element, image: Image, dtype: np.dtype) -> None:
-    sizes = dict.fromkeys("XYZCTS", 1) | dict(zip(image.axes, image.shape, strict=True))
-    order = image.axes.replace("S", "")[::-1]
-    same_layout = all(pixels.get(f"Size{axis}") == str(sizes[axis]) for axis in "ZCT")
-    planes = pixels.findall("Plane") if same_layout else []
-    channels = pixels.findall("Channel")
-    if len(channels) != sizes["C"]:
-        channels = [_channel(image, number) for number in range(sizes["C"])]
-    for channel in channels:
-        channel.set("SamplesPerPixel", str(sizes["S"]))
-    count = sizes["Z"] * sizes["C"] * sizes["T"]
-    pixels[:] = [*channels, Element("TiffData", IFD="0", PlaneCount=str(count)), *planes]
-    sizes["C"] *= sizes["S"]
-    pixels.attrib.pop("SignificantBits", None)
-    pixels.attrib |= {f"Size{axis}": str(sizes[axis]) for axis in "XYZCT"} | {
-        "DimensionOrder": order + "".join(axis for axis in "ZCT" if axis not in order),
-        "Type": _TYPES.get(dtype.name, dtype.name),
-        "BigEndian": "false",
-        "Interleaved": str(sizes["S"] > 1).lower(),
-    }
-    if image.unit == MICROMETRE:
-        for axis, size in image.pixel_size.items():
-            pixels.attrib |= {f"PhysicalSize{axis}": str(size), f"PhysicalSize{axis}Unit": "µm"}
-    if image.time_step:
-        pixels.attrib |= {"TimeIncrement": str(image.time_step), "TimeIncrementUnit": "s"}
-
-
-def _channel(image: Image, number: int) -> Element:
-    info = image.channels[number] if number < len(image.channels) else ChannelInfo()
-    known = {
-        "Name": info.name,
-        "EmissionWavelength": info.emission,
-        "ExcitationWavelength": info.excitation,
-    }
-    return Element("Channel", {k: str(v) for k, v in known.items() if v}, ID=f"Channel:0:{number}")
-
-
-def _optics(root: Element, channels: list[Element]) -> dict[str, Any]:
-    settings = root.find("Image/ObjectiveSettings")
-    objectives = root.findall("Instrument/Objective")
-    if settings is not None:
-        objectives = [lens for lens in objectives if lens.get("ID") == settings.get("ID")]
-    found: dict[str, Any] = {}
-    if len(objectives) == 1:
-        found["numerical_aperture"] = _number(objectives[0], "LensNA")
-        found["immersion_index"] = _IMMERSION_INDEX.get(objectives[0].get("Immersion", ""))
-    if settings is not None and (index := _number(settings, "RefractiveIndex")):
-        found["immersion_index"] = index
-    if channels and (mode := channels[0].get("AcquisitionMode")):
-        found["confocal"] = "Confocal" in mode
-    return {name: value for name, value in found.items() if value is not None}
-
-
-def _parse(xml: str) -> Element:
-    root = ElementTree.fromstring(xml.encode())
+def parse(xml: str) -> Element:
+    root = ElementTree.fromstring(re.sub(r"^\s*<\?xml[^>]*>", "", xml.lstrip("\ufeff")))
     for element in root.iter():
         element.tag = re.sub(r"^\{http://www\.openmicroscopy\.org/Schemas/[^}]*\}", "", element.tag)
     return root
 
 
-def _child(parent: Element, tag: str, **attributes: str) -> Element:
-    found = parent.find(tag)
-    return SubElement(parent, tag, attributes) if found is None else found
+def described(image: Image, xml: str, root: Element, index: int) -> Image:
+    """`image` with what the XML, whose `root` has been parsed, says of its image of that `index`."""
+    nodes = root.findall("Image")
+    if index >= len(nodes) or (pixels := nodes[index].find("Pixels")) is None:
+        return image
+    node, lens = nodes[index], _lens(root, nodes[index])
+    sizes = optics.known(**{axis: _length(pixels, f"PhysicalSize{axis}", "µm") for axis in "ZYX"})
+    magnification = lens.pop("magnification")
+    channels = [
+        _channel(one, lens["numerical_aperture"], magnification)
+        for one in pixels.findall("Channel")
+    ]
+    image = replace(
+        image,
+        pixel_size=sizes or image.pixel_size,
+        unit=MICROMETRE if sizes else image.unit,
+        time_step=_time_step(pixels) or image.time_step,
+        headers=image.headers | {"ome": xml, "ome_index": index},
+        name=image.name or node.get("Name", ""),
+        position=image.position or _position(node),
+        **optics.microscope(channels, **lens),
+    )
+    wanted = {reference.get("ID") for reference in node.findall("AnnotationRef")}
+    for note in root.iterfind(f"StructuredAnnotations/CommentAnnotation[@Namespace='{FACTS}']"):
+        if note.get("ID") in wanted:
+            image = _with_facts(image, json.loads(note.findtext("Value", "{}")))
+    return image
 
 
-def _number(element: Element, name: str) -> float | None:
-    try:
-        value = float(element.get(name, ""))
-    except ValueError:
-        return None
-    return value if 0 < value < np.inf else None
+def member_files(root: Element) -> list[str]:
+    """The names of the files that hold the planes, if the XML names any."""
+    names = (one.get("FileName") for one in root.iterfind("Image/Pixels/TiffData/UUID"))
+    return list(dict.fromkeys(name for name in names if name))
+
+
+def _with_facts(image: Image, facts: dict[str, Any]) -> Image:
+    if "pixel_size" in facts:
+        image = replace(image, pixel_size=facts["pixel_size"], unit=facts["unit"])
+    return optics.with_plain(
+        replace(image, headers=image.headers | {"ome_axes": facts.get("axes")}), facts
+    )
+
+
+def _channel(node: Element, aperture: float | None, magnification: float | None) -> ChannelInfo:
+    emission, excitation = (
+        length and round(1000 * length, 6)
+        for length in (
+            _length(node, f"{kind}Wavelength", "nm") for kind in ("Emission", "Excitation")
+        )
+    )
+    pinhole, mode = _length(node, "PinholeSize", "µm"), node.get("AcquisitionMode")
+    # The schema means the hole itself, but some programs give its image in the sample.
+    pinhole = pinhole and (pinhole if pinhole < 5 else magnification and pinhole / magnification)
+    modality = optics.modality_in(mode)
+    pinhole = None if modality == "widefield" else optics.airy_units(pinhole, aperture, emission)
+    colour = re.fullmatch(r"-?\d+", node.get("Color", ""))
+    return ChannelInfo(
+        node.get("Name"),
+        emission,
+        excitation,
+        colour and f"{int(colour[0]) % 2**32:08X}"[:6],
+        optics.known(modality=modality, pinhole=pinhole),
+        optics.is_transmitted(mode, node.get("IlluminationType"), node.get("ContrastMethod")),
+    )
+
+
+def _lens(root: Element, node: Element) -> dict[str, Any]:
+    settings, objectives = node.find("ObjectiveSettings"), root.findall("Instrument/Objective")
+    if settings is not None:
+        objectives = [lens for lens in objectives if lens.get("ID") == settings.get("ID")]
+    lens = objectives[0] if len(objectives) == 1 else Element("none")
+    stated = None if settings is None else optics.number(settings.get("RefractiveIndex"))
+    return {
+        "numerical_aperture": optics.number(lens.get("LensNA")),
+        "immersion_index": stated or optics.immersion_in(lens.get("Immersion")),
+        "magnification": optics.number(lens.get("NominalMagnification")),
+    }
+
+
+def _time_step(pixels: Element) -> float | None:
+    if step := optics.number(pixels.get("TimeIncrement")):
+        factor = seconds(pixels.get("TimeIncrementUnit", "s"))
+        return factor and step * factor
+    times = {
+        int(plane.get("TheT", 0)): float(plane.get("DeltaT", 0))
+        * (seconds(plane.get("DeltaTUnit", "s")) or 0)
+        for plane in pixels.iterfind("Plane[@TheZ='0'][@TheC='0'][@DeltaT]")
+    }
+    return (
+        optics.number((times[max(times)] - times[min(times)]) / (max(times) - min(times)))
+        if len(times) > 1
+        else None
+    )
+
+
+def _position(node: Element) -> dict[str, float]:
+    for where, prefix in (("Pixels/Plane", "Position"), ("StageLabel", "")):
+        element, found = node.find(where), {}
+        for axis in "ZYX" if element is not None else ():
+            assert element is not None
+            value, factor = (
+                element.get(prefix + axis),
+                micrometres(element.get(f"{prefix}{axis}Unit")),
+            )
+            found |= {axis: float(value) * factor} if value and factor else {}
+        if found:
+            return found
+    return {}
 
 
 def _length(element: Element, name: str, usual_unit: str) -> float | None:
     """In micrometres."""
-    value, factor = _number(element, name), micrometres(element.get(f"{name}Unit", usual_unit))
+    value, factor = (
+        optics.number(element.get(name)),
+        micrometres(element.get(f"{name}Unit", usual_unit)),
+    )
     return value * factor if value and factor else None
-
-
-def _nanometres(element: Element, name: str) -> float | None:
-    length = _length(element, name, "nm")
-    return length and round(1000 * length, 6)

@@ -1,8 +1,7 @@
-"""OME-Zarr 0.4 and 0.5, and plain Zarr arrays."""
+"""Read OME-Zarr up to 0.5 (an image, a plate, a well, or bioformats2raw's series), and plain Zarr."""
 
-import json
 import math
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,210 +9,158 @@ import numpy as np
 import zarr
 
 from unsmear.core.errors import FileError
-from unsmear.core.units import MICROMETRE
-from unsmear.io import limits
-from unsmear.io.image import ChannelInfo, Image, guess_axes, micrometres
+from unsmear.core.units import MICROMETRE, micrometres, seconds
+from unsmear.io import limits, ome, optics
+from unsmear.io.image import ChannelInfo, Image, guess_axes, lettered
+from unsmear.io.text import read_text
 
-_ORDER = "TCZYX"
-_KINDS = {"T": "time", "C": "channel"}
-_SECONDS = {"hour": 3600.0, "minute": 60.0, "second": 1.0, "millisecond": 1e-3, "microsecond": 1e-6}
-# The pyramid is halved in Y and X until it is this small.
-SMALLEST_LEVEL = 256
-LONGEST_CHUNK = {1: 2**20, 2: 512, 3: 128}
+XML = "OME/METADATA.ome.xml"
 
 
-def read(path: Path) -> Image:
+def read(path: Path) -> list[Image]:
     node = zarr.open(path, mode="r")
-    attributes = dict(node.attrs)
     if isinstance(node, zarr.Array):
-        named = attributes.get("_ARRAY_DIMENSIONS") or getattr(
+        named = node.attrs.get("_ARRAY_DIMENSIONS") or getattr(
             node.metadata, "dimension_names", None
         )
         letters = "".join(str(name).upper() for name in named or ())
         axes, notes = guess_axes(
             node.shape, letters if len(letters) == node.ndim and "X" in letters else ""
         )
-        return Image(_checked(path, node), axes, headers={"zarr": "plain"}, notes=notes)
-    ome = attributes.get("ome", attributes)
-    if "multiscales" not in ome:
-        if "bioformats2raw.layout" in ome:
-            return read(path / "0")
+        return [Image(_checked(path, node), axes, headers={"zarr": "plain"}, notes=notes)]
+    members, groups = _members(node, "")
+    if not members:
         raise FileError(f"{path} is a Zarr group with no image; name an array within it.")
-    multiscale = ome["multiscales"][0]
-    finest = multiscale["datasets"][0]
-    data = _checked(path, node[finest["path"]])
-    described = [{"name": a} if isinstance(a, str) else a for a in multiscale.get("axes", "tczyx")]
-    axes = "".join(axis["name"][0].upper() for axis in described)
+    xml = read_text(path / XML)[0] if (path / XML).is_file() else ""
+    root, images = ome.parse(xml) if xml else None, []
+    listed = ome_of(node["OME"]).get("series", members) if "OME" in node else members
+    for member in members:
+        image = _image(path / member, node[member] if member else node)
+        image = replace(
+            image,
+            name=member or image.name,
+            headers=image.headers | {"zarr_groups": groups, "zarr_member": member},
+        )
+        if root is not None and member in listed:
+            told = ome.described(replace(image, name=""), xml, root, listed.index(member))
+            image = replace(told, name=member, channels=told.channels or image.channels)
+        images.append(image)
+    return images
+
+
+def ome_of(group: Any) -> dict[str, Any]:
+    attributes = dict(group.attrs)
+    return dict(attributes.get("ome", attributes))
+
+
+def _members(group: Any, place: str) -> tuple[list[str], dict[str, Any]]:
+    """The paths of the images below a group, and the metadata of the plate and wells above them."""
+    facts = ome_of(group)
+    if "multiscales" in facts:
+        return [place], {}
+    kind = next((kind for kind in ("plate", "well") if kind in facts), None)
+    if kind:
+        paths = [one["path"] for one in facts[kind]["wells" if kind == "plate" else "images"]]
+    elif "bioformats2raw.layout" in facts:
+        numbered = sorted((name for name in group.group_keys() if name.isdigit()), key=int)
+        paths = ome_of(group["OME"]).get("series", numbered) if "OME" in group else numbered
+    else:
+        return [], {}
+    members, groups = [], {place: {kind: facts[kind]}} if kind else {}
+    for path in paths:
+        if path.startswith("/") or {"..", ".", ""} & set(path.split("/")):
+            raise ValueError(f"it names the member {path!r}")
+        below, more = _members(group[path], f"{place}/{path}".lstrip("/"))
+        members, groups = [*members, *below], groups | more
+    return members, groups
+
+
+def _letters(described: list[dict[str, Any]]) -> str:
+    """By each axis's type. Spatial ones are named x, y and z, or else are in the order Z, Y, X."""
+    usual = {"t": "time", "c": "channel", "z": "space", "y": "space", "x": "space"}
+    names = [str(axis["name"]).lower() for axis in described]
+    kinds = [
+        axis.get("type") or usual.get(name) for axis, name in zip(described, names, strict=True)
+    ]
+    space = [name.upper() for name, kind in zip(names, kinds, strict=True) if kind == "space"]
+    taken = [name for name in space if name in ("Z", "Y", "X")]
+    free = [letter for letter in "ZYX" if letter not in taken][-(len(space) - len(taken)) :]
+    order = iter([name if name in taken else free.pop(0) if free else "?" for name in space])
+    return lettered(
+        next(order) if kind == "space" else {"time": "T", "channel": "C"}.get(kind or "", "?")
+        for kind in kinds
+    )
+
+
+def _image(path: Path, group: Any) -> Image:
+    facts, own = ome_of(group), dict(group.attrs).get("unsmear", {})
+    try:
+        multiscale = facts["multiscales"][0]
+        data, *levels = (_checked(path, group[one["path"]]) for one in multiscale["datasets"])
+        described = [
+            {"name": a} if isinstance(a, str) else a for a in multiscale.get("axes", "tczyx")
+        ]
+        axes, moves = (
+            _letters(described),
+            multiscale["datasets"][0].get("coordinateTransformations", ()),
+        )
+    except (LookupError, TypeError) as error:
+        raise ValueError(f"its multiscales lack {error}") from error
     scale, shift = np.ones(data.ndim), np.zeros(data.ndim)
-    for step in (
-        *finest.get("coordinateTransformations", ()),
-        *multiscale.get("coordinateTransformations", ()),
-    ):
+    for step in (*moves, *multiscale.get("coordinateTransformations", ())):
         scale, shift = (
             scale * step.get("scale", 1),
             shift * step.get("scale", 1) + step.get("translation", 0),
         )
-    units = dict(zip(axes, (axis.get("unit", "") for axis in described), strict=True))
-    factors = {a: micrometres(units[a]) or _SECONDS.get(units[a]) or 1.0 for a in axes}
-    steps = {a: float(s) * factors[a] for a, s in zip(axes, scale, strict=True)}
-    waves = attributes.get("unsmear", {}).get("wavelengths", [])
-    channels = ome.get("omero", {}).get("channels", [])
-    return Image(
+    steps, units = (
+        dict(zip(axes, scale.tolist(), strict=True)),
+        [axis.get("unit") for axis in described],
+    )
+    factors = {
+        a: f for a, unit in zip(axes, units, strict=True) if a in "ZYX" and (f := micrometres(unit))
+    }
+    sizes = {axis: abs(steps[axis]) * factor for axis, factor in factors.items()}
+    unnamed = {} if sizes else {a: step for a, step in steps.items() if a in "ZYX"}
+    interval = seconds(units[axes.index("T")]) if "T" in axes else None
+    waves = own.get("wavelengths", [])
+    channels = [
+        replace(
+            ChannelInfo(one.get("label"), *(waves[n] if n < len(waves) else ())),
+            colour=_colour(one),
+        )
+        for n, one in enumerate(facts.get("omero", {}).get("channels", []))
+    ]
+    image = Image(
         data,
         axes,
-        {axis: steps[axis] for axis in axes if axis in "ZYX"},
-        MICROMETRE if micrometres(units.get("X")) else "",
-        steps["T"] if units.get("T") in _SECONDS else None,
-        tuple(
-            ChannelInfo(c.get("label"), *(waves[n] if n < len(waves) else ()))
-            for n, c in enumerate(channels)
-        ),
+        sizes or (unnamed if set(unnamed.values()) != {1} else {}),
+        MICROMETRE if sizes else own.get("unit", ""),
+        interval and interval * steps["T"],
+        tuple(channels),
         headers={
-            "zarr": "0.5" if "ome" in attributes else "0.4",
-            "omero": ome.get("omero"),
-            "translation": {a: float(s) * factors[a] for a, s in zip(axes, shift, strict=True)},
+            "zarr": "0.5" if "ome" in group.attrs else "0.4",
+            "omero": facts.get("omero"),
+            "labels": path / "labels" if (path / "labels").is_dir() else None,
         },
+        notes=("The file gives no unit for Z, so its step is not known.",)
+        * bool(sizes and "Z" in steps.keys() - sizes),
+        name=str(multiscale.get("name") or ""),
+        position={
+            a: at * factors.get(a, 1)
+            for a, at in zip(axes, shift.tolist(), strict=True)
+            if at and a in "ZYX"
+        },
+        levels=tuple(levels),
     )
+    return optics.with_plain(image, own.get("image", {}))
+
+
+def _colour(channel: dict[str, Any]) -> str | None:
+    text = str(channel.get("color", "")).lstrip("#").upper()
+    return text if len(text) == 6 and not set(text) - set("0123456789ABCDEF") else None
 
 
 def _checked(path: Path, array: Any) -> Any:
     size = array.dtype.itemsize
     limits.check_size(path, math.prod(array.shape) * size, math.prod(array.chunks) * size)
     return array
-
-
-@dataclass(frozen=True)
-class Pyramid:
-    """An output in the making. Any process may write whole tiles to it, in the image's axis order.
-
-    `order` is the transposition into OME's order; None for a plain array.
-    """
-
-    folder: Path
-    image: Image
-    order: tuple[int, ...] | None
-    version: str
-
-    @classmethod
-    def at(cls, folder: Path, name: str, image: Image, version: str | None) -> "Pyramid":
-        """`version` is the user's choice, if any. A plain array stays plain unless named .ome.zarr."""
-        axes = image.axes.replace("S", "C")
-        own = image.headers.get("zarr")
-        fits = len(set(axes)) == len(axes) and {"Y", "X"} <= set(axes) <= set(_ORDER)
-        plain = not fits or (own == "plain" and ".ome." not in name.lower() and not version)
-        order = None if plain else tuple(axes.index(a) for a in _ORDER if a in axes)
-        return cls(
-            folder, image.without_pixels(), order, version or ("0.4" if own == "0.4" else "0.5")
-        )
-
-    @property
-    def axes(self) -> str:
-        return "".join(
-            self._ordered(self.image.axes.replace("S", "C") if self.order else self.image.axes)
-        )
-
-    @property
-    def shapes(self) -> list[tuple[int, ...]]:
-        shapes = [self._ordered(self.image.shape)]
-        while self.order and max(shapes[-1][-2:]) > SMALLEST_LEVEL and min(shapes[-1][-2:]) > 1:
-            shapes.append((*shapes[-1][:-2], *(n // 2 for n in shapes[-1][-2:])))
-        return shapes
-
-    def create(self, dtype: np.dtype, tile: tuple[int, ...]) -> None:
-        """Lay out empty levels whose chunks never straddle two tiles. `tile` has all the axes."""
-        longest = LONGEST_CHUNK[min(max(sum(n > 1 for n in tile), 1), 3)]
-        chunks = [_chunk(size, n, longest) for size, n in zip(tile, self.image.shape, strict=True)]
-        options: dict[str, Any] = {"chunks": self._ordered(chunks), "dtype": dtype, "fill_value": 0}
-        if self.version == "0.4":
-            options |= {"zarr_format": 2, "chunk_key_encoding": {"name": "v2", "separator": "/"}}
-        else:
-            options["dimension_names"] = list(self.axes.lower())
-        if self.order:
-            zarr.create_group(self.folder, zarr_format=options.get("zarr_format", 3))
-        for level, shape in enumerate(self.shapes):
-            zarr.create_array(self._path(level), shape=shape, **options)
-
-    def level(self, number: int) -> Any:
-        return zarr.open_array(self._path(number), mode="r+")
-
-    def __setitem__(self, region: tuple[slice, ...], values: np.ndarray) -> None:
-        self.level(0)[self._ordered(region)] = (
-            values.transpose(self.order) if self.order else values
-        )
-
-    def halve(self, number: int, region: tuple[slice, ...]) -> None:
-        """Fill a `region` of one level with means of 2 × 2 pixels of the level before."""
-        finer = self.level(number - 1)[
-            (*region[:-2], *(slice(2 * s.start, 2 * s.stop) for s in region[-2:]))
-        ]
-        mean = sum(finer[..., y::2, x::2] / np.float32(4) for y in (0, 1) for x in (0, 1))
-        self.level(number)[region] = mean if finer.dtype.kind == "f" else np.rint(mean)
-
-    def describe(self, record: str, value_range: tuple[float, float]) -> None:
-        """Write the metadata. Until then no reader takes the folder for an image."""
-        image = self.image
-        own = json.loads(record) | {
-            "wavelengths": [(channel.emission, channel.excitation) for channel in image.channels],
-            "original_header": image.headers.get("ome") or image.header_text(),
-        }
-        attributes: dict[str, Any] = {"unsmear": own}
-        if self.order:
-            ome: dict[str, Any] = {"multiscales": [self._multiscale()]}
-            if omero := image.headers.get("omero") or _omero(image, value_range):
-                ome["omero"] = omero
-            attributes |= ome if self.version == "0.4" else {"ome": {"version": "0.5", **ome}}
-        zarr.open(self.folder, mode="r+").attrs.update(attributes)
-
-    def _multiscale(self) -> dict[str, Any]:
-        image = self.image
-        steps = {"T": image.time_step or 1.0} | image.pixel_size
-        units = {"T": "second"} if image.time_step else {}
-        units |= dict.fromkeys(image.pixel_size, "micrometer") if image.unit == MICROMETRE else {}
-        origin = image.headers.get("translation", {})
-        datasets = []
-        for level in range(len(self.shapes)):
-            scale = [steps.get(a, 1.0) * (2**level if a in "YX" else 1) for a in self.axes]
-            # A coarse pixel's centre lies between those of the pixels that it averages.
-            shift = [
-                origin.get(a, 0) + (s - steps.get(a, 1.0)) / 2
-                for a, s in zip(self.axes, scale, strict=True)
-            ]
-            moves = [
-                {"type": "scale", "scale": scale},
-                {"type": "translation", "translation": shift},
-            ]
-            datasets.append({"path": str(level), "coordinateTransformations": moves})
-        axes = [
-            {"name": a.lower(), "type": _KINDS.get(a, "space")}
-            | ({"unit": units[a]} if a in units else {})
-            for a in self.axes
-        ]
-        version = {"version": "0.4"} if self.version == "0.4" else {}
-        return {**version, "name": "restored", "type": "mean", "axes": axes, "datasets": datasets}
-
-    def _ordered(self, values: Any) -> tuple[Any, ...]:
-        return tuple(values[axis] for axis in self.order) if self.order else tuple(values)
-
-    def _path(self, level: int) -> Path:
-        return self.folder / str(level) if self.order else self.folder
-
-
-def _chunk(tile: int, length: int, longest: int) -> int:
-    if tile >= length:
-        return min(length, longest)
-    return next((n for n in range(longest, longest // 8, -1) if tile % n == 0), tile)
-
-
-def _omero(image: Image, value_range: tuple[float, float]) -> dict[str, Any] | None:
-    low, high = value_range
-    window = {"min": low, "max": high, "start": low, "end": high}
-    looks = [(c.name or f"Channel {n}", "FFFFFF") for n, c in enumerate(image.channels)]
-    if "S" in image.axes:
-        every = [("red", "FF0000"), ("green", "00FF00"), ("blue", "0000FF"), ("alpha", "FFFFFF")]
-        count = image.shape[image.axes.index("S")]
-        looks = every[:count] if count in (3, 4) else []
-    return (
-        {"channels": [{"label": n, "color": c, "window": window} for n, c in looks]}
-        if looks
-        else None
-    )

@@ -2,7 +2,7 @@
 
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from PIL import ImageOps, JpegImagePlugin, PngImagePlugin
 from unsmear.core.errors import FileError
 from unsmear.core.units import MICROMETRE
 from unsmear.io import limits
-from unsmear.io.image import Image
+from unsmear.io.image import Image, Output
 
 _PNG_SIGNATURE = b"\x89PNG"
 _BIT_DEPTH_AT, _AFTER_HEADER = 24, 33
@@ -22,7 +22,11 @@ _BIT_DEPTH_AT, _AFTER_HEADER = 24, 33
 _LEAST_REAL_DPI = 400
 
 
-def read(path: Path) -> Image:
+def read(path: Path) -> list[Image]:
+    return [_image(path)]
+
+
+def _image(path: Path) -> Image:
     with path.open("rb") as file:
         start = file.read(_AFTER_HEADER)
     is_png = start.startswith(_PNG_SIGNATURE)
@@ -66,9 +70,12 @@ def check(name: str, image: Image) -> None:
 
 
 @contextmanager
-def create(draft: Path, name: str, image: Image, dtype: np.dtype, record: str) -> Iterator[Any]:
-    pixels = np.zeros(image.shape, dtype)
-    yield pixels
+def create(
+    draft: Path, name: str, outputs: Sequence[Output], compress: bool
+) -> Iterator[list[Any]]:
+    image, record = outputs[0].image, outputs[0].record
+    pixels = np.zeros(image.shape, outputs[0].dtype)
+    yield [pixels]
     plane = [n for a, n in zip(image.axes, image.shape, strict=True) if a in "YX" or n > 1]
     encoded = bytes(imagecodecs.png_encode(pixels.reshape(plane)))
     draft.write_bytes(

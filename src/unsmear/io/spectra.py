@@ -4,7 +4,7 @@ import csv
 import math
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from unsmear.core.errors import FileError
-from unsmear.io.image import ChannelInfo, Image
+from unsmear.io.image import ChannelInfo, Image, Output
 from unsmear.io.text import read_text
 
 # What a spreadsheet writes for a formula that failed. These start no comment.
@@ -24,7 +24,11 @@ _GROUPED = r"[+-]?[1-9]\d{0,2}(%s\d{3})+"
 Row = tuple[int, list[str]]
 
 
-def read(path: Path) -> Image:
+def read(path: Path) -> list[Image]:
+    return [_image(path)]
+
+
+def _image(path: Path) -> Image:
     text, legacy = read_text(path)
     lines = [
         (n, line) for n, line in enumerate(text.replace("\x1a", "").splitlines(), 1) if line.strip()
@@ -215,10 +219,13 @@ def check(name: str, image: Image) -> None:
 
 
 @contextmanager
-def create(draft: Path, name: str, image: Image, dtype: np.dtype, record: str) -> Iterator[Any]:
+def create(
+    draft: Path, name: str, outputs: Sequence[Output], compress: bool
+) -> Iterator[list[Any]]:
     """UTF-8 with decimal points; commas in a .csv and tabs otherwise. The record is a last comment."""
-    values = np.zeros(image.shape, dtype)
-    yield values
+    image, record = outputs[0].image, outputs[0].record
+    values = np.zeros(image.shape, outputs[0].dtype)
+    yield [values]
     columns = list(np.atleast_2d(values))
     names = [channel.name for channel in image.channels] or [None] * len(columns)
     if "abscissa" in image.headers:

@@ -49,7 +49,9 @@ class Assessment:
         self._windows, self._stride, self.field = windows, stride, model.psf_field
         self._scale = model.diagnostics.get("light_scale", 1.0)
         self.star_width: float | None = model.state.get("shared", {}).get("width")
-        self.psf = model.psf if np.ndim(model.psf) == before.ndim else None
+        self.psf = (
+            model.psf if model.psf is not None and np.ndim(model.psf) == before.ndim else None
+        )
 
     @property
     def windows(self) -> list[Patch]:

@@ -119,11 +119,12 @@ class Counts:
 
         knees = np.geomspace(self._knee, KNEE, steps, dtype=np.float32)
 
+        even = np.float32(self._pedestal.flat[0])
         uneven = self._frame.pad(self._pedestal).ravel() if self._pedestal.ndim else None
 
         def compare(at: Region) -> None:
             if uneven is None:
-                loops.compare(work[at], self._data[at], self._pedestal[()], self._ceiling)
+                loops.compare(work[at], self._data[at], even, self._ceiling)
             else:
                 loops.compare_each(work[at], self._data[at], uneven[at], self._ceiling)
             span = at[0].start + rim, at[0].stop + rim

@@ -3,8 +3,10 @@
 import itertools
 import math
 import os
-from collections.abc import Callable, Sequence
+import threading
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from functools import cache
 from typing import TypeVar
 
@@ -18,8 +20,23 @@ Region = tuple[slice, ...]
 PART_PIXELS = 2**16
 
 
+_own = threading.local()
+
+
+@contextmanager
+def one_core() -> Iterator[None]:
+    """For a task among others that fill the machine between them."""
+    before, _own.single = getattr(_own, "single", False), True
+    try:
+        yield
+    finally:
+        _own.single = before
+
+
 def cores() -> int:
-    """The cores that this process may use."""
+    """The cores that this thread may use."""
+    if getattr(_own, "single", False):
+        return 1
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 

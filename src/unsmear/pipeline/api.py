@@ -112,7 +112,7 @@ def restore(
     methods = methods_for(method, with_optics(image, method, params), layout)
     layout, methods = with_dyes_apart(source, arranged(layout, methods), methods, run)
     surveys = survey(source, layout, methods, told, run, fit_on)
-    job = fit_channels(source, layout, methods, surveys, run.part(0, FIT_SHARE), told.uncertainty)
+    job = fit_channels(source, layout, methods, surveys, run.part(0, FIT_SHARE), told)
     restored = restore_all(job, source, tile, run.part(FIT_SHARE, 1))
     return Result(
         restored, job.model, cast(Report, partial(report_on, job, assess(job, source, restored)))
@@ -192,7 +192,7 @@ def new_job(
     """Survey `source`, and fit each channel with its method."""
     layout, methods = with_dyes_apart(source, arranged(layout, methods), methods, run)
     surveys = survey(source, layout, methods, told, run, fit_on)
-    return fit_channels(source, layout, methods, surveys, run, told.uncertainty)
+    return fit_channels(source, layout, methods, surveys, run, told)
 
 
 def reused_job(source: Any, layout: Layout, model: Model, told: Told, run: Context) -> Job:

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Protocol
+from typing import Any, Protocol
 
 from scipy import fft
 
@@ -23,11 +23,17 @@ class Executor(Protocol):
     def total(self, task: Task, count: int, run: Context, width: int | None = None) -> int:
         """Run tasks 0 to `count` - 1, at most `width` at once if the executor can hold to that."""
 
+    def gather(self, work: Callable[[int, Context], Any], count: int, run: Context) -> list[Any]:
+        """The results of `count` pieces of work, each of which could use a whole machine."""
+
 
 class Threads:
     @property
     def width(self) -> int:
         return cores()
+
+    def gather(self, work: Callable[[int, Context], Any], count: int, run: Context) -> list[Any]:
+        return [work(n, run.part(n / count, (n + 1) / count)) for n in range(count)]
 
     def total(self, task: Task, count: int, run: Context, width: int | None = None) -> int:
         width = max(min(width or cores(), count), 1)

@@ -18,7 +18,9 @@ from unsmear.pipeline.job import Channel, Job
 from unsmear.pipeline.method import Method
 from unsmear.pipeline.mosaic import agreed
 from unsmear.pipeline.survey import Survey, clearest
+from unsmear.pipeline.told import Told
 
+TRANSMITTED = "This is transmitted light, which a fluorescence PSF does not describe, so it was passed through."
 # The windows through which a fit sees the rest of a large image, by number of axes.
 WINDOW = {2: (256, 256), 3: (64, 96, 96)}
 
@@ -29,15 +31,17 @@ def fit_channels(
     methods: Sequence[Method],
     surveys: Sequence[tuple[Survey, ...]],
     run: Context,
-    uncertainty: Any = None,
+    told: Told,
 ) -> Job:
     """Fit each channel with its method, on the sample that its survey chose."""
     best = [clearest(colours) for colours in surveys]
-    models: dict[int, Model] = {}
+    uncertainty, models = told.uncertainty, _passed_through(told, methods, layout)
     # The clearest channel goes first, so that the dimmer ones can borrow from it.
     for number in sorted(
         range(len(best)), key=lambda n: best[n].context.noise / best[n].context.scale
     ):
+        if number in models:
+            continue
         survey = best[number]
         patch = sampling.read(source, layout, survey.plane, survey.region)
         if not np.isfinite(patch.pixels).any():
@@ -51,9 +55,24 @@ def fit_channels(
         part = run.part(len(models) / len(best), (len(models) + 1) / len(best))
         with fft.set_workers(cores()):
             models[number] = methods[number].fit(sample, context.watched_by(part.part(0.1, 1)))
+        if models[number].sites and isinstance(told.mosaic, str):
+            models[number].diagnostics["mosaic"] = told.mosaic
     fitted = agreed([models[number] for number in range(len(best))])
     methods = [Method.behind(model) for model in fitted]
     return Job(layout, tuple(map(Channel, methods, fitted, surveys)), uncertainty=uncertainty)
+
+
+def _passed_through(told: Told, methods: Sequence[Method], layout: Layout) -> dict[int, Model]:
+    """Models that leave transmitted light alone, unless it is all there is and a method was chosen."""
+    numbers = [number for number in told.transmitted if number < len(methods)]
+    alone = len(numbers) == len(methods)
+    if alone and (methods[0].name != "auto" or methods[0].settings.get("psf") is not None):
+        return {}
+    said = {"verdict": "unchanged", "warnings" if alone else "notes": [TRANSMITTED]}
+    model = Model(
+        state={"unchanged": True}, diagnostics=said, method="auto", ndim=len(layout.spatial)
+    )
+    return dict.fromkeys(numbers, model)
 
 
 def _windows(

@@ -47,6 +47,7 @@ class Survey:
     # The variance that one unit of the file's uncertainty stands for; weights have no unit.
     uncertain_unit: float = 1.0
     fit_on: bool = False
+    holes: bool = False
 
     @property
     def constant(self) -> bool:
@@ -61,7 +62,9 @@ class Survey:
         if patch.uncertainty is not None and (seen := self.context.detector):
             stated = np.float32(self.uncertain_unit) * patch.uncertainty**2
             extra = stated - seen.variance(ndimage.uniform_filter(clean, 3))
-            extra = np.nan_to_num(extra, nan=0, posinf=0).astype(np.float32)
+            extra = np.where(patch.uncertainty > 0, np.nan_to_num(extra, posinf=0), 0).astype(
+                np.float32
+            )
         origin = tuple(span.start for span in patch.region)
         context = replace(self.context, origin=origin, missing=missing, extra_variance=extra)
         context = context.cut(keep) if keep else context
@@ -75,7 +78,7 @@ def missing_in(patch: Patch, blemishes: Blemishes) -> np.ndarray | None:
     found = blemishes.find(patch.pixels)
     if patch.uncertainty is None:
         return found
-    bad = ~((patch.uncertainty > 0) & np.isfinite(patch.uncertainty))
+    bad = (patch.uncertainty == 0) | ~np.isfinite(patch.uncertainty)
     return bad if found is None else bad | found
 
 
@@ -133,8 +136,11 @@ def survey(
         grey = len(layout.spatial) == 2 and layout.colours == 1 and not layout.dyes
         if grey and (mosaic.looks_like_one(part) if told.mosaic is None else told.mosaic):
             context = replace(context, sites=_of_sites(sample, context, told))
+        holes = not all(np.isfinite(patch.pixels).all() for patch in (sample, *probes))
         unit = _uncertain_unit(sample, context)
-        return replace(found, context=context, uncertain_unit=unit, fit_on=bool(fit_on))
+        return replace(
+            found, context=context, uncertain_unit=unit, fit_on=bool(fit_on), holes=holes
+        )
 
     colours = range(layout.colours)
     return [tuple(of_band(n, colour) for colour in colours) for n in range(layout.channels)]
@@ -164,7 +170,9 @@ def _uncertain_unit(sample: Patch, context: Context) -> float:
         return 1.0
     usable = (sample.uncertainty > 0) & np.isfinite(sample.uncertainty) & np.isfinite(sample.pixels)
     if not usable.any():
-        raise InputError("The uncertainty or the mask marks every pixel as bad.")
+        if not (sample.uncertainty < 0).any():
+            raise InputError("The uncertainty or the mask marks every pixel as bad.")
+        return 1.0
     stated = sample.uncertainty[usable].astype(np.float64) ** 2
     return float(np.median(context.detector.variance(sample.pixels[usable]) / stated))
 

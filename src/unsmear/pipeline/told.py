@@ -25,11 +25,15 @@ class Told:
     camera: dict[str, float] = field(default_factory=dict)
     mosaic: str | bool | None = None
     uncertainty: Any = None
+    transmitted: tuple[int, ...] = ()
 
     @classmethod
     def by(cls, image: Image) -> "Told":
         sky = "fits" in image.headers and image.unit != MICROMETRE
-        return cls(image.pixel_size, image.unit, sky, image.camera, image.mosaic, image.uncertainty)
+        lamps = tuple(number for number, one in enumerate(image.channels) if one.transmitted)
+        return cls(
+            image.pixel_size, image.unit, sky, image.camera, image.mosaic, image.uncertainty, lamps
+        )
 
     def check(self, layout: Layout) -> None:
         if self.uncertainty is not None and tuple(self.uncertainty.shape) != layout.shape:

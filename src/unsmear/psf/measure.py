@@ -6,6 +6,9 @@ import numpy as np
 
 from unsmear.numerics.convolution import side_lobe
 
+# Up to this multiple of the Nyquist size, what a lens passes beyond it is too faint to matter.
+UNDERSAMPLED = 1.25
+
 
 def fwhm(psf: np.ndarray) -> tuple[float, ...]:
     """Full width at half maximum along each axis, in pixels.

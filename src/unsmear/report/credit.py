@@ -5,6 +5,8 @@ from unsmear.report.findings import Findings
 from unsmear.report.summary import lengths_in_words
 
 _REFERENCES = {
+    "Anderson and King 2000": "Anderson, J. and King, I. R. (2000). Toward high-precision astrometry with WFPC2. I. Deriving an accurate point-spread function. Publ. Astron. Soc. Pac. 112, 1360-1382.",
+    "Magain et al. 1998": "Magain, P., Courbin, F. and Sohy, S. (1998). Deconvolution with correct sampling. Astrophys. J. 494, 472-477.",
     "Carasso 2001": "Carasso, A. S. (2001). Direct blind deconvolution. SIAM J. Appl. Math. 61(6).",
     "Kundur and Hatzinakos 1998": "Kundur, D. and Hatzinakos, D. (1998). A novel blind deconvolution scheme for image restoration using recursive filtering. IEEE Trans. Signal Processing 46(2), 375-390.",
     "Ong and Chambers 1999": "Ong, C. A. and Chambers, J. A. (1999). An enhanced NAS-RIF algorithm for blind image deconvolution. IEEE Trans. Image Processing 8(7).",
@@ -39,7 +41,8 @@ _METHODS = {
         "May et al. 2003",
     ),
     "sparse-blind": ("sparse-gradient estimation", "Xu et al. 2013"),
-    "stars": ("averaging the image's isolated stars",),
+    "stars": ("fitting an oversampled profile to the image's stars", "Anderson and King 2000"),
+    "sky": ("a fit of point sources on top of smooth extended light", "Magain et al. 1998"),
     "beads": ("averaging images of beads",),
     "photon": ("Poisson maximum likelihood with a Hessian penalty on the root of the intensity",),
     "optics": (

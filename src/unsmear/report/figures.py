@@ -5,17 +5,24 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from unsmear.core.field import PsfField
 from unsmear.judge.assessment import Assessment
-from unsmear.psf.measure import central, enclosing_radii
+from unsmear.psf.measure import central, enclosing_radii, fwhm
 
 
-def before_and_after(before: np.ndarray, after: np.ndarray, psf: np.ndarray | None) -> Figure:
+def before_and_after(
+    before: np.ndarray, after: np.ndarray, psf: np.ndarray | None, sky: bool = False
+) -> Figure:
     """Two images side by side on one scale, and any PSF. A stack is seen from above and the side."""
     figure = Figure(figsize=(12, 5), layout="constrained")
     panels: Any = figure.subplots(1, 3, width_ratios=[3, 3, 1])
     if before.ndim == 3:
         gap = np.full((2, before.shape[-1]), np.nan)
         before, after = (np.vstack([x.max(axis=0), gap, x.max(axis=1)]) for x in (before, after))
+    if sky and before.ndim == 2:
+        level = np.nanmedian(before)
+        scatter = 3 * np.nanmedian(np.abs(before - level)) or 1.0
+        before, after = (np.arcsinh((x - level) / scatter) for x in (before, after))
     # Restored points are far brighter than blurred ones, so the scale lies between the two.
     limits = (
         np.nanquantile(before, 0.001),
@@ -42,6 +49,54 @@ def spectra_and_residual(seen: Assessment) -> Figure:
         plane = residual[len(residual) // 2] if residual.ndim == 3 else residual
         _draw(panels[1], plane, "Residual, from -4 (red) to 4 times the noise", (-4, 4), "RdBu")
     return figure
+
+
+def variation(field: PsfField) -> Figure:
+    """Width against depth; or maps of the width and elongation, and the PSFs themselves."""
+    figure = Figure(figsize=(12, 4), layout="constrained")
+    if field.ndim == 1 or all(len(nodes) == 1 for nodes in field.nodes[-2:]):
+        panel, order = figure.subplots(), np.argsort(field.positions[:, 0])
+        widths = np.array([fwhm(psf) for psf in field.psfs[order]]).T
+        panel.plot(
+            field.positions[order, 0],
+            widths.T,
+            "o-",
+            label=[f"along {a}" for a in "ZYX"] if field.ndim > 1 else "width",
+        )
+        panel.set(xlabel="plane" if field.ndim == 3 else "pixel", ylabel="FWHM", ylim=(0, None))
+        panel.legend()
+        return figure
+    ends = (
+        [(0, n - 1) for n in field.frame] if field.frame else [(a[0], a[-1]) for a in field.nodes]
+    )
+    down, across = (np.linspace(low, high, 9) for low, high in ends[-2:])
+    psfs = np.array([[field.at((*np.mean(ends, axis=1)[:-2], y, x)) for x in across] for y in down])
+    psfs = psfs.max(axis=2) if field.ndim == 3 else psfs
+    long, short = np.moveaxis(np.array([[_axes_of(psf) for psf in row] for row in psfs]), -1, 0)
+    panels: Any = figure.subplots(1, 3)
+    for panel, title, values in zip(
+        panels, ("Width", "Elongation"), ((long * short) ** 0.5, long / short), strict=False
+    ):
+        shown = panel.imshow(values, extent=(*ends[-1], *ends[-2][::-1]), interpolation="bilinear")
+        figure.colorbar(shown).ax.set_title(title, fontsize=9)
+    reach = (int(1.2 * long.max()) + 1,) * 2
+    grid = np.block([[central(psf / psf.max(), reach) for psf in row[::2]] for row in psfs[::2]])
+    _draw(panels[2], grid, "PSFs", (0, 1), "magma")
+    return figure
+
+
+def _axes_of(psf: np.ndarray) -> np.ndarray:
+    """The long and short FWHM, from the second moments of the part above half of the peak."""
+    core = np.maximum(psf - psf.max() / 2, 0).ravel()
+    moments = (
+        np.cov(np.indices(psf.shape).reshape(2, -1), aweights=core, bias=True) + np.eye(2) / 24
+    )
+    ratio = np.divide(*np.linalg.eigvalsh(moments)[::-1]) ** 0.25
+    return (
+        2
+        * (np.clip(4 * psf / psf.max() - 1.5, 0, 1).sum() / np.pi) ** 0.5
+        * np.array([ratio, 1 / ratio])
+    )
 
 
 def _draw(panel: Any, image: np.ndarray, title: str, limits: Any, colours: str = "gray") -> None:

@@ -28,6 +28,8 @@ class Findings:
         Along each spatial axis, if it is known.
     sampling
         For each axis, the pixel over the Nyquist size. Above 1, the finest detail was not recorded.
+    images, name
+        A report for each image of a file that holds several, and the name of this one.
     """
 
     verdict: Verdict
@@ -45,6 +47,8 @@ class Findings:
     pixel_size: tuple[float, ...] | None = None
     unit: str = ""
     sampling: tuple[float, ...] | None = None
+    images: tuple[Any, ...] = ()
+    name: str = ""
 
     @property
     def quality(self) -> dict[str, float | None]:

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from unsmear.report import figures
 from unsmear.report.credit import methods_paragraph
 from unsmear.report.findings import Findings
-from unsmear.report.summary import summary
+from unsmear.report.summary import sections, summary
 
 _MEANINGS = {
     "restored": "A real blur was undone, and the result explains the data.",
@@ -32,11 +32,13 @@ _FIGURES = {
 
 def render(report: Findings, title: str) -> str:
     page = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
-    sections = [_section(channel) for channel in report.channels or [report]]
+    listed = [_section(one) | {"label": label} for label, one in sections(report)]
+    said = tuple(note for _, one in sections(report) for note in one.notes)
+    whole = [note for note in report.notes if not note.endswith(said)]
     return (
         jinja2.Environment(autoescape=True)
         .from_string(page)
-        .render(title=title, sections=sections, meanings=_MEANINGS)
+        .render(title=title, sections=listed, notes=whole, meanings=_MEANINGS)
     )
 
 
@@ -49,16 +51,24 @@ def _section(report: Findings) -> dict[str, Any]:
     ]
     pictures = []
     if seen := report.assessment:
+        sky = bool(seen.context.sky or seen.star_width)
         pictures = [
             (
-                _encoded(figures.before_and_after(seen.before, seen.after, seen.psf)),
-                "The patch on which the measurements were made.",
+                _encoded(figures.before_and_after(seen.before, seen.after, seen.psf, sky)),
+                "The patch on which the measurements were made." + " The stretch is asinh." * sky,
             ),
             (
                 _encoded(figures.spectra_and_residual(seen)),
                 "Power spectra, and the input less the result blurred again, in units of each pixel's noise.",
             ),
         ]
+        if seen.field:
+            pictures.append(
+                (
+                    _encoded(figures.variation(seen.field)),
+                    "How the PSF varies. Widths are FWHM, in pixels.",
+                )
+            )
     paragraph, references = methods_paragraph(report)
     return {
         "report": report,

@@ -86,15 +86,33 @@ class Report(Findings):
         """One report for all of an image's channels."""
         if len(channels) == 1:
             return channels[0]
-        verdicts = {channel.verdict for channel in channels}
-        worst: list[Verdict] = ["doubtful", "restored", "unchanged"]
         return replace(
             channels[0],
-            verdict=next(verdict for verdict in worst if verdict in verdicts),
+            verdict=_worst(channels),
             warnings=[f"Channel {n}: {w}" for n, c in enumerate(channels) for w in c.warnings],
             notes=[f"Channel {n}: {note}" for n, c in enumerate(channels) for note in c.notes],
             channels=tuple(channels),
         )
+
+    @classmethod
+    def of_images(cls, images: list["Report"]) -> "Report":
+        """One report for all of a file's images. A note that they all have is said once."""
+        if len(images) == 1:
+            return images[0]
+        named = [replace(one, name=one.name or f"Image {n}") for n, one in enumerate(images)]
+        common = [note for note in named[0].notes if all(note in one.notes for one in named)]
+        return replace(
+            named[0],
+            verdict=_worst(named),
+            warnings=[f"{one.name}: {warning}" for one in named for warning in one.warnings],
+            notes=common
+            + [f"{one.name}: {n}" for one in named for n in one.notes if n not in common],
+            images=tuple(named),
+        )
+
+    def without_pictures(self) -> "Report":
+        channels = tuple(channel.without_pictures() for channel in self.channels)
+        return replace(self, assessment=None, channels=channels)
 
     def warned(self, warnings: Iterable[str]) -> "Report":
         """The report with more reasons for doubt."""
@@ -107,6 +125,11 @@ class Report(Findings):
         header = {"format": FORMAT, "format_version": FORMAT_VERSION, "version": __version__}
         names = [*(item.name for item in fields(self) if item.compare), "quality", "methods"]
         return header | {name: plain(getattr(self, name)) for name in names}
+
+
+def _worst(reports: list[Report]) -> Verdict:
+    order: list[Verdict] = ["doubtful", "restored", "unchanged"]
+    return next(verdict for verdict in order if any(one.verdict == verdict for one in reports))
 
 
 def check_report_name(path: Path) -> None:

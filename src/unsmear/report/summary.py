@@ -3,24 +3,39 @@
 from collections.abc import Sequence
 
 from unsmear.core.units import MICROMETRE
+from unsmear.psf.measure import UNDERSAMPLED
 from unsmear.report.findings import Findings
 
-# Up to this multiple of the Nyquist size, what a lens passes beyond it is too faint to matter.
-UNDERSAMPLED = 1.25
+MOST_LISTED = 24
 
 
 def summary(report: Findings) -> list[tuple[str, str]]:
     """(label, text) for what was found, the verdict, and every warning and note."""
-    rows = [row for row in _findings(report) if not report.channels]
-    for number, channel in enumerate(report.channels):
-        found = [("Verdict", channel.verdict), *_findings(channel)]
-        rows.append((f"Channel {number}", "\n".join(f"{a}: {b}" for a, b in found)))
+    listed = sections(report)
+    rows = _findings(report) if len(listed) == 1 else []
+    for label, one in listed[:MOST_LISTED] if len(listed) > 1 else ():
+        found = [("Verdict", one.verdict), *_findings(one)]
+        rows.append((label, "\n".join(f"{a}: {b}" for a, b in found)))
+    if len(listed) > MOST_LISTED:
+        rows.append(("And", f"{len(listed) - MOST_LISTED} more, which the report lists"))
     return [
         *rows,
         ("Verdict", report.verdict),
         *(("Warning", warning) for warning in report.warnings),
         *(("Note", note) for note in report.notes),
     ]
+
+
+def sections(report: Findings) -> list[tuple[str, Findings]]:
+    """Each channel of each image, with a label that is empty if there is only one."""
+    listed = []
+    for image in report.images or [report]:
+        for number, channel in enumerate(image.channels or [image]):
+            labels = [image.name] * bool(report.images) + [f"Channel {number}"] * bool(
+                image.channels
+            )
+            listed.append((", ".join(labels), channel))
+    return listed
 
 
 def method_in_words(report: Findings) -> str:
@@ -59,6 +74,20 @@ def _findings(report: Findings) -> list[tuple[str, str]]:
         ("Method", method_in_words(report)),
         ("PSF", f"{words(report.psf_width)} wide (FWHM)" if report.psf_width else "none"),
     ]
+    if varying := report.diagnostics.get("varying"):
+        widths = [max(width[-2:]) for width in varying["widths"]]
+        deep = [width[0] for width in varying["widths"]]
+        by_depth = (
+            len({tuple(place[1:]) for place in varying["positions"]}) == 1
+            and len(varying["positions"][0]) == 3
+        )
+        low, high = (pick(deep if by_depth else widths) for pick in (min, max))
+        where = "along Z, with depth" if by_depth else "across the field"
+        rows.append(("Varies", f"from {low:.1f} to {high:.1f} pixels {where}"))
+    if width := report.diagnostics.get("star_width"):
+        rows.append(("Stars", f"drawn {words([width])} wide (FWHM)"))
+    if pattern := report.diagnostics.get("mosaic"):
+        rows.append(("Mosaic", f"{pattern}, in the order of the stored rows"))
     if report.verdict != "unchanged" and report.assessment:
         periods = zip(report.assessment.resolutions, ("before", "after"), strict=True)
         if known := [f"{words([period])} {when}" for period, when in periods if period]:

@@ -139,7 +139,7 @@ def _facts(beads: Points, context: Context) -> dict[str, Any]:
 def _from_above(pixels: np.ndarray, context: Context) -> Patch:
     if pixels.ndim == 2:
         return pixels, context
-    missing = None if context.missing is None else context.missing.any(axis=0)
+    missing = None if context.missing is None else np.asarray(context.missing.any(axis=0))
     return pixels.max(axis=0), replace(context, missing=missing, origin=context.origin[1:])
 
 

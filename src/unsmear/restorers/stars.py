@@ -60,7 +60,7 @@ class Stars(HandsOver):
 
     def fit(self, sample: np.ndarray, context: Context) -> Model:
         seen = StarField.of(sample, without(self.exclude, sample.shape, context), self.varying)
-        found = seen and fit_star_psf(seen)
+        found = None if seen is None else fit_star_psf(seen)
         if seen is None or found is None:
             return unchanged("No unsaturated star was found.")
         count, warnings = len(found.positions), []

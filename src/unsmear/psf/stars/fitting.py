@@ -187,15 +187,13 @@ def _cut_out(
     whole &= chosen.query(stars[:, :2] + (context.origin or 0))[0] < 1.5
     stars = stars[whole & (stars[:, FLUX] > 5 * stars[:, FLUX_ERROR])][:most]
     peaks = np.transpose(found.pixels(stars))
-    own, alone = np.zeros((len(stars), 2 * radius + 1, 2 * radius + 1), np.float32), stars.copy()
+    side = 2 * radius + 1
+    squares, alone = np.zeros((len(stars), side, side), np.float32), stars.copy()
     alone[:, :2] += radius - peaks
     mixes = found.profile.at(stars[:, :2] + (context.origin or 0))[0]
-    for number, canvas in enumerate(own):
+    for number, canvas in enumerate(squares):
         loops.stamp(canvas, found.profile.tables, mixes[number:], alone[number : number + 1], NONE)
-    own, light = (
-        own.reshape(len(own), (2 * radius + 1) ** 2),
-        cutouts(found.model, peaks, radius, 0),
-    )
+    own, light = np.reshape(squares, (len(stars), side**2)), cutouts(found.model, peaks, radius, 0)
     variance = cutouts(np.where(blind, np.inf, found.variance), peaks, radius, np.inf)
     variance = (
         variance + found.gain * np.abs(light) + (0.02 * own) ** 2 + (0.2 * (light - own)) ** 2

@@ -1,6 +1,6 @@
 """A microscope's theoretical PSF, from optics as users give them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Annotated, Any
@@ -10,6 +10,8 @@ from annotated_types import Ge, Gt, Le
 
 from unsmear.core import parameters
 from unsmear.core.errors import ParameterError
+from unsmear.core.units import MICROMETRE
+from unsmear.psf.measure import UNDERSAMPLED
 from unsmear.restorers.optics.restorer import Optics
 
 MOST_VOXELS, LONGEST_SIDE = 2**26, 1024
@@ -71,3 +73,19 @@ def microscope_psf(
             f"A PSF of {extent} µm is far larger than this lens's blur. Is pixel_size in µm?"
         )
     return microscope.psf(tuple(shape), tuple(sizes.tolist()))
+
+
+def sampling_in_words(optics: Mapping[str, Any], pixel_size: Mapping[str, float], unit: str) -> str:
+    """How the voxel compares with the Nyquist size; empty if that cannot be known."""
+    known = {name: value for name, value in optics.items() if name in parameters.parameters(Optics)}
+    if unit != MICROMETRE or "X" not in pixel_size or not known.get("numerical_aperture"):
+        return ""
+    try:
+        step, pixel = parameters.build(Optics, "optics", known).microscope().nyquist
+    except ParameterError:
+        return ""
+    ratios = {"across": pixel_size["X"] / pixel} | (
+        {"in Z": pixel_size["Z"] / step} if "Z" in pixel_size else {}
+    )
+    meaning = "Undersampled" if max(ratios.values()) > UNDERSAMPLED else "Fine enough"
+    return f"{meaning}: {' and '.join(f'{r:.2g} {where}' for where, r in ratios.items())}, where 1 is the Nyquist size."

@@ -83,8 +83,8 @@ class Sky:
     fine: Annotated[np.ndarray, Advanced] | None = None
 
     def __post_init__(self) -> None:
-        length = 0 if self.fine is None else len(self.fine)
-        if length and (np.shape(self.fine) != (length,) * 2 or length % 12 != 7 or length < 91):
+        shape = (91, 91) if self.fine is None else self.fine.shape
+        if shape != (shape[0],) * 2 or shape[0] % 12 != 7 or shape[0] < 91:
             raise ParameterError(
                 "fine must be a square of 12 r + 7 samples, for a radius r of 7 pixels or more."
             )

@@ -35,7 +35,7 @@ class Separation:
     ) -> None:
         seen, width = context.detector, float(profile.widths.max())
         assert seen is not None
-        unit = np.float32(seen.dark_variance**0.5)
+        unit = float(seen.dark_variance**0.5)
         data = (image - np.float32(seen.dark)) / unit
         self.rays = cosmic_rays(data, seen.gain / unit, profile) | cold_pixels(
             data, seen.gain / unit

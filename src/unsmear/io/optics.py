@@ -1,0 +1,92 @@
+"""What every format says of a microscope, in one vocabulary."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, replace
+from typing import Any
+
+from unsmear.io.image import ChannelInfo, Image
+
+_MODALITIES = {
+    "spinning-disc": r"spinning|nipkow|\bcsu",
+    "two-photon": r"(multi|two|2)[ _-]?photon",
+    "light-sheet": r"spim|light[ _-]?sheet",
+    "confocal": r"confocal|laser ?scan",
+    "widefield": r"wide[ _-]?field",
+}
+_IMMERSIONS = {"sil": 1.406, "glyc": 1.47, "oil": 1.515, r"water|\bw\b": 1.333, r"air|dry": 1.0}
+_TRANSMITTED = r"transmi|bright[ _-]?field|dark[ _-]?field|^phase|polari[sz]ed|\b(dic|bf|td|tl|esid|t[ -]?pmt)\b"
+
+
+def number(text: Any) -> float | None:
+    """The positive number with which `text` starts, if it does."""
+    found = re.match(r"\s*\+?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", str(text))
+    value = float(found[0]) if found else 0
+    return float(f"{value:.12g}") if 0 < value < math.inf else None
+
+
+def modality_in(text: Any) -> str | None:
+    return next(
+        (name for name, words in _MODALITIES.items() if re.search(words, str(text), re.I)), None
+    )
+
+
+def immersion_in(text: Any) -> float | None:
+    return next((n for words, n in _IMMERSIONS.items() if re.search(words, str(text), re.I)), None)
+
+
+def aperture_in(objective: Any) -> float | None:
+    """From a name such as "Plan-Apochromat 63x/1.40 Oil"."""
+    found = re.search(r"\d\s*x\s*/\s*([01][.,]\d+)", str(objective), re.I)
+    return float(found[1].replace(",", ".")) if found else None
+
+
+def is_transmitted(*texts: Any) -> bool:
+    return any(re.search(_TRANSMITTED, str(text), re.I) for text in texts if text)
+
+
+def airy_units(
+    diameter: float | None, aperture: float | None, emission: float | None
+) -> float | None:
+    """A pinhole's `diameter`, as it is projected into the sample in µm, over the Airy disc's."""
+    return diameter * aperture / (1.22e-3 * (emission or 520)) if diameter and aperture else None
+
+
+def colour_of(rgb: Iterable[float], top: float = 255) -> str:
+    return "".join(f"{round(255 * min(max(value / top, 0), 1)):02X}" for value in list(rgb)[:3])
+
+
+def known(**facts: Any) -> dict[str, Any]:
+    return {name: value for name, value in facts.items() if value is not None}
+
+
+def microscope(channels: Sequence[ChannelInfo], **common: Any) -> dict[str, Any]:
+    """The `Image` fields `channels` and `optics`. The image gets what its fluorescent channels share."""
+    optics, lit = known(**common), [one.optics for one in channels if not one.transmitted]
+    for name in lit[0] if lit else ():
+        if all(one.get(name) == lit[0][name] for one in lit):
+            optics[name] = lit[0][name]
+    if modality := optics.get("modality", lit and lit[0].get("modality")):
+        optics["confocal"] = modality in ("confocal", "spinning-disc")
+    return {"channels": tuple(channels), "optics": optics}
+
+
+def as_plain(image: Image) -> dict[str, Any]:
+    """What an output keeps in its text, for the fields that its format has no exact place for."""
+    facts = {"optics": image.optics, "channels": [asdict(one) for one in image.channels]}
+    return {name: value for name, value in (facts | {"position": image.position}).items() if value}
+
+
+def with_plain(image: Image, plain: Any) -> Image:
+    """`image` with what `as_plain` kept, unless its channels have been split since."""
+    count = image.shape[image.axes.index("C")] if "C" in image.axes else 1
+    try:
+        channels = tuple(ChannelInfo(**one) for one in plain.get("channels", ()))
+        optics, position = dict(plain.get("optics", {})), dict(plain.get("position", {}))
+    except (AttributeError, TypeError, ValueError):
+        return image
+    channels = channels if len(channels) == count else image.channels
+    return replace(
+        image, channels=channels, optics=image.optics | optics, position=image.position or position
+    )

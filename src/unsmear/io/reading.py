@@ -1,0 +1,186 @@
+"""Open the images of a file, and turn its library's failures into one-line errors."""
+
+import logging
+import re
+import struct
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from importlib import import_module
+from os import PathLike
+from pathlib import Path
+from traceback import walk_tb
+from typing import Any
+
+import numpy as np
+
+from unsmear.core.errors import FileError, UnsmearError, one_line
+from unsmear.io.formats import FORMATS, is_folder, is_pattern, listed, recognise, split_part
+from unsmear.io.image import Image
+from unsmear.io.views import Stacked
+
+# What parsers and codecs raise when the bytes are wrong.
+_OF_DAMAGE = (ValueError, EOFError, OSError, SyntaxError, ArithmeticError, struct.error, zlib.error)
+
+
+def open_images(name: str | PathLike[str]) -> list[Image]:
+    """All of a file's images: its scenes, series, positions, wells or science extensions.
+
+    Where the format allows, pixels are read only when `data` is sliced. A folder or pattern of
+    numbered planes is one stack.
+    """
+    path, part = split_part(name)
+    if is_folder(path) or is_pattern(path):
+        return [_stack(path)]
+    if not path.exists():
+        raise FileError(f"{path} does not exist.")
+    found = recognise(path)
+    if found is None:
+        known = ", ".join(candidate.name for candidate in FORMATS)
+        raise FileError(f"{path} has no suffix that unsmear reads. It reads {known}.")
+    kind = found[0]
+    extension = [part] if part and kind.name == "FITS" else []
+    with _reading(path, kind.name):
+        images = import_module(f"unsmear.io.{kind.reader}").read(path.absolute(), *extension)
+    if part and not extension:
+        images = [_chosen(path, images, part)]
+    return [_guarded(image, path, kind.name) for image in images]
+
+
+def open_image(name: str | PathLike[str], image: str | int | None = None) -> Image:
+    """One image of a file: the first, or that `image`, by its name or its number from 0."""
+    images = open_images(name)
+    if image is not None:
+        return _chosen(Path(name), images, str(image))
+    note = f"The file holds {len(images)} images; the first was read."
+    return replace(images[0], notes=(*images[0].notes, note)) if len(images) > 1 else images[0]
+
+
+def files_of(name: Path) -> list[Path]:
+    """Every file that an input's pixels come from. One that cannot be read counts as itself alone."""
+    path = split_part(name)[0]
+    if is_folder(path) or is_pattern(path):
+        return listed(path)
+    kind = (recognise(path) or (None,))[0]
+    if kind and (kind.name == "ICS" or (kind.reader == "tiff" and ".ome" in path.name.lower())):
+        try:
+            with _reading(path, kind.name):
+                return sorted({path, *import_module(f"unsmear.io.{kind.reader}").files_of(path)})
+        except FileError:
+            pass
+    return [path]
+
+
+def _chosen(path: Path, images: list[Image], wanted: str) -> Image:
+    if wanted.isdecimal() and int(wanted) < len(images):
+        return images[int(wanted)]
+    for image in images:
+        if wanted.casefold() in (image.name.casefold(), image.name.partition(",")[0].casefold()):
+            return image
+    names = ", ".join(
+        f"{number} ({image.name or 'unnamed'})" for number, image in enumerate(images[:12])
+    )
+    raise FileError(f"{path} has no image {wanted!r}; it has {names}{', …' * (len(images) > 12)}.")
+
+
+def _stack(path: Path) -> Image:
+    files = listed(path)
+    pieces = [re.split(r"(\d+)", one.name) for one in files]
+    numbers = [tuple(map(int, parts[1::2])) for parts in pieces]
+    if len(files) < 2 or any(parts[::2] != pieces[0][::2] for parts in pieces):
+        raise FileError(
+            f"{path} holds no run of numbered planes. Choose one with a pattern, such as 'z*.tif'."
+        )
+    changing = [sorted(column) for column in zip(*numbers, strict=True) if len(set(column)) > 1]
+    if len(changing) != 1 or len(set(np.diff(changing[0]))) > 1:
+        raise FileError(
+            f"The files of {path} must differ in one number, which rises evenly. Is a plane missing?"
+        )
+    planes = [open_image(one) for _, one in sorted(zip(numbers, files, strict=True))]
+    first = planes[0]
+    if any((one.shape, one.data.dtype) != (first.shape, first.data.dtype) for one in planes):
+        raise FileError(f"The planes of {path} differ in size or type.")
+    axis = next((letter for letter in "ZT" if letter not in first.axes), "A")
+    note = f"{len(planes)} files were stacked along {axis}. Change that with --axes."
+    data = Stacked([one.data for one in planes])
+    return Image(
+        data,
+        axis + first.axes,
+        first.pixel_size,
+        first.unit,
+        None,
+        first.channels,
+        first.optics,
+        notes=(note,),
+    )
+
+
+def _guarded(image: Image, path: Path, kind: str) -> Image:
+    if image.data.dtype.kind not in "buif":
+        raise FileError(f"{path} holds {image.data.dtype} values; unsmear restores real numbers.")
+    return (
+        image
+        if isinstance(image.data, np.ndarray)
+        else replace(image, data=_Guarded(image.data, path, kind))
+    )
+
+
+@dataclass(frozen=True)
+class _Guarded:
+    """Lazy pixels whose damage, found only when they are read, gets a clear error too."""
+
+    pixels: Any
+    path: Path
+    kind: str
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.pixels.shape)
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.dtype(self.pixels.dtype)
+
+    def __getitem__(self, region: tuple[slice, ...]) -> np.ndarray:
+        with _reading(self.path, self.kind):
+            return np.asarray(self.pixels[region])
+
+
+@contextmanager
+def _reading(path: Path, kind: str) -> Iterator[None]:
+    try:
+        yield
+    except (UnsmearError, MemoryError):
+        raise
+    except (PermissionError, IsADirectoryError) as error:
+        raise FileError(f"Cannot read {path}: {error.strerror}.") from error
+    except Exception as error:
+        if _means_damage(error):
+            raise FileError(
+                f"{path} is truncated, damaged or not a {kind} file: {one_line(error)}."
+            ) from error
+        raise FileError(
+            f"The reader of {kind} failed on {path}, which may well be sound ({type(error).__name__}: "
+            f"{one_line(error)}). Upgrade unsmear and its libraries, or report this."
+        ) from error
+
+
+def _means_damage(error: Exception) -> bool:
+    """A missing key or a failed check means that only within a parser, and not in our use of one."""
+    *_, (frame, _) = walk_tb(error.__traceback__)
+    module, ours = type(error).__module__, frame.f_globals.get("__name__", "").startswith("unsmear")
+    of_a_codec = (
+        module.startswith(("imagecodecs", "numcodecs", "astropy"))
+        or "decompress" in str(error).lower()
+    )
+    return (
+        isinstance(error, _OF_DAMAGE)
+        or of_a_codec
+        or (isinstance(error, LookupError | AssertionError) and not ours)
+    )
+
+
+# These log the damage that the errors above already name.
+for _library in ("tifffile", "liffile", "czifile"):
+    logging.getLogger(_library).addHandler(logging.NullHandler())
