@@ -24,10 +24,10 @@ package: $(INSTALLED)
 papers quality speed scale: $(INSTALLED)
 	$(BIN)/python -m tests.benchmarks.$@
 
-screenshot: $(INSTALLED) demo
+screenshot: $(INSTALLED)
 	xvfb-run -a -s "-screen 0 1366x768x24" $(BIN)/python tests/gui/window.py \
-		unsmear-demo/blurred.png unsmear-demo/napari.png
-	cp unsmear-demo/napari.png docs/pictures/napari.png
+		widefield $(VENV)/napari.png
+	cp $(VENV)/napari.png docs/pictures/napari.png
 
 install: $(INSTALLED)
 

@@ -4,10 +4,19 @@ categories: ["Image Processing", "IO"]
 contributions:
   commands:
     - {id: unsmear.dock, title: Restore a blurred image, python_name: "unsmear.gui.dock:Dock"}
+    - {id: unsmear.batch, title: Restore a folder of images, python_name: "unsmear.gui.batch_dock:BatchDock"}
+    - {id: unsmear.read, title: Open with unsmear, python_name: "unsmear.gui.files:reader"}
+    - {id: unsmear.write_ome_tiff, title: Save as OME-TIFF, python_name: "unsmear.gui.files:write_layers"}
+    - {id: unsmear.write_ome_zarr, title: Save as OME-Zarr, python_name: "unsmear.gui.files:write_layers"}
+    - {id: unsmear.write_one_tiff, title: Save a layer as OME-TIFF, python_name: "unsmear.gui.files:write_layer"}
+    - {id: unsmear.write_one_zarr, title: Save a layer as OME-Zarr, python_name: "unsmear.gui.files:write_layer"}
+    - {id: unsmear.widefield, title: Widefield stack, python_name: "unsmear.gui.samples:widefield_stack"}
+    - {id: unsmear.confocal, title: Dim confocal plane, python_name: "unsmear.gui.samples:confocal_plane"}
+    - {id: unsmear.galaxy, title: Galaxy with stars, python_name: "unsmear.gui.samples:galaxy"}
     - {id: unsmear.read_fits, title: Open FITS, python_name: "unsmear.gui.files:fits_reader"}
     - {id: unsmear.write_fits, title: Save as FITS, python_name: "unsmear.gui.files:write_fits"}
-    - {id: unsmear.portrait, title: Hazy portrait, python_name: "unsmear.gui.files:hazy_portrait"}
-    - {id: unsmear.clock, title: Moving clock, python_name: "unsmear.gui.files:moving_clock"}
+    - {id: unsmear.portrait, title: Hazy portrait, python_name: "unsmear.gui.samples:hazy_portrait"}
+    - {id: unsmear.clock, title: Moving clock, python_name: "unsmear.gui.samples:moving_clock"}
     - {id: unsmear.auto, title: auto, python_name: "unsmear.gui.method_docks:auto"}
     - {id: unsmear.sparse_blind, title: sparse-blind, python_name: "unsmear.gui.method_docks:sparse_blind"}
     - {id: unsmear.stars, title: stars, python_name: "unsmear.gui.method_docks:stars"}
@@ -31,6 +40,7 @@ contributions:
     - {id: unsmear.adaptive_bounds_blind, title: adaptive-bounds-blind, python_name: "unsmear.gui.method_docks:adaptive_bounds_blind"}
   widgets:
     - {command: unsmear.dock, display_name: Restore}
+    - {command: unsmear.batch, display_name: Batch}
     - {command: unsmear.auto, display_name: auto}
     - {command: unsmear.sparse_blind, display_name: sparse-blind}
     - {command: unsmear.stars, display_name: stars}
@@ -55,11 +65,23 @@ contributions:
   readers:
     - command: unsmear.read_fits
       filename_patterns: ["*.fits", "*.fit", "*.fts", "*.FITS", "*.FIT", "*.FTS", "*.fits.gz", "*.fits.bz2", "*.fz"]
+    - command: unsmear.read
+      accepts_directories: true
+      filename_patterns: ["*.tif", "*.tiff", "*.btf", "*.tf8", "*.companion.ome", "*.zarr", "*.czi", "*.nd2", "*.lif",
+        "*.lsm", "*.dv", "*.r3d", "*.mrc", "*.ims", "*.ics", "*.npy", "*.png", "*.jpg", "*.jpeg", "*.csv", "*.tsv",
+        "*.txt", "*.dat", "*.fit.gz", "*.fts.gz", "*.fit.bz2", "*.fts.bz2"]
   writers:
+    - {command: unsmear.write_one_tiff, layer_types: [image], filename_extensions: [.ome.tif, .ome.tiff, .tif], display_name: OME-TIFF}
+    - {command: unsmear.write_one_zarr, layer_types: [image], filename_extensions: [.ome.zarr, .zarr], display_name: OME-Zarr}
+    - {command: unsmear.write_ome_tiff, layer_types: ["image{2,64}"], filename_extensions: [.ome.tif, .ome.tiff, .tif], display_name: OME-TIFF}
+    - {command: unsmear.write_ome_zarr, layer_types: ["image{2,64}"], filename_extensions: [.ome.zarr, .zarr], display_name: OME-Zarr}
     - command: unsmear.write_fits
       layer_types: [image]
       filename_extensions: [.fits, .fit]
       display_name: FITS
   sample_data:
+    - {command: unsmear.widefield, key: widefield, display_name: Widefield stack of two channels}
+    - {command: unsmear.confocal, key: confocal, display_name: Dim confocal plane}
+    - {command: unsmear.galaxy, key: galaxy, display_name: Galaxy with stars}
     - {command: unsmear.portrait, key: portrait, display_name: Hazy portrait}
     - {command: unsmear.clock, key: clock, display_name: Moving clock}

@@ -124,7 +124,8 @@ def test_a_field_comes_from_files_a_recipe_and_its_own_saved_grid(cli):
         assert cli(f"{line} -o b.npy --overwrite --psf {grid}")[0] == 0
         np.testing.assert_allclose(np.load("b.npy"), np.load("a.npy"), rtol=1e-3)
     assert "How the PSF varies" in Path("r.html").read_text()
-    recipe = 'version = 1\ninputs = "in.tif"\nmethod = "richardson-lucy"\n[output]\nfolder = "out"\n[parameters]\niterations = 5\n'
+    recipe = 'version = 1\ninputs = "in.tif"\nmethod = "richardson-lucy"\n'
+    recipe += '[output]\nfolder = "out"\n[parameters]\niterations = 5\n'
     Path("r.toml").write_text(
         recipe + "psf = {{ files = {files}, positions = {positions} }}".format(**table)
     )

@@ -1,5 +1,6 @@
 """Recipes: a batch as a TOML file. docs/batch.md lists the keys."""
 
+import json
 import tomllib
 from pathlib import Path
 from typing import Any, Literal
@@ -9,6 +10,7 @@ import pydantic
 from unsmear.batch.folders import Batch
 from unsmear.batch.memory import parse_size
 from unsmear.batch.request import Request, interpret
+from unsmear.core.atomic import atomic_path
 from unsmear.core.errors import FileError, ParameterError, UnsmearError, one_line, unknown
 from unsmear.io.text import read_text
 from unsmear.io.uncertainty import KINDS
@@ -142,3 +144,46 @@ def _batch(recipe: _Recipe, folder: Path) -> Batch:
         extras,
         recipe.stack,
     )
+
+
+def save_recipe(batch: Batch, path: Path) -> None:
+    """Write the recipe that `load_recipe` turns back into `batch`. Its paths are absolute."""
+    request = batch.request
+    tables = {
+        "": {
+            "version": FORMAT_VERSION,
+            "inputs": batch.inputs,
+            "method": request.method,
+            "models": request.models,
+            "fit": batch.fit,
+            "axes": request.axes,
+            "pixel_size": request.pixel_size,
+        },
+        "[parameters]": request.parameters,
+        "[output]": {"folder": batch.folder, "format": batch.suffix, "overwrite": request.overwrite}
+        | batch.extras,
+    }
+    lines = []
+    for title, table in tables.items():
+        lines += [
+            title,
+            *(f"{key} = {_toml(v)}" for key, v in table.items() if v not in (None, ())),
+            "",
+        ]
+    with atomic_path(path) as draft:
+        draft.write_text("\n".join(lines).lstrip(), encoding="utf-8")
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {_toml(one)}" for key, one in value.items()) + " }"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(_toml, value)) + "]"
+    value = (
+        value.absolute().as_posix()
+        if isinstance(value, Path)
+        else "auto"
+        if value is None
+        else value
+    )
+    return json.dumps(value, ensure_ascii=False)

@@ -111,7 +111,7 @@ class Unfinished:
         return self.folder / "image"
 
     def resumable(self, part: int) -> tuple[Model, tuple[int, ...], float] | None:
-        """The model, tile shape and halo share that an earlier run of the same work had for one of the file's images."""
+        """The model, tile shape and halo share of one of the file's images in an earlier run."""
         record = _read(self.folder / f"state{part or ''}.json")
         if record.get("work") != self.work or "tile" not in record or not self.image.is_dir():
             return None

@@ -14,13 +14,18 @@ from unsmear.report.summary import summary
 
 
 def parse_settings(settings: list[str]) -> dict[str, Any]:
-    """Each NAME=VALUE, with the value still as text."""
-    texts = {}
+    """Each NAME=VALUE or NAME.CHANNEL=VALUE, with the value still as text."""
+    texts: dict[str, Any] = {}
     for setting in settings:
         name, equals, value = setting.partition("=")
         if not equals:
             raise ParameterError(f"-p takes NAME=VALUE, as in -p iterations=20. Got {setting!r}.")
-        texts[name.strip().replace("-", "_")] = value.strip()
+        name, _, channel = name.strip().replace("-", "_").partition(".")
+        if channel and not (channel.isdecimal() and isinstance(texts.setdefault(name, {}), dict)):
+            raise ParameterError(
+                f"A channel's own value is given as in -p wavelength.0=520. Got {setting!r}."
+            )
+        texts[name] = texts[name] | {int(channel): value.strip()} if channel else value.strip()
     return texts
 
 

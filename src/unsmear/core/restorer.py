@@ -15,7 +15,8 @@ class Restorer(Protocol):
 
     Both steps get finite float32 arrays with spatial axes only, which they must not change.
     It may have a third, ``propose(sample, context)``, which yields PSFs for `auto` to judge: arrays
-    or `Proposal`s, and none if the image is not of its kind.
+    or `Proposal`s, and none if the image is not of its kind. And it may have
+    ``adjusted(model, sharper)``, which gives the model that many steps sharper, or gentler if negative.
     """
 
     def fit(self, sample: np.ndarray, context: Context) -> Model:

@@ -1,59 +1,131 @@
-"""The dock's view of a result: its PSF, its convergence, and the report in words."""
+"""The dock's view of a result: a card for each channel, and the details folded away."""
+
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from magicgui import widgets
 from qtpy.QtCore import QPointF, Qt
 from qtpy.QtGui import QColor, QImage, QPainter, QPen, QPixmap, QPolygonF
-from qtpy.QtWidgets import QSizePolicy
 
-from unsmear.psf.measure import central, enclosing_radii
+from unsmear.gui.parts import group, plain_label, row
+from unsmear.psf.measure import central, fwhm
+from unsmear.report import findings
 from unsmear.report.report import Report
-from unsmear.report.summary import summary
+from unsmear.report.summary import lengths_in_words, summary
 
-SIDE = 72
+SIDE = 52
+MOST_CARDS = 8
+_COLOURS = {"restored": "#2a7d3f", "doubtful": "#a85f00", "unchanged": "#5f6570"}
+_FINE = "A real blur was undone, and the result explains the data."
 
 
-def plain_label(name: str) -> widgets.Label:
-    """A label that wraps, and never takes a layer's or a file's name for markup."""
-    label = widgets.Label(name=name)
-    label.native.setTextFormat(Qt.TextFormat.PlainText)
-    label.native.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Minimum)
-    label.native.setWordWrap(True)
-    label.native.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
-    return label
+class Card(widgets.Container):
+    """One channel: its verdict, one sentence and what to try, its PSF, and its resolution."""
+
+    def __init__(self, name: str, report: findings.Findings) -> None:
+        self.badge = widgets.Label(value=report.verdict)
+        self.badge.native.setStyleSheet(
+            f"background: {_COLOURS[report.verdict]}; color: white; border-radius: 4px; padding: 1px 6px"
+        )
+        self.sentence = plain_label(
+            value=next(
+                iter([*report.warnings, *report.notes[: report.verdict != "restored"]]), _FINE
+            )
+        )
+        self.figures = plain_label(value="\n".join(_figures(report)))
+        self.views = [widgets.Label(tooltip=f"The PSF in {plane}.") for plane in ("XY", "XZ")]
+        psf = report.assessment.psf if report.assessment else None
+        if psf is not None:
+            psf = central(psf, tuple(int(1.6 * width) + 2 for width in fwhm(psf)))
+            sizes = report.pixel_size or (1.0,) * psf.ndim
+            planes = (
+                [(psf, 1.0)]
+                if psf.ndim < 3
+                else [(psf[len(psf) // 2], 1.0), (psf[:, psf.shape[1] // 2], sizes[0] / sizes[-1])]
+            )
+            for view, (plane, stretch) in zip(self.views, planes, strict=False):
+                view.native.setPixmap(_picture(plane, stretch))
+        members = [
+            row(self.badge, plain_label(value=name)),
+            self.sentence,
+            row(*self.views, self.figures),
+        ]
+        super().__init__(widgets=members[: 3 if psf is not None else 2], labels=False)
+        self.margins = (0, 0, 0, 4)
+        self.native.layout().setSpacing(2)
 
 
 class Findings(widgets.Container):
     def __init__(self) -> None:
-        self.psf = widgets.Label(tooltip="The PSF; for a stack, seen from the side.")
-        self.curve = widgets.Label(tooltip="Convergence: the method's error at each step.")
-        self.text = plain_label("text")
-        pictures = widgets.Container(
-            widgets=[self.psf, self.curve], layout="horizontal", labels=False
+        self.cards = group(
+            [plain_label(value="Press Restore, and the findings appear here.")], labels=False
         )
-        super().__init__(widgets=[self.text, pictures], labels=False, visible=False)
-        self.margins = pictures.margins = (0, 0, 0, 0)
+        self.add_psf = widgets.PushButton(text="PSF", tooltip="Add each channel's PSF as a layer.")
+        self.add_residual = widgets.PushButton(
+            text="Residual", tooltip="Add what the result does not explain, in units of the noise."
+        )
+        self.add_sources = widgets.PushButton(
+            text="Sources",
+            tooltip="Mark the stars or beads that gave the PSF. Delete a bad one, and restore again.",
+        )
+        self.open_report = widgets.PushButton(text="Report", tooltip="Open the full report.")
+        self.buttons = row(self.add_psf, self.add_residual, self.add_sources, self.open_report)
+        self.details = widgets.CheckBox(text="Details")
+        self.text = plain_label("text")
+        self.curve = widgets.Label(tooltip="Convergence: the method's error at each step.")
+        folded = group([self.text, self.curve], labels=False, visible=False)
+        super().__init__(widgets=[self.cards, self.buttons, self.details, folded], labels=False)
+        self.margins, self.buttons.enabled = (0, 0, 0, 0), False
+        self.details.changed.connect(lambda shown: setattr(folded, "visible", shown))
 
-    def present(self, report: Report, psf: np.ndarray | None) -> None:
+    @property
+    def psf(self) -> Any:
+        return self.cards[0].views[0]
+
+    def present(self, report: Report, names: Sequence[str]) -> None:
+        channels = report.channels or (report,)
+        names = (
+            names
+            if len(names) == len(channels)
+            else [f"{names[0]}, channel {n}" for n in range(len(channels))]
+        )
+        self.cards.clear()
+        self.cards.extend(
+            Card(*pair) for pair in list(zip(names, channels, strict=True))[:MOST_CARDS]
+        )
         rows = sorted(summary(report), key=lambda row: row[0] not in ("Verdict", "Warning"))
         self.text.value = "\n".join(f"{label}: {text}" for label, text in rows)
         history = report.diagnostics.get("history", ())
-        self.psf.native.setPixmap(QPixmap() if psf is None else _picture(np.asarray(psf)))
         self.curve.native.setPixmap(
             _curve(history, "convergence") if len(history) > 1 else QPixmap()
         )
-        self.visible = True
+        self.buttons.enabled = True
+        self.add_psf.enabled = self.add_residual.enabled = any(one.psf_width for one in channels)
+        self.add_sources.enabled = any("sources" in one.diagnostics for one in channels)
 
 
-def _picture(psf: np.ndarray) -> QPixmap:
-    psf = central(psf, tuple(r + 2 for r in enclosing_radii(psf, 0.95)))
-    if psf.ndim == 1:
-        return _curve(psf.tolist(), "PSF")
-    plane = psf.max(axis=1) if psf.ndim == 3 else psf
-    grey = np.ascontiguousarray(255 * np.sqrt(np.maximum(plane, 0) / plane.max()), np.uint8)
+def _figures(report: findings.Findings) -> list[str]:
+    def words(pixels: Sequence[float]) -> str:
+        return lengths_in_words(pixels, report.pixel_size, report.unit).partition(", or")[0]
+
+    lines = [f"PSF {words(report.psf_width)}"] if report.psf_width else []
+    before, after = report.assessment.resolutions if report.assessment else (None, None)
+    return lines + (
+        [f"Resolution {words([before])} → {words([after])}"] if before and after else []
+    )
+
+
+def _picture(plane: np.ndarray, stretch: float) -> QPixmap:
+    if plane.ndim == 1:
+        return _curve(plane.tolist(), "PSF")
+    grey = np.ascontiguousarray(255 * np.sqrt(np.maximum(plane, 0) / (plane.max() or 1)), np.uint8)
     rows, columns = grey.shape
     image = QImage(grey.tobytes(), columns, rows, columns, QImage.Format.Format_Grayscale8).copy()
-    return QPixmap.fromImage(image).scaled(SIDE, SIDE, Qt.AspectRatioMode.KeepAspectRatio)
+    scale = SIDE / max(columns, stretch * rows)
+    return QPixmap.fromImage(image).scaled(
+        max(round(scale * columns), 1), max(round(scale * stretch * rows), 1)
+    )
 
 
 def _curve(values: list[float], title: str) -> QPixmap:

@@ -1,5 +1,6 @@
 """A magicgui form, made from a restorer's fields."""
 
+from collections.abc import Collection
 from typing import Any
 
 from magicgui import widgets
@@ -15,11 +16,17 @@ SLIDER_SPAN = 100
 class Form(widgets.Container):
     """One widget for each parameter, named after it. `values` gives what the user has set."""
 
-    def __init__(self, restorer: type, layers: Any, estimators: list[str]) -> None:
+    def __init__(
+        self, restorer: type, layers: Any, estimators: list[str], folded: Collection[str] = ()
+    ) -> None:
         self.parameters = parameters.parameters(restorer)
         self._layers, self._estimators = layers, estimators
         usual, rare = (
-            [self._widget(p) for p in self.parameters.values() if p.advanced == advanced]
+            [
+                self._widget(p)
+                for p in self.parameters.values()
+                if (p.advanced or p.name in folded) == advanced
+            ]
             for advanced in (False, True)
         )
         self._fields = {widget.name: widget for widget in (*usual, *rare)}

@@ -24,14 +24,15 @@ def open_viewer(paths: list[Path]) -> tuple[Any, Any]:
     from unsmear.gui.files import read_layers
 
     check_viewer()
-    opened = {path: read_layers(str(path))[0] for path in paths}
+    opened = {path: read_layers(str(path)) for path in paths}
     import napari
     from napari.layers._source import layer_source
 
     viewer = napari.Viewer(title="unsmear")
-    for path, (data, style, _) in opened.items():
+    for path, read in opened.items():
         with layer_source(path=str(path)):
-            viewer.add_image(data, **style)
+            for data, style, _ in read:
+                viewer.add_image(data, **style)
     return viewer, viewer.window.add_plugin_dock_widget("unsmear", "Restore")[1]
 
 

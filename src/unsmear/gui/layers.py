@@ -1,20 +1,21 @@
 """Between napari's layers and unsmear's arrays."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from unsmear.core.errors import InputError, ParameterError
-from unsmear.io.image import guess_axes
+from unsmear.core.errors import InputError
+from unsmear.gui.origins import ORIGIN, Origin, described
 from unsmear.pipeline.axes import Layout
 
 # A preview covers at most this much of the view, by number of axes, and this much beyond it.
-PREVIEW_LENGTH = {1: 2**16, 2: 1024, 3: 192}
+PREVIEW_LENGTH, PREVIEW_PLANES = {1: 2**16, 2: 1024, 3: 256}, 24
 PREVIEW_MARGIN = 16
-LAZY_TILE = {1: 2**20, 2: 1024, 3: 256}
+REPORT = "unsmear_report"
 _STYLE = ("scale", "translate", "rotate", "shear", "affine", "units", "axis_labels", "colormap",
-          "contrast_limits", "gamma", "blending", "rgb")  # fmt: skip
+          "contrast_limits", "gamma", "blending", "opacity", "rgb")  # fmt: skip
 
 
 def kind(layer: Any) -> str:
@@ -25,79 +26,67 @@ def full_resolution(layer: Any) -> Any:
     return layer.data[0] if layer.multiscale else layer.data
 
 
-def axes_of(layer: Any) -> str:
-    """From the layer's axis labels if they are OME letters, else the usual guess."""
-    labels = "".join(str(label)[:1].upper() for label in layer.axis_labels)
-    if not (set(labels) <= set("TCZYX") and len(set(labels)) == layer.ndim):
-        labels = guess_axes((0,) * layer.ndim, "YX".rjust(layer.ndim, "Q"))[0]
-    return labels + "S" * layer.rgb
+def origin_of(layer: Any) -> Origin:
+    return described(
+        tuple(full_resolution(layer).shape), layer.as_layer_data_tuple()[1], layer.source.path
+    )
 
 
-def pixel_size_of(layer: Any) -> str:
-    """The scale along the spatial axes, as text for the user to correct."""
-    pairs = zip(axes_of(layer), layer.scale, strict=False)
-    return ", ".join(f"{abs(size):g}" for axis, size in pairs if axis in "ZYX")
+def with_its_channels(viewer: Any, layer: Any) -> list[Any]:
+    """The layers to restore with `layer`: those selected with it, or else those of its file's image."""
+    shape = full_resolution(layer).shape
+    alike = [
+        one for one in viewer.layers if kind(one) == "image" and full_resolution(one).shape == shape
+    ]
+    alike = [one for one in alike if (REPORT in one.metadata) == (REPORT in layer.metadata)]
+    selected = [one for one in alike if one in viewer.layers.selection]
+    if len(selected) > 1 and layer in selected:
+        return selected
+    return [one for one in alike if one is layer or are_channels(layer, one)]
 
 
-@dataclass(frozen=True)
+def are_channels(first: Any, second: Any) -> bool:
+    """Whether two layers are channels of one image in a file, whichever reader opened it."""
+    if REPORT in first.metadata or REPORT in second.metadata:
+        return False
+    if ORIGIN in first.metadata and ORIGIN in second.metadata:
+        return bool(first.metadata[ORIGIN].is_with(second.metadata[ORIGIN]))
+    path = first.source.path
+    return (
+        bool(path)
+        and second.source.path == path
+        and "additive" in (first.blending, second.blending)
+    )
+
+
+@dataclass(frozen=True, eq=False)
 class Source:
     """All that a worker needs of a layer, taken on the GUI thread. The layer may then be deleted."""
 
     name: str
-    path: str | None
+    origin: Origin
     data: Any
     levels: tuple[Any, ...]
-    layout: Layout
-    pixel_size: tuple[float, ...] | None
     style: dict[str, Any]
     metadata: dict[str, Any]
+    layer: Any
 
     @classmethod
-    def of(cls, layer: Any, axes: str, pixel_size: str) -> "Source":
-        if layer is None:
-            raise InputError("Open an image first.")
+    def of(cls, layer: Any) -> "Source":
         data = full_resolution(layer)
-        if not isinstance(data, np.ndarray) and not hasattr(data, "dask"):
+        if layer.multiscale or not isinstance(data, np.ndarray):
             import dask.array as da
 
-            data = da.from_array(data, name=False)
-        try:
-            sizes = tuple(float(size) for size in pixel_size.replace(",", " ").split())
-        except ValueError:
-            raise ParameterError(
-                "The pixel size must be numbers, such as 0.2, 0.065, 0.065."
-            ) from None
+            data = data if hasattr(data, "dask") else da.from_array(data, name=False)
         state = layer.as_layer_data_tuple()[1]
-        return cls(
-            layer.name,
-            layer.source.path,
-            data,
-            tuple(layer.data) if layer.multiscale else (),
-            Layout.of(data.shape, axes.strip() or None),
-            # A scale of 1 is what napari gives a layer of unknown pixel size.
-            sizes if set(sizes) - {1.0} else None,
-            {name: state[name] for name in _STYLE if name in state},
-            dict(layer.metadata),
-        )
-
-    @property
-    def lazy_tile(self) -> int | None:
-        lazy = self.levels or hasattr(self.data, "dask")
-        return LAZY_TILE[len(self.layout.spatial)] if lazy else None
-
-    def as_input(self) -> Any:
-        """The data; lazy if the layer is multiscale, even when its levels are in memory."""
-        if self.levels and isinstance(self.data, np.ndarray):
-            import dask.array as da
-
-            return da.from_array(self.data, name=False)
-        return self.data
+        style = {name: state[name] for name in _STYLE if name in state}
+        levels = tuple(layer.data) if layer.multiscale else ()
+        return cls(layer.name, origin_of(layer), data, levels, style, dict(layer.metadata), layer)
 
     def like_source(self, restored: Any) -> Any:
         """`restored`, as a pyramid if the source is one.
 
-        Coarse levels are the source's own: a blur of a few pixels does not show in them, and they
-        could not be made without restoring everything.
+        Coarse levels are the source's own, since a blur of a few pixels does not show in them.
         """
         if not self.levels:
             return restored
@@ -111,15 +100,11 @@ class Source:
             pyramid.append(strided if fine else _as_float(level))
         return pyramid
 
-    def style_at(self, region: tuple[slice, ...]) -> dict[str, Any]:
-        """The style for a layer that holds only `region`, and lies where that does."""
+    def style_at(self, starts: Sequence[int]) -> dict[str, Any]:
+        """The style for a layer that lies where the pixels from `starts` on do."""
         scale = np.array(self.style["scale"])
-        starts = np.array([span.start for span in region[: scale.size]])
-        turned = np.array(self.style["rotate"]) @ (scale * starts)
+        turned = np.array(self.style["rotate"]) @ (scale * starts[: scale.size])
         return self.style | {"translate": np.array(self.style["translate"]) + turned}
-
-    def in_space(self, region: tuple[slice, ...]) -> tuple[slice, ...]:
-        return tuple(region[axis] for axis in self.layout.spatial)
 
 
 def _as_float(level: Any) -> Any:
@@ -151,6 +136,7 @@ def visible_region(viewer: Any, layer: Any, layout: Layout) -> tuple[slice, ...]
             low = max(int(corners[0, axis]) - PREVIEW_MARGIN, 0)
             high = min(int(corners[1, axis]) + 1 + PREVIEW_MARGIN, length)
         most = min(PREVIEW_LENGTH[len(layout.spatial)], high - low)
+        most = min(most, PREVIEW_PLANES) if axis not in shown else most
         middle = (low + high) // 2 if axis in shown else here
         start = int(np.clip(middle - most // 2, low, high - most))
         region.append(slice(start, start + most))

@@ -1,52 +1,142 @@
-"""The dock's settings at one moment: ready to run, or to copy as Python or a command line."""
+"""The dock's settings at one moment, and the work that they stand for. Nothing here touches Qt."""
 
-import shlex
-from dataclasses import dataclass, replace
+import math
+import shutil
+import tempfile
+import weakref
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import fft
 
 import unsmear
 from unsmear.core import parameters, registry
+from unsmear.core.context import Context
 from unsmear.core.errors import UnsmearError
+from unsmear.gui.files import as_dask, usual_range
 from unsmear.gui.layers import Source
-from unsmear.report.summary import summary
+from unsmear.gui.origins import combined
+from unsmear.io import Image
+from unsmear.io.raw import RawArray
+from unsmear.numerics.parallel import cores, cut, lengths
+from unsmear.pipeline import runner, tiling
+from unsmear.pipeline.api import FIT_SHARE, callbacks, new_job
+from unsmear.pipeline.axes import Layout
+from unsmear.pipeline.executors import Threads
+from unsmear.pipeline.job import Job
+from unsmear.pipeline.method import methods_for
+from unsmear.pipeline.optics import known_parameters, with_optics
+from unsmear.pipeline.reporting import assess, report_on
+from unsmear.pipeline.told import Told
+from unsmear.report.report import Report
+from unsmear.report.summary import sections, summary
+
+Region = tuple[slice, ...]
+
+# A lazy result up to this size is made at once, in a temporary file. A larger one is made as it is viewed.
+MOST_STORED_BYTES = 2**35
+LAZY_TILE = {1: 2**20, 2: 1024, 3: 256}
+# A stack's preview looks this far beyond what it shows.
+STACK_HALO = 24
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A result for each source, with its usual range before and after; and the job before any adjustment."""
+
+    images: list[Any]
+    ranges: list[tuple[tuple[float, float], tuple[float, float]]]
+    job: Job
+    report: Report
 
 
 @dataclass(frozen=True)
 class Plan:
-    """`origins` gives, for each array among the `values`, the file or the layer that it came from."""
+    """`origins` gives, for each array among the `values`, the file or the layer that it came from.
 
-    source: Source
+    `typed` holds what the user has entered for the instrument, named as parameters or as `Image` fields.
+    """
+
+    sources: tuple[Source, ...]
+    axes: str
     method: str
     values: dict[str, Any]
     origins: dict[str, str]
-    fit_on: tuple[slice, ...] | None
+    fit_on: Region | None = None
+    typed: dict[str, Any] = field(default_factory=dict)
+    sharper: float = 0.0
 
-    def restore(self, progress: Any, cancel: Any) -> "unsmear.Result":
-        source = self.source
-        return _restored(
-            source.as_input(),
-            self.method,
-            tile=source.lazy_tile if self._can_tile else None,
-            fit_on=self.fit_on,
-            **self._arguments(progress, cancel),
+    @property
+    def layout(self) -> Layout:
+        """That of one source."""
+        return Layout.of(self.sources[0].data.shape, self.axes)
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        known = known_parameters(self.method, self.values)
+        return {name: value for name, value in self.typed.items() if name in known} | self.values
+
+    def fits_as(self, other: "Plan") -> bool:
+        """Whether the two would fit the same model."""
+
+        def facts(plan: Plan) -> Any:
+            layers = [
+                (id(one.layer), id(one.data) if not one.levels else 0) for one in plan.sources
+            ]
+            return layers, plan.axes, plan.method, plan.fit_on, plan.typed, plan.values.keys()
+
+        same = facts(self) == facts(other)
+        return same and all(
+            np.array_equal(value, other.values[name]) for name, value in self.values.items()
         )
 
-    def preview(self, region: tuple[slice, ...], progress: Any, cancel: Any) -> "unsmear.Result":
-        image = np.asarray(self.source.data[region])
-        return _restored(image, self.method, **self._arguments(progress, cancel, region))
+    def restore(self, fitted: Job | None, progress: Any, cancel: Any) -> Outcome:
+        """`fitted` is the job of an earlier plan that `fits_as` this one, if there is one."""
+        run, image = callbacks(progress, cancel), self._image()
+        job = fitted or self._fitted(image, self.parameters, self.fit_on, run.part(0, FIT_SHARE))
+        adjusted, rest = job.adjusted(self.sharper), run.part(FIT_SHARE, 1)
+        if isinstance(image.data, np.ndarray):
+            restored = runner.restore_all(adjusted, image.data, None, rest)
+        else:
+            restored = _stored(adjusted, image, rest)
+        return self._outcome(
+            image.data, restored, job, report_on(adjusted, assess(adjusted, image.data, restored))
+        )
 
-    def march(self, region: tuple[slice, ...], progress: Any, cancel: Any) -> "unsmear.March":
-        arguments = self._arguments(progress, cancel, region)
-        arguments.pop("t", None)
-        return unsmear.march(np.asarray(self.source.data[region]), self.method, **arguments)
+    def preview(
+        self, region: Region, fitted: Outcome | None, progress: Any, cancel: Any
+    ) -> Outcome:
+        """With the whole image's model if that has been `fitted`; else with one of the `region` alone."""
+        run = callbacks(progress, cancel)
+        if fitted is not None:
+            image, job = self._image(), fitted.job.adjusted(self.sharper)
+            region = (*[slice(0, len(self.sources))] * (len(self.sources) > 1), *region)
+            restored = _part_of(job, image.data, region, run)
+            return self._outcome(
+                np.asarray(image.data[region]), restored, fitted.job, fitted.report
+            )
+        image = self._image(region)
+        job = self._fitted(image, self._cut_to(region), None, run.part(0, FIT_SHARE)).adjusted(
+            self.sharper
+        )
+        restored = runner.restore_all(job, image.data, None, run.part(FIT_SHARE, 1))
+        return self._outcome(
+            image.data, restored, job, report_on(job, assess(job, image.data, restored))
+        )
+
+    def march(self, region: Region, progress: Any, cancel: Any) -> "unsmear.March":
+        values = {name: value for name, value in self._cut_to(region).items() if name != "t"}
+        pixels = np.asarray(self.sources[0].data[region])
+        return unsmear.march(
+            pixels, self.method, axes=self.axes, progress=progress, cancel=cancel, **values
+        )
 
     def compare(
-        self, methods: list[str], region: tuple[slice, ...], progress: Any, cancel: Any
+        self, methods: list[str], region: Region, progress: Any, cancel: Any
     ) -> dict[str, Any]:
-        """Each method's result, or its error. The others get only this plan's PSF, support and such."""
+        """Each method's outcome, or its error. The others get only this plan's PSF, support and such."""
         found: dict[str, Any] = {}
         for number, method in enumerate(methods):
             known = parameters.parameters(registry.lookup(method))
@@ -56,7 +146,7 @@ class Plan:
             plan = self if method == self.method else replace(self, method=method, values=shared)
             try:
                 found[method] = plan.preview(
-                    region, lambda done, n=number: progress((n + done) / len(methods)), cancel
+                    region, None, lambda done, n=number: progress((n + done) / len(methods)), cancel
                 )
             except unsmear.Cancelled:
                 raise
@@ -64,60 +154,72 @@ class Plan:
                 found[method] = error
         return found
 
-    def as_python(self) -> str:
-        source = self.source
-        files = {"image": source.path or f"{source.name}.tif", **self.origins}
-        arguments = ["image", repr(self.method), f"axes={source.layout.axes!r}"]
-        extra = {"pixel_size": source.pixel_size, "fit_on": self.fit_on}
-        arguments += [f"{name}={value!r}" for name, value in extra.items() if value]
-        arguments += [f"{k}={k if k in self.origins else repr(v)}" for k, v in self.values.items()]
-        return "\n".join([
-            "import unsmear",
-            "from unsmear.io import open_image",
-            "",
-            *(f"{name} = open_image({file!r}).read()" for name, file in files.items()),
-            f"result = unsmear.restore({', '.join(arguments)})",
-        ])  # fmt: skip
-
-    def as_command(self) -> str:
-        source = self.source
-        path = Path(source.path or f"{source.name}.tif")
-        suffix = ".fits" if ".fit" in path.name.lower() else ".tif"
-        words = [
-            "unsmear",
-            "restore",
-            str(path),
-            "-o",
-            str(path.with_name(f"{path.stem}-restored{suffix}")),
+    def _image(self, region: Region | None = None) -> Image:
+        arrays = [
+            one.data if region is None else np.asarray(one.data[region]) for one in self.sources
         ]
-        words += ["-m", self.method, "--axes", source.layout.axes]
-        if source.pixel_size:
-            words += ["--pixel-size", ",".join(map(str, source.pixel_size))]
-        if self.fit_on:
-            words += ["--fit-on", ",".join(f"{span.start}:{span.stop}" for span in self.fit_on)]
-        for name, value in (self.values | self.origins).items():
-            text = ",".join(map(str, value)) if isinstance(value, tuple | list) else value
-            words += ["-p", f"{name}={text}"]
-        return shlex.join(words)
+        image = combined(arrays, [one.origin for one in self.sources], self.axes)
+        fields = {name: self.typed[name] for name in ("pixel_size", "unit") if name in self.typed}
+        return replace(image, camera=image.camera | self.typed.get("camera", {}), **fields)
 
-    @property
-    def _can_tile(self) -> bool:
-        return getattr(registry.lookup(self.method), "supports", unsmear.Supports()).tiles
+    def _fitted(
+        self, image: Image, values: dict[str, Any], fit_on: Region | None, run: Context
+    ) -> Job:
+        layout = Layout.of(image.shape, image.axes)
+        methods = methods_for(self.method, with_optics(image, self.method, values), layout)
+        return new_job(image.data, layout, methods, Told.by(image), run, fit_on)
 
-    def _arguments(
-        self, progress: Any, cancel: Any, region: tuple[slice, ...] | None = None
-    ) -> dict[str, Any]:
-        source = self.source
-        values = dict(self.values)
+    def _cut_to(self, region: Region) -> dict[str, Any]:
+        values, layout = self.parameters, self.layout
+        values.pop("exclude", None)
         for name in self.origins.keys() & values.keys() - {"psf", "reference"}:
-            if region and values[name].shape == source.layout.plane_shape:
-                values[name] = values[name][source.in_space(region)]
-        run = {"progress": progress, "cancel": cancel}
-        return values | run | {"axes": source.layout.axes, "pixel_size": source.pixel_size}
+            if values[name].shape == layout.plane_shape:
+                values[name] = values[name][tuple(region[axis] for axis in layout.spatial)]
+        return values
+
+    def _outcome(self, before: Any, after: Any, job: Job, report: Report) -> Outcome:
+        """All that takes time is worked out here, so that the window does not wait for it."""
+        summary(report)
+        for _, one in sections(report):
+            _ = one.assessment and one.assessment.deviations
+        pairs = (
+            list(zip(before, after, strict=True)) if len(self.sources) > 1 else [(before, after)]
+        )
+        ranges = [(usual_range(old, self.axes), usual_range(new, self.axes)) for old, new in pairs]
+        return Outcome([new for _, new in pairs], ranges, job, report)
 
 
-def _restored(image: Any, method: str, **arguments: Any) -> "unsmear.Result":
-    """The result with its report worked out here, so that the window does not wait for it."""
-    result = unsmear.restore(image, method, **arguments)
-    summary(result.report)
-    return result
+def _stored(job: Job, image: Image, run: Context) -> Any:
+    """The result as a Dask array. It is read from a file if it fits, so that viewing it is quick."""
+    tiled = all(channel.method.supports.tiles for channel in job.channels)
+    size = 4 * math.prod(image.shape)
+    if size > min(MOST_STORED_BYTES, shutil.disk_usage(tempfile.gettempdir()).free / 2):
+        return runner.restore_all(
+            job, image.data, LAZY_TILE[len(job.layout.spatial)] if tiled else None, run
+        )
+    folder = tempfile.mkdtemp(prefix="unsmear-")
+    target = RawArray(Path(folder, "result"), 0, image.shape, np.dtype(np.float32))
+    weakref.finalize(target, shutil.rmtree, folder, ignore_errors=True)
+    with target.path.open("wb") as file:
+        file.truncate(size)
+    tiles = tiling.Tiles(job.layout, job.tile_shape(None))
+    Threads().total(runner.RestoreTile(job, image.data, target, tiles), tiles.count, run)
+    return as_dask(target, image.axes)
+
+
+def _part_of(job: Job, source: Any, region: Region, run: Context) -> np.ndarray:
+    layout, restored = job.layout, np.empty(lengths(region), np.float32)
+    if len(layout.spatial) == 3:
+        job = replace(job, halo_share=min(STACK_HALO / max(*job.halo, 1), 1))
+    steps = [n if axis in layout.spatial else 1 for axis, n in enumerate(restored.shape)]
+    planes = cut(restored.shape, steps)
+    with fft.set_workers(cores()):
+        for number, at in enumerate(planes):
+            plane = tuple(
+                0 if a in layout.spatial else region[a].start + at[a].start for a in range(len(at))
+            )
+            part = run.part(number / len(planes), (number + 1) / len(planes))
+            restored[at] = runner.restore_tile(
+                job, source, (plane, tuple(region[a] for a in layout.spatial)), part
+            )
+    return restored

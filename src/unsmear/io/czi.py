@@ -101,7 +101,7 @@ def _block(number: int, entry: Any) -> _Block:
 def _image(path: Path, root: Element, scene: int, blocks: list[_Block]) -> Image:
     names = "".join(blocks[0].spans)
     starts, lengths = np.moveaxis(
-        [[block.spans.get(a, (0, 1)) for a in names] for block in blocks], -1, 0
+        np.array([[block.spans.get(a, (0, 1)) for a in names] for block in blocks]), -1, 0
     )
     starts -= starts.min(axis=0)
     shape, dtype = (

@@ -129,8 +129,8 @@ def _pixels(
 
 def _microscope(fields: Fields, count: int) -> dict[str, Any]:
     def of(key: str, number: int) -> str | None:
-        values = fields.get(key) or [None]
-        return values[min(number, len(values) - 1)]
+        values = fields.get(key)
+        return values[min(number, len(values) - 1)] if values else None
 
     channels = []
     for n in range(count if any(key.startswith("sensor") for key in fields) else 0):

@@ -59,7 +59,7 @@ def read(path: Path) -> list[Image]:
         zip("XYZ", channels[0].volume.axesCalibrated if channels else (), strict=False)
     )
     steps = {a: getattr(voxel, a.lower()) for a in "ZYX" if a in sizes and calibrated.get(a)}
-    common = {
+    common: dict[str, Any] = {
         "pixel_size": steps,
         "unit": MICROMETRE if steps else "",
         "time_step": _time_step(loops),

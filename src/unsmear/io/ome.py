@@ -120,7 +120,7 @@ def _time_step(pixels: Element) -> float | None:
 
 def _position(node: Element) -> dict[str, float]:
     for where, prefix in (("Pixels/Plane", "Position"), ("StageLabel", "")):
-        element, found = node.find(where), {}
+        element, found = node.find(where), dict[str, float]()
         for axis in "ZYX" if element is not None else ():
             assert element is not None
             value, factor = (

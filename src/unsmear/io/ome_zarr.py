@@ -66,7 +66,7 @@ def _members(group: Any, place: str) -> tuple[list[str], dict[str, Any]]:
         paths = ome_of(group["OME"]).get("series", numbered) if "OME" in group else numbered
     else:
         return [], {}
-    members, groups = [], {place: {kind: facts[kind]}} if kind else {}
+    members, groups = list[str](), {place: {kind: facts[kind]}} if kind else {}
     for path in paths:
         if path.startswith("/") or {"..", ".", ""} & set(path.split("/")):
             raise ValueError(f"it names the member {path!r}")

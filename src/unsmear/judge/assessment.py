@@ -105,6 +105,11 @@ class Assessment:
         ceiling = np.inf if self.context.saturation is None else self.context.saturation
         return np.where(self._missing | (self.before >= ceiling), 0, residual)[self._inner]
 
+    @property
+    def residual_origin(self) -> tuple[int, ...]:
+        """The index in the image of the `residual`'s first pixel."""
+        return self.context.cut(self._inner).origin
+
     @cached_property
     def deviations(self) -> np.ndarray | None:
         """The `residual` in units of each pixel's noise."""

@@ -57,6 +57,17 @@ class Job:
         """How much must be read around a tile."""
         return tuple(reach + blemishes.MARGIN for reach in self.halo)
 
+    def adjusted(self, sharper: float) -> "Job":
+        """That many steps sharper, or gentler, in each channel whose method allows it."""
+
+        def one(channel: Channel) -> Channel:
+            model, restorer = channel.model, channel.method.cls(**channel.method.settings)
+            if not hasattr(restorer, "adjusted") or model.sites or model.state.get("unchanged"):
+                return channel
+            return replace(channel, model=restorer.adjusted(model, sharper))
+
+        return replace(self, channels=tuple(map(one, self.channels))) if sharper else self
+
     def padded_pixels(self, tile: tuple[int, ...]) -> int:
         """The pixels of a tile with its halo, and with the margin that a solver adds for the PSF."""
         psfs = [channel.model.psf for channel in self.channels]

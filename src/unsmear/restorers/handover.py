@@ -60,6 +60,14 @@ class HandsOver:
         share = model.state.get("share", 1.0)
         return restored if share == 1 else tile + np.float32(share) * (restored - tile)
 
+    def adjusted(self, model: Model, sharper: float) -> Model:
+        solver, inner = _solver_of(model)
+        if not hasattr(solver, "adjusted"):
+            return model
+        inner = solver.adjusted(inner, sharper)
+        shared = {"shared": inner.state["shared"]} if "shared" in inner.state else {}
+        return replace(inner, state=model.state | {"state": inner.state} | shared)
+
     def parts(self, tile: np.ndarray, model: Model, context: Context) -> Parts:
         solver, inner = _solver_of(model)
         return solver.parts(tile, inner, context)

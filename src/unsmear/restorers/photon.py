@@ -111,6 +111,9 @@ class Photon:
         counts, ground, gain = self.solved(tile, model, context)
         return ground + gain * counts.conserved_light()
 
+    def adjusted(self, model: Model, sharper: float) -> Model:
+        return replace(model, state=model.state | {"weight": model.state["weight"] / 2**sharper})
+
     def solved(
         self, tile: np.ndarray, model: Model, context: Context
     ) -> tuple[Counts, np.ndarray, np.float32]:

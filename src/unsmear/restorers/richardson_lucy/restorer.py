@@ -5,7 +5,7 @@ background and keeps the flux. Pixels outside the frame are unknowns like any ot
 Boccacci 2005), and missing pixels are simply not compared.
 """
 
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from itertools import islice
 from typing import Annotated, Any, ClassVar, Literal
 
@@ -124,6 +124,14 @@ class RichardsonLucy:
         if early_step:
             sharp = early + pointlike * (sharp - early)
         return mapped(lambda old, before, after: (after - before) * noise + old, tile, light, sharp)
+
+    def adjusted(self, model: Model, sharper: float) -> Model:
+        steps = max(round(model.state["iterations"] * 2 ** (sharper / 2)), 1)
+        halo = tuple(int(reach * max(2 ** (sharper / 4), 1)) for reach in np.ravel(model.halo))
+        found = model.diagnostics | {"iterations": steps}
+        return replace(
+            model, halo=halo, state=model.state | {"iterations": steps}, diagnostics=found
+        )
 
     def _suits_boost(self, sample: np.ndarray, psf: np.ndarray, context: Context) -> bool:
         if self.background == "local":

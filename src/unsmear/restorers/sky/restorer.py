@@ -141,6 +141,14 @@ class Sky:
         extended[apart.rays] = (tile - points)[apart.rays]
         return Parts(points, extended, stars)
 
+    def adjusted(self, model: Model, sharper: float) -> Model:
+        state = model.state | {"shared": {"width": model.state["shared"]["width"] / 1.15**sharper}}
+        if "extended" in state:
+            state["extended"] = state["extended"] | {
+                "weight": state["extended"]["weight"] / 2**sharper
+            }
+        return replace(model, state=state)
+
     def _extended(self, blur: Psf, rest: np.ndarray, context: Context) -> tuple[float, Model]:
         """The share of the PSF's width that the extended light bears being undone, and its model."""
         best = 1.0, self._photon(blur).fit(rest, context)

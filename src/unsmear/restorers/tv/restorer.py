@@ -1,6 +1,6 @@
 """Total-variation deblurring (Rudin, Osher and Fatemi 1992)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
@@ -72,6 +72,9 @@ class TotalVariation:
         return Model(
             psf, halo, state, {"weight": weight, "iterations": self.iterations, "notes": notes}
         )
+
+    def adjusted(self, model: Model, sharper: float) -> Model:
+        return replace(model, state=model.state | {"weight": model.state["weight"] / 2**sharper})
 
     def apply(self, tile: np.ndarray, model: Model, context: Context) -> np.ndarray:
         assert model.psf is not None

@@ -1,0 +1,82 @@
+"""Layers that show what a result rests on: its PSFs, its residual, and the stars or beads that were used."""
+
+from typing import Any
+
+import numpy as np
+
+from unsmear.gui.layers import Source
+from unsmear.gui.plan import Outcome, Plan
+from unsmear.report.findings import Findings
+
+
+class Evidence:
+    """Of one whole restoration."""
+
+    def __init__(self, viewer: Any, plan: Plan, outcome: Outcome) -> None:
+        self.viewer, self.plan, self.outcome = viewer, plan, outcome
+        self._marks: list[tuple[Any, np.ndarray]] = []
+        shift = len(plan.sources) > 1
+        self._spatial = [axis - shift for axis in outcome.job.layout.spatial]
+
+    def add_psfs(self) -> None:
+        for name, source, report in self._channels():
+            if report.assessment and (psf := report.assessment.psf) is not None:
+                self.viewer.add_image(
+                    np.atleast_2d(psf),
+                    name=f"{name} (PSF)",
+                    colormap="magma",
+                    rgb=False,
+                    **self._placed(source, 0),
+                )
+
+    def add_residuals(self) -> None:
+        for name, source, report in self._channels():
+            if (seen := report.assessment) and seen.deviations is not None:
+                style = {"colormap": "PiYG", "contrast_limits": (-4, 4)} | self._placed(
+                    source, seen.residual_origin
+                )
+                self.viewer.add_image(
+                    np.atleast_2d(seen.deviations), name=f"{name} (residual)", rgb=False, **style
+                )
+
+    def add_sources(self) -> None:
+        for name, source, report in self._channels():
+            if places := report.diagnostics.get("sources"):
+                style = {
+                    "face_color": "transparent",
+                    "border_color": "yellow",
+                    "size": 3 * max((report.psf_width or (3,))[-2:]) + 4,
+                }
+                layer = self.viewer.add_points(
+                    places, name=f"{name} (sources)", **style | self._placed(source, 0)
+                )
+                self._marks.append((layer, np.array(places)))
+
+    def excluded(self) -> tuple[float, ...]:
+        """The places of the sources that the user has deleted, now or before, in one run."""
+        gone = list(self.plan.values.get("exclude", ()))
+        for layer, places in self._marks:
+            if layer in self.viewer.layers:
+                kept = (np.abs(places[:, None] - layer.data).sum(axis=2) < 0.5).any(axis=1)
+                gone += places[~kept].ravel().tolist()
+        return tuple(gone)
+
+    def _channels(self) -> list[tuple[str, Source, Findings]]:
+        reports, sources = self.outcome.report.channels or (self.outcome.report,), self.plan.sources
+        if len(reports) == len(sources):
+            return [
+                (source.name, source, report)
+                for source, report in zip(sources, reports, strict=True)
+            ]
+        return [
+            (f"{sources[0].name}, channel {n}", sources[0], report)
+            for n, report in enumerate(reports)
+        ]
+
+    def _placed(self, source: Source, origin: Any) -> dict[str, Any]:
+        if len(self._spatial) < 2:
+            return {}
+        scale, shift, units = (
+            np.array(source.style[name])[self._spatial] for name in ("scale", "translate", "units")
+        )
+        return {"scale": scale, "translate": shift + scale * origin, "units": tuple(units)}

@@ -1,0 +1,101 @@
+"""The dock's settings as Python, as a command line, or as the request of a batch."""
+
+import shlex
+from pathlib import Path
+from typing import Any
+
+from unsmear.batch.request import Request
+from unsmear.core.errors import UnsmearError
+from unsmear.core.units import MICROMETRE
+from unsmear.gui.plan import Plan
+from unsmear.io.formats import output_suffix, recognise
+
+
+def as_python(plan: Plan) -> str:
+    origin, (path, axes) = plan.sources[0].origin, _file_of(plan)
+    extra = {"axes": axes, "pixel_size": _sizes(plan), "fit_on": plan.fit_on}
+    arguments = [
+        "image",
+        repr(plan.method),
+        *(f"{name}={value!r}" for name, value in extra.items() if value),
+    ]
+    arguments += [f"{k}={k if k in plan.origins else repr(v)}" for k, v in plan.parameters.items()]
+    return "\n".join([
+        "import unsmear",
+        "from unsmear.io import open_image",
+        "",
+        f"image = open_image({str(path)!r}{f', {origin.number}' * bool(origin.number)})",
+        *(f"{name} = open_image({file!r}).read()" for name, file in plan.origins.items()),
+        f"result = unsmear.restore({', '.join(arguments)})",
+    ])  # fmt: skip
+
+
+def as_command(plan: Plan) -> str:
+    origin, (path, axes) = plan.sources[0].origin, _file_of(plan)
+    stem, suffix = (
+        (recognise(path) or (None, path.stem))[1],
+        output_suffix(path).replace(".png", ".tif"),
+    )
+    words = ["unsmear", "restore", str(path), "-o", str(path.with_name(f"{stem}-restored{suffix}"))]
+    words += [
+        "-m",
+        plan.method,
+        "--axes",
+        axes,
+        *["--image", str(origin.number)] * (len(origin.names) > 1),
+    ]
+    if sizes := _sizes(plan):
+        words += ["--pixel-size", ",".join(map(str, sizes))]
+    if plan.fit_on:
+        words += ["--fit-on", ",".join(f"{span.start}:{span.stop}" for span in plan.fit_on)]
+    for name, value in (plan.parameters | plan.origins).items():
+        named = (
+            {f"{name}.{n}": one for n, one in value.items()}
+            if isinstance(value, dict)
+            else {name: value}
+        )
+        words += [word for key, one in named.items() for word in ("-p", f"{key}={_text(one)}")]
+    return shlex.join(words)
+
+
+def as_request(plan: Plan) -> Request:
+    """Each file of a batch keeps its own axes and optics, but for what was typed."""
+    for name, file in plan.origins.items():
+        if not Path(file).exists():
+            raise UnsmearError(
+                f"Save the layer that is the {name}, and open it again, so that the batch can read it."
+            )
+    values = {name: value for name, value in plan.parameters.items() if name != "exclude"}
+    files = {name: Path(file) for name, file in plan.origins.items()}
+    axes = _file_of(plan)[1] if plan.axes != plan.sources[0].origin.axes else None
+    return Request(
+        plan.method,
+        values | files,
+        axes=axes,
+        pixel_size=_sizes(plan) if "pixel_size" in plan.typed else None,
+    )
+
+
+def _file_of(plan: Plan) -> tuple[Path, str]:
+    """The file that the layers came from, or would be saved as, and its axes."""
+    source = plan.sources[0]
+    origin, axes = source.origin, plan.axes
+    if origin.path and origin.split:
+        at = origin.image.axes.index(origin.split)
+        return Path(origin.path), axes[:at] + origin.split + axes[at:]
+    return Path(origin.path or f"{source.name}.tif"), "C" * (len(plan.sources) > 1) + axes
+
+
+def _sizes(plan: Plan) -> tuple[float, ...] | None:
+    image = plan.sources[0].origin.image
+    sizes, unit = plan.typed.get("pixel_size", image.pixel_size), plan.typed.get("unit", image.unit)
+    spatial = [axis for axis in plan.axes if axis in "ZYX"]
+    return (
+        tuple(sizes[a] for a in spatial)
+        if unit == MICROMETRE and set(spatial) <= sizes.keys()
+        else None
+    )
+
+
+def _text(value: Any) -> str:
+    return ",".join(map(str, value)) if isinstance(value, tuple | list) else str(value)
