@@ -92,11 +92,11 @@ def _check_proposals(cls: type, restorer: Any, image: np.ndarray, context: Conte
         scaled = dataclasses.replace(
             context, noise=context.noise * factor, scale=context.scale * factor
         )
-        offered = restorer.propose(given, scaled) or ()
+        offered = restorer.propose(given, scaled)
         _require(
             not isinstance(offered, np.ndarray), cls, "must yield its PSFs, not return an array"
         )
-        offered = list(islice(offered, MOST_PROPOSALS + 1))
+        offered = list(islice(() if offered is None else offered, MOST_PROPOSALS + 1))
         _require(len(offered) <= MOST_PROPOSALS, cls, f"must propose at most {MOST_PROPOSALS} PSFs")
         untouched = np.array_equal(given, image * np.float32(factor))
         _require(untouched, cls, "must leave its input untouched when it proposes")

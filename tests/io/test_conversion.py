@@ -114,7 +114,7 @@ def test_nothing_is_lost_on_the_way_out(convert, data, name):
             assert new.time_step == pytest.approx(old.time_step) and new.position == pytest.approx(
                 old.position
             )
-            if len(new.channels) == len(old.channels):
+            if len(new.channels) == len(old.channels) and "became its channels" not in said:
                 looks = [
                     [(one.name, one.colour, one.transmitted) for one in x.channels]
                     for x in (old, new)

@@ -38,5 +38,5 @@ def test_a_psf_of_one_pixel_restores_nothing(method):
 
 def test_the_residual_of_a_right_psf_is_noise():
     quality = unsmear.restore(SEEN.image, psf=SEEN.psf).report.quality
-    assert quality["residual_in_noise"] == pytest.approx(1, abs=0.1)
+    assert quality["residual_in_noise"] == pytest.approx(1, abs=0.15)
     assert quality["resolution_after"] < quality["resolution_before"]

@@ -36,7 +36,7 @@ def public_names():
                 if not member.startswith("_"):
                     part = getattr(value, member)
                     found[f"{prefix}.{name}.{member}"] = (
-                        arguments(part) if inspect.isroutine(part) else None
+                        arguments(part) if inspect.isroutine(part) and callable(part) else None
                     )
     return found
 

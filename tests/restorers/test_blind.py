@@ -140,7 +140,7 @@ def test_a_files_optics_are_used(tmp_path):
     lens = '<Instrument ID="Instrument:0"><Objective ID="Objective:0" LensNA="1.2" Immersion="Water"/></Instrument>'
     tifffile.tiffcomment(tmp_path / "a.ome.tif", xml.replace("<Image ", lens + "<Image ", 1))
     request = Request("optics")
-    found = request.values(request.open(tmp_path / "a.ome.tif"))[0]
+    found = request.values(request.open(tmp_path / "a.ome.tif")[0])[0]
     assert found == {"numerical_aperture": 1.2, "immersion_index": 1.333, "wavelength": 520}
 
 

@@ -97,7 +97,7 @@ def psf_from(given: Path | FieldFiles, image: Image | None, notes: list[str]) ->
 def _grid_in(image: Image) -> tuple[Any, Any] | None:
     """The positions and frame in the record of a grid that unsmear has saved."""
     text = image.headers.get("ome", "") + image.header_text().replace("\nHISTORY ", "")
-    found = re.search(r'"psf_grid":(\[\[\[[^"]*?\]\])[,}]', re.sub(r"\s", "", text))
+    found = re.search(r'"psf_grid":(\[\[\[[^"]*?\]\],\[[\d,]*\]\])', re.sub(r"\s", "", text))
     return tuple(json.loads(found[1])) if found else None
 
 

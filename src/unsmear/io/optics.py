@@ -23,7 +23,7 @@ def number(text: Any) -> float | None:
     """The positive number with which `text` starts, if it does."""
     found = re.match(r"\s*\+?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", str(text))
     value = float(found[0]) if found else 0
-    return float(f"{value:.12g}") if 0 < value < math.inf else None
+    return float(f"{value:.15g}") if 0 < value < math.inf else None
 
 
 def modality_in(text: Any) -> str | None:

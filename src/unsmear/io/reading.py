@@ -170,13 +170,13 @@ def _means_damage(error: Exception) -> bool:
     """A missing key or a failed check means that only within a parser, and not in our use of one."""
     *_, (frame, _) = walk_tb(error.__traceback__)
     module, ours = type(error).__module__, frame.f_globals.get("__name__", "").startswith("unsmear")
-    of_a_codec = (
-        module.startswith(("imagecodecs", "numcodecs", "astropy"))
+    of_its_own = (
+        module.startswith(("imagecodecs", "numcodecs", "astropy", "czifile", "liffile", "nd2"))
         or "decompress" in str(error).lower()
     )
     return (
         isinstance(error, _OF_DAMAGE)
-        or of_a_codec
+        or of_its_own
         or (isinstance(error, LookupError | AssertionError) and not ours)
     )
 

@@ -83,7 +83,8 @@ class Stars(HandsOver):
         found = fit_star_psf(seen)
         if found is None or len(found.positions) < LEAST_STARS:
             return
-        if seen.are_stars(context) or (found.wings > SEEING and seen.trend.scatter < 0.08):
+        clear = np.quantile(seen.stars.errors, 0.25) < 0.015 and seen.trend.scatter < 0.08
+        if seen.are_stars(context) or (found.wings > SEEING and clear):
             (solver, settings), count = self._solver(found), len(found.positions)
             yield Proposal(
                 middle_of(found.blur),

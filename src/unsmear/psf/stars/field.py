@@ -14,7 +14,7 @@ from unsmear.psf.trend import Trend, fit_trend
 LEAST_STARS = 3
 # Stars share one size to within this, as a log, and differ in brightness by at least this factor.
 # Fluorescent spots do neither.
-TIGHT, WIDE_RANGE = 0.045, 8.0
+TIGHT, WIDE_RANGE = 0.045, 12.0
 # The variance of a star may exceed the PSF's by this share, or by more if real stars scatter more.
 LEAST_TOLERANCE, MOST_TOLERANCE = 0.2, 0.6
 # With a narrower PSF than this, in pixels, only stars have anything to gain.
@@ -72,7 +72,8 @@ class StarField:
             return bool(self.trend.scatter < 0.15 and narrower < len(stars))
         faint, bright = np.quantile(stars.heights, [0.05, 0.95])
         alike = self.trend.scatter < TIGHT and len(stars) >= max(6, 0.3 * len(self.spots))
-        return bool(alike and bright > WIDE_RANGE * faint)
+        plate = len(stars) >= 20 and self.trend.scatter < 2 * TIGHT and self.fat_level(context)
+        return bool((alike and bright > WIDE_RANGE * faint) or plate)
 
     def fat_level(self, context: Context) -> float | None:
         """The share of the range above which stars grow wider and not brighter, if they do."""

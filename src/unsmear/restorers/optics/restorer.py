@@ -38,6 +38,8 @@ from unsmear.restorers.optics.modality import MODALITIES, best_lens
 CAUTION = {2: (0.9, 0.8, 0.68, 0.55), 3: (0.95,)}
 # What each narrower one must gain to be taken, and a wider one.
 STEP_COST, WIDER_COST = 3.0, 3.5
+# With the optics known, the vectorial PSF is the one to expect.
+EXACT_COST = -1.0
 # How far the widths are expected to lie from where the fit starts, as logs.
 FROM_OPTICS, FROM_SIBLING = Expected(0.1, 0.1), Expected(0.15, 0.15)
 NEARBY = Expected(0.1, 0.15)
@@ -175,7 +177,10 @@ class Optics(HandsOver):
         tries = [(first.times(share), STEP_COST * number) for number, share in enumerate(shares)]
         if sample.ndim == 2:  # a tenth wider, with the wings of a high aperture
             tries.append(
-                (replace(first, microscope=replace(first.microscope, vectorial=True)), WIDER_COST)
+                (
+                    replace(first, microscope=replace(first.microscope, vectorial=True)),
+                    EXACT_COST if bounded else WIDER_COST,
+                )
             )
         source = "the optics" if given else "a microscope's PSF"
         calibrated = context.unit == MICROMETRE or self.numerical_aperture or self._modality
