@@ -96,7 +96,7 @@ def test_a_pyramid_opens_lazily_with_its_levels(cli):
     cli("restore a.tif -o a.ome.zarr -m van-cittert")
     ((levels, style, _),) = read_layers("a.ome.zarr")
     assert style["multiscale"] and [level.shape[0] for level in levels] == [592, 296, 148]
-    assert np.array_equal(levels[0][7, ::3], open_image("a.ome.zarr").read()[7, ::3])
+    assert np.array_equal(levels[0][7, ::3].compute(), open_image("a.ome.zarr").read()[7, ::3])
 
 
 def in_a_real_window(image, folder, *more):

@@ -53,7 +53,7 @@ def test_the_json_report_keeps_every_key(case):
     photo, psf = np.load(STORED / "photo.npy"), scenes.gaussian(1.5)
     image, settings = {
         "wiener": (photo, {"method": "wiener", "psf": psf}),
-        "auto": (photo, {}),
+        "auto": (scenes.mirrored(scenes.picture(size=160), psf), {}),
         "channels": (np.stack([photo, photo.T]), {"method": "tv", "psf": psf, "axes": "CYX"}),
     }[case]
     assert set(RELEASED["reports"][case]) - set(interface.report_keys(image, **settings)) == set()

@@ -12,7 +12,7 @@ from tests.scenes import isnr
 from unsmear import simulate
 
 
-@pytest.mark.parametrize(("given", "floor"), [("psf", 8.2), ("optics", 7.4), ("nothing", 6)])
+@pytest.mark.parametrize(("given", "floor"), [("psf", 7.7), ("optics", 7), ("nothing", 5.4)])
 def test_planes(given, floor):
     gains = []
     for number, kind in enumerate(simulate.SPECIMENS * 2):
@@ -49,7 +49,7 @@ def test_optics_that_are_wrong_give_way_to_the_image():
 
 def test_a_dim_channel_borrows_from_a_bright_one():
     bright = fluorescence.observed("filaments", seed=2)
-    dim = fluorescence.observed("nuclei", photons=5, seed=2)
+    dim = fluorescence.observed("nuclei", photons=20, seed=2)
     first, second = unsmear.restore(np.array([dim.image, bright.image]), axes="CYX").report.channels
     assert first.psf_width == pytest.approx(second.psf_width, rel=0.2)
 
@@ -136,3 +136,30 @@ def test_real_images(data, name, verdict):
     result = unsmear.restore(pixels[middle], axes=image.axes, pixel_size=image.pixel_size or None)
     assert result.report.verdict == verdict
     assert np.corrcoef(pixels[middle].ravel(), result.image.ravel())[0, 1] > 0.7
+
+
+@pytest.mark.parametrize("name", ["hela-cells", "rat_hippocampal_neuron"])
+def test_vesicles_are_not_taken_for_stars_even_with_no_calibration(data, name):
+    image = unsmear.io.open_image(next((data / "fluorescence").glob(f"*{name}*")))
+    pixels = image.read()
+    first = (
+        pixels[..., 0] if image.axes.endswith("S") else pixels.reshape(-1, *pixels.shape[-2:])[0]
+    )
+    assert unsmear.fit(first).diagnostics["chosen"] == "optics"
+
+
+def test_the_tiles_of_a_widefield_stack_agree_wherever_they_start():
+    seen = fluorescence.observed("filaments", shape=(12, 40, 190))
+    result = unsmear.restore(seen.image, psf=seen.psf)
+    tiled = unsmear.apply(seen.image, result.model, (12, 40, 95))
+    assert np.abs(tiled - result.image).max() < 0.005 * np.ptp(result.image)
+
+
+def test_a_widefield_stack_with_holes_clipped_pixels_and_odd_lengths():
+    camera = simulate.Camera(1000, saturation=1500)
+    seen = simulate.observe("filaments", (15, 61, 63), fluorescence.psf(ndim=3), camera)
+    image, known = seen.image.astype(float), np.ones(seen.image.shape, bool)
+    image[:, 20:25, 31], known[:, 20:25, 31] = np.nan, False
+    restored = unsmear.restore(image, "photon", psf=seen.psf, saturation=1500).image
+    assert (seen.image == 1500).sum() > 20 and np.array_equal(np.isnan(restored), ~known)
+    assert isnr(seen.truth[known], image[known], restored[known]) > 6

@@ -166,8 +166,8 @@ def test_beads_that_widen_across_the_field():
 
 
 def test_aberration_that_grows_with_depth():
-    seen, _ = fluorescence.aberrated((-1.0, 0.0), "confocal", (48, 64, 64))
-    result = unsmear.restore(seen.image, **fluorescence.optics("confocal", 3))
+    seen, _ = fluorescence.aberrated((-1.0, 0.0), "widefield", (48, 64, 64))
+    result = unsmear.restore(seen.image, **fluorescence.optics("widefield", 3))
     assert result.report.diagnostics["aberrations"] == pytest.approx((-1, 0), abs=0.25)
     constant = unsmear.restore(seen.image, psf=seen.psf).image
     assert isnr(seen.truth, constant, result.image) > 2.5

@@ -17,7 +17,6 @@ from unsmear.batch.request import Request
 from unsmear.core.context import Context
 from unsmear.core.errors import UnsmearError, one_line
 from unsmear.gui.dock import OPEN
-from unsmear.gui.exporting import as_request
 from unsmear.gui.parts import group, keep_narrow, plain_label, row
 from unsmear.gui.worker import Worker
 from unsmear.pipeline.executors import Threads
@@ -93,7 +92,7 @@ class BatchDock(widgets.Container):
         if self.settings.value == SAVED:
             request = Request(models=(Path(str(self.model.value)),))
         else:
-            request = as_request(dock.plan()) if dock and dock.image.value else Request()
+            request = Request() if dock is None else dock.request()
         request = replace(request, overwrite=self.overwrite.value)
         return Batch(
             (source,), target, request, self.format.value, "once" if self.once.value else "each"

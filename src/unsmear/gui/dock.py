@@ -14,6 +14,7 @@ from qtpy.QtGui import QDesktopServices
 from qtpy.QtWidgets import QApplication, QFileDialog
 
 import unsmear
+from unsmear.batch.request import Request
 from unsmear.core.errors import InputError, UnsmearError, one_line
 from unsmear.gui import exporting, layers
 from unsmear.gui.evidence import Evidence
@@ -122,6 +123,10 @@ class Dock(Panel):
         box = None if self.fit_on.value is None else layers.box_of(self.fit_on.value, layer, layout)
         typed, sharper = self.instrument.typed(), self.sharper.value / 2
         return Plan(sources, layout.axes, self.method.value, values, origins, box, typed, sharper)
+
+    def request(self) -> Request:
+        """The settings for a batch. With no image open, they are the defaults."""
+        return Request() if self.image.value is None else exporting.as_request(self.plan())
 
     def _fitted(self, plan: Plan) -> Outcome | None:
         return self.whole.outcome if self.whole and plan.fits_as(self.whole.plan) else None

@@ -17,7 +17,7 @@ from unsmear.report.summary import lengths_in_words, summary
 SIDE = 52
 MOST_CARDS = 8
 _COLOURS = {"restored": "#2a7d3f", "doubtful": "#a85f00", "unchanged": "#5f6570"}
-_FINE = "A real blur was undone, and the result explains the data."
+_FINE = "Sharper, and consistent with the data."
 
 
 class Card(widgets.Container):
@@ -86,9 +86,9 @@ class Findings(widgets.Container):
     def present(self, report: Report, names: Sequence[str]) -> None:
         channels = report.channels or (report,)
         names = (
-            names
+            [name.partition(": ")[2] or name for name in names]
             if len(names) == len(channels)
-            else [f"{names[0]}, channel {n}" for n in range(len(channels))]
+            else [f"channel {n}" for n in range(len(channels))]
         )
         self.cards.clear()
         self.cards.extend(

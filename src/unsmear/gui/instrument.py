@@ -185,13 +185,14 @@ class Instrument(widgets.Container):
         rows = []
         for name, label in labels.items():
             self.tags[name].native.setFixedWidth(42)
-            rows.append(line := row(self.fields[name], self.tags[name]))
-            line.label = label
+            title = widgets.Label(value=label)
+            title.native.setFixedWidth(150 if labels is SKY else 125)
+            rows.append(row(title, self.fields[name], self.tags[name]))
             if name != "modality":
                 self.fields[name].native.setPlaceholderText(
                     "automatic" if name == "width" else UNKNOWN
                 )
-        return group(rows)
+        return group(rows, labels=False)
 
     def _names(self, _: Any) -> list[tuple[str, str]]:
         try:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from qtpy.QtCore import QCoreApplication, QEventLoop
 
 from unsmear.gui.layers import REPORT, Source, camera, full_resolution
 from unsmear.gui.origins import ORIGIN
@@ -13,6 +14,8 @@ from unsmear.gui.plan import Outcome
 COMPARISON_GAP = 1.03
 # A result whose bright parts grew by less than this keeps its source's contrast.
 SAME_CONTRAST = 1.25
+# For the lowest of some additive layers that have none beneath them: light added to white is white.
+_FIRST = {"blending": "translucent_no_depth"}
 
 
 class Results:
@@ -48,6 +51,8 @@ class Results:
                 **source.style | _contrast(source, *ranges),
             )
             self.pairs.append((source.layer, result))
+            # A layer takes napari a tenth of a second, so the window gets a turn after each.
+            QCoreApplication.processEvents(QEventLoop.ProcessEventsFlag.ExcludeUserInputEvents)
         self.show_before(False)
 
     def preview(
@@ -83,6 +88,7 @@ class Results:
         for place, (name, outcome) in enumerate(outcomes.items(), 1):
             for source, style, image in zip(sources, styles, outcome.images, strict=True):
                 moved = style | {"translate": style["translate"] + place * step}
+                moved |= _FIRST if source is sources[0] and style["blending"] == "additive" else {}
                 self._add_passing(image, f"{source.name} ({name}, compared)", moved)
         view = camera(self.viewer)
         view.center = tuple((styles[0]["translate"] + size / 2 + step * len(outcomes) / 2)[-2:])
@@ -135,6 +141,7 @@ class Results:
                     style["translate"],
                 )
             else:
+                style |= _FIRST if number < 2 and style["blending"] == "additive" else {}
                 name = f"{self.pairs[number // 2][0].name} ({'before' if left else 'after'})"
                 self._curtain.append(
                     self.viewer.add_image(data, name=name, multiscale=bool(source.levels), **style)

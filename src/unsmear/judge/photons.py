@@ -8,7 +8,8 @@ from scipy import ndimage
 from unsmear.core.context import Context
 from unsmear.core.detector import Detector
 from unsmear.core.field import Psf, envelope_of, middle_of
-from unsmear.numerics.counts import Counts
+from unsmear.numerics.counts import NO_CEILING, Counts, Tally
+from unsmear.numerics.haze import solved_through_haze
 from unsmear.psf.measure import enclosing_radii, fwhm
 
 # Clean data count as this many photons at the most, which single precision can still follow.
@@ -20,8 +21,8 @@ USUAL_PEDESTAL = 2.0
 # The floor gives way to any region of about this width that is darker.
 LEVEL_LENGTH = 15
 FLOOR_REACH = 2 * LEVEL_LENGTH
-# Beyond each border lies room of its own for the sources of this share of the light.
-OWN_LIGHT = 0.9
+# Beyond each border lies room of its own for the sources of this share of the light, by number of axes.
+OWN_LIGHT = {1: 0.99, 2: 0.98, 3: 0.8}
 
 
 @dataclass(frozen=True)
@@ -57,22 +58,33 @@ class Photons:
 
     def problem(self, image: np.ndarray, psf: Psf, context: Context) -> tuple[Counts, np.ndarray]:
         """The deconvolution of `image`, ready to run, and the floor under it."""
+        tally, ground = self._tally(image, context)
+        return Counts(tally, psf, _margin(envelope_of(psf)), _shares(middle_of(psf))), ground
+
+    def through_haze(
+        self, stack: np.ndarray, psf: np.ndarray, context: Context, weight: float, steps: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The light of a widefield `stack`, in photons, and the floor under it."""
+        (tally, ground), room = self._tally(stack, context), (fwhm(psf), _margin(psf), _shares(psf))
+        return solved_through_haze(tally, psf, *room, weight, steps, context.step).light, ground
+
+    def _tally(self, image: np.ndarray, context: Context) -> tuple[Tally, np.ndarray]:
         ground, gain = self.ground(image), np.float32(self.gain)
-        data = (image - ground) / gain
-        ceiling = 1e30
+        ceiling = NO_CEILING
         if context.saturation is not None:
             ceiling = 0.99999 * (context.saturation - self.floor) / self.gain
         pedestal: float | np.ndarray = self.pedestal
         if context.extra_variance is not None:
             more = context.extra_variance / gain / gain
             pedestal = np.maximum(self.pedestal + more, 0.1 * self.pedestal)
-        # Opposite borders share the room that lies further out, across which the PSF must not reach.
-        widest = envelope_of(psf)
-        radii = zip(enclosing_radii(widest, 0.995), enclosing_radii(widest, OWN_LIGHT), strict=True)
-        margin = [max(wings // 2 + 1, core + 2) for wings, core in radii]
         known = None if context.missing is None else ~context.missing
-        shares = _shares(middle_of(psf))
-        return Counts(data, psf, pedestal, known, margin, shares, ceiling, context.origin), ground
+        return Tally((image - ground) / gain, pedestal, known, ceiling, context.origin), ground
+
+
+def _margin(psf: np.ndarray) -> list[int]:
+    """Opposite borders share the room that lies further out, across which the PSF must not reach."""
+    radii = zip(enclosing_radii(psf, 0.995), enclosing_radii(psf, OWN_LIGHT[psf.ndim]), strict=True)
+    return [max(wings // 2 + 1, core + 2) for wings, core in radii]
 
 
 def _shares(psf: np.ndarray) -> tuple[float, ...]:

@@ -25,14 +25,12 @@ def compare(model: np.ndarray, data: np.ndarray, pedestal: np.float32, ceiling: 
 
 
 @compiled
-def compare_each(
-    model: np.ndarray, data: np.ndarray, pedestal: np.ndarray, ceiling: np.float32
-) -> None:
-    """`compare`, with a pedestal for each pixel."""
+def compare_each(model: np.ndarray, data: np.ndarray, pedestal: np.ndarray) -> None:
+    """`compare`, with a pedestal for each pixel. A minus sign on it marks a clipped pixel."""
     zero = np.float32(0)
     for i in range(model.size):
-        slope = (model[i] - data[i]) / (max(model[i], zero) + pedestal[i])
-        slope = min(slope, zero) if data[i] >= ceiling else slope
+        slope = (model[i] - data[i]) / (max(model[i], zero) + abs(pedestal[i]))
+        slope = min(slope, zero) if pedestal[i] < zero else slope
         model[i] = zero if data[i] == UNSEEN else slope
 
 

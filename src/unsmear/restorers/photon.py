@@ -24,6 +24,8 @@ from unsmear.restorers.identity import is_unchanged, unchanged
 
 # Steps for a compact PSF, and for one that spreads most of its light as haze.
 STEPS, HAZY_STEPS = 60, 120
+# Haze carries a pixel's influence this many times as far as it reaches itself.
+HAZE_HALO = 1.5
 # The total light is measured on a sample that is binned to about this size.
 TOTAL_PIXELS = 2**16
 
@@ -94,22 +96,30 @@ class Photon:
             "weight": weight,
             "steps": steps,
             "lowered": lowered,
+            "coarse": hazy and sample.ndim == 3 and field is None,
             "seen": seen and asdict(seen),
         }
         if self.keep_total:
             state["scale"] = found["light_scale"] = _kept_share(
                 sample, psf, photons, weight, steps, context
             )
-        halo = tuple(
-            max(reach + 8, FLOOR_REACH) for reach in influence(envelope_of(field or psf), steps)
-        )
+        reaches = influence(envelope_of(field or psf), steps)
+        if state["coarse"]:
+            reaches = tuple(round(HAZE_HALO * r) for r in enclosing_radii(psf, 0.995))
+        halo = tuple(max(reach + 8, FLOOR_REACH) for reach in reaches)
         return Model(psf, halo, state, found | {"notes": notes}, psf_field=field)
 
     def apply(self, tile: np.ndarray, model: Model, context: Context) -> np.ndarray:
         if is_unchanged(model):
             return tile
-        counts, ground, gain = self.solved(tile, model, context)
-        return ground + gain * counts.conserved_light()
+        if not model.state.get("coarse"):
+            counts, ground, gain = self.solved(tile, model, context)
+            return ground + gain * counts.conserved_light()
+        assert model.psf is not None
+        photons, context, gain = self._counting(model, context)
+        weight, steps = model.state["weight"], model.state["steps"]
+        light, ground = photons.through_haze(tile, model.psf, context, weight, steps)
+        return ground + gain * light
 
     def adjusted(self, model: Model, sharper: float) -> Model:
         return replace(model, state=model.state | {"weight": model.state["weight"] / 2**sharper})
@@ -119,13 +129,17 @@ class Photon:
     ) -> tuple[Counts, np.ndarray, np.float32]:
         """The solver after its last step, the floor under its light, and the counts in a photon."""
         assert model.blur is not None
+        photons, context, gain = self._counting(model, context)
+        counts, ground = photons.problem(tile, model.blur, context)
+        counts.run(model.state["weight"], model.state["steps"], context.step)
+        return counts, ground, gain
+
+    def _counting(self, model: Model, context: Context) -> tuple[Photons, Context, np.float32]:
         if context.detector is None and model.state["seen"]:
             context = replace(context, detector=Detector(**model.state["seen"]))
         context = self._told(context)
         photons = Photons.of(context, model.state["lowered"])
-        counts, ground = photons.problem(tile, model.blur, context)
-        counts.run(model.state["weight"], model.state["steps"], context.step)
-        return counts, ground, np.float32(photons.gain * model.state.get("scale", 1))
+        return photons, context, np.float32(photons.gain * model.state.get("scale", 1))
 
     def _told(self, context: Context) -> Context:
         """`context`, with what the user knows of the camera in place of what was measured."""

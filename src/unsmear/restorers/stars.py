@@ -24,8 +24,6 @@ from unsmear.restorers.identity import unchanged
 
 # Stars show the PSF directly, which the spectrum cannot. Each one adds to the odds.
 SEEN_DIRECTLY, EACH_STAR = 30.0, 4.0
-# Wings this heavy (1 / β) are the atmosphere's. Cells and fluorescent spots have lighter ones.
-SEEING = 0.2
 MOST_LISTED = 400
 
 
@@ -78,23 +76,19 @@ class Stars(HandsOver):
         if context.unit == MICROMETRE or not (context.sky or shines_in_points(sample)):
             return
         seen = StarField.of(sample, without(self.exclude, sample.shape, context), self.varying)
-        if seen is None or not seen.are_stars(replace(context, sky=True)):
-            return
-        found = fit_star_psf(seen)
+        found = fit_star_psf(seen) if seen is not None and seen.are_stars(context) else None
         if found is None or len(found.positions) < LEAST_STARS:
             return
-        clear = np.quantile(seen.stars.errors, 0.25) < 0.015 and seen.trend.scatter < 0.08
-        if seen.are_stars(context) or (found.wings > SEEING and clear):
-            (solver, settings), count = self._solver(found), len(found.positions)
-            yield Proposal(
-                middle_of(found.blur),
-                f"PSF from {count} stars",
-                min(SEEN_DIRECTLY + EACH_STAR * count, PROVEN),
-                solver=solver,
-                settings=settings,
-                diagnostics=_facts(found),
-                psf_field=found.blur if isinstance(found.blur, PsfField) else None,
-            )
+        (solver, settings), count = self._solver(found), len(found.positions)
+        yield Proposal(
+            middle_of(found.blur),
+            f"PSF from {count} stars",
+            min(SEEN_DIRECTLY + EACH_STAR * count, PROVEN),
+            solver=solver,
+            settings=settings,
+            diagnostics=_facts(found),
+            psf_field=found.blur if isinstance(found.blur, PsfField) else None,
+        )
 
     def _solver(self, found: StarPsf) -> tuple[str, dict[str, Any]]:
         if self.iterations is None and self.background == "local":

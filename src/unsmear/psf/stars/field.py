@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import ndimage
 
 from unsmear.core.context import Context
 from unsmear.core.detector import Detector
@@ -15,6 +16,9 @@ LEAST_STARS = 3
 # Stars share one size to within this, as a log, and differ in brightness by at least this factor.
 # Fluorescent spots do neither.
 TIGHT, WIDE_RANGE = 0.045, 12.0
+# Or their sizes differ by no more than this many times their errors, and a few far outshine the rest:
+# by this factor, over the share of the sources that are stars.
+ERRORS, OUTSHONE = 3.0, 3.6
 # The variance of a star may exceed the PSF's by this share, or by more if real stars scatter more.
 LEAST_TOLERANCE, MOST_TOLERANCE = 0.2, 0.6
 # With a narrower PSF than this, in pixels, only stars have anything to gain.
@@ -72,8 +76,25 @@ class StarField:
             return bool(self.trend.scatter < 0.15 and narrower < len(stars))
         faint, bright = np.quantile(stars.heights, [0.05, 0.95])
         alike = self.trend.scatter < TIGHT and len(stars) >= max(6, 0.3 * len(self.spots))
-        plate = len(stars) >= 20 and self.trend.scatter < 2 * TIGHT and self.fat_level(context)
-        return bool((alike and bright > WIDE_RANGE * faint) or plate)
+        if alike and bright > WIDE_RANGE * faint:
+            return True
+        # In a rich field only the brightest are listed, so their own range says little.
+        allowed = np.clip(ERRORS * np.quantile(stars.errors, 0.25), TIGHT, 2 * TIGHT)
+        if len(stars) < 6 or self.trend.scatter > allowed:
+            return False
+        return self._outshone() * len(stars) / len(self.spots) > OUTSHONE
+
+    def _outshone(self) -> float:
+        """The light of the brightest source, saturated or not, over that of the usual one."""
+        width, brightest, usual = max(self.width, 2), 0.0, []
+        for pixels, context in self.patches:
+            light = ndimage.gaussian_filter(pixels, width) - ndimage.gaussian_filter(
+                pixels, 4 * width
+            )
+            at = np.round(self.spots.positions - (context.origin or 0)).astype(int)
+            usual += light[tuple(at[((at >= 0) & (at < light.shape)).all(axis=1)].T)].tolist()
+            brightest = max(brightest, float(light.max()))
+        return brightest / max(float(np.median(usual)), 1e-30)
 
     def fat_level(self, context: Context) -> float | None:
         """The share of the range above which stars grow wider and not brighter, if they do."""

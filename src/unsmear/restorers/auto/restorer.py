@@ -5,6 +5,7 @@ from typing import Annotated, ClassVar
 
 import numpy as np
 from annotated_types import Ge, Gt, Le
+from scipy import ndimage
 
 from unsmear.core import parameters
 from unsmear.core.context import Context
@@ -75,6 +76,10 @@ class Auto(HandsOver):
             raise ParameterError("numerical_aperture must be below immersion_index.")
 
     def fit(self, sample: np.ndarray, context: Context) -> Model:
+        if context.missing is not None and self.psf is None and not context.missing.all():
+            # Padding has been filled in smoothly, which would pass for the scene's own spectrum.
+            known = ndimage.find_objects((~context.missing).astype(np.int8))[0]
+            sample, context = sample[known], context.cut(known)
         microscope = self.numerical_aperture or self.modality or self.confocal or self.pinhole
         judge = Judge(sample, context, True if microscope or context.sky else None)
         reason = why_hopeless(sample, context) if self.psf is None else context.unfit
