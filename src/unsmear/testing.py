@@ -24,7 +24,7 @@ from unsmear.psf.prepare import checked_proposal
 TILE_TOLERANCE = 0.005
 SCALE_TOLERANCE = 0.005
 
-_SHAPES = {1: (1501,), 2: (171, 203), 3: (27, 57, 61)}
+_SHAPES = {1: (1501,), 2: (171, 203), 3: (19, 45, 49)}
 
 
 def check_restorer(cls: type, image: np.ndarray | None = None, **params: Any) -> None:

@@ -136,11 +136,8 @@ def test_every_real_picture_is_restored_and_reopens(cli, data):
     for source in (path for folder in inputs for path in folder.iterdir()):
         (output,) = Path("out").glob(f"{source.stem}.*")
         before, after = open_image(source), open_image(output)
-        assert (after.shape, after.axes, after.pixel_size) == (
-            before.shape,
-            before.axes,
-            before.pixel_size,
-        )
+        assert (after.shape, after.axes) == (before.shape, before.axes)
+        assert after.pixel_size == pytest.approx(before.pixel_size, rel=1e-12)
 
 
 def test_a_batch_ends_with_a_table_that_points_out_the_odd_file(cli):

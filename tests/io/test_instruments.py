@@ -125,7 +125,7 @@ def test_transmitted_light_is_passed_through(data):
 
 def test_undersampled_files_say_so(data):
     report = unsmear.restore(open_image(data / "instruments/xyz__multiple_images.czi")).report
-    assert report.verdict == "unchanged" or report.sampling[-1] > 3
+    assert report.verdict == "unchanged" and "times the Nyquist size" in report.warnings[0]
 
 
 def test_info(cli, data):

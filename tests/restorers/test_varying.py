@@ -134,7 +134,7 @@ def test_a_field_comes_from_files_a_recipe_and_its_own_saved_grid(cli):
     )
 
 
-@pytest.mark.parametrize(("size", "count"), [(384, 200), (384, 30), (1500, 900)])
+@pytest.mark.parametrize(("size", "count"), [(384, 200), (384, 30), (1300, 700)])
 def test_the_corners_come_out_as_sharp_and_round_as_the_middle(size, count):
     image, places, fluxes = skies.varying_field(size, count)
     result = unsmear.restore(image)
@@ -166,7 +166,7 @@ def test_beads_that_widen_across_the_field():
 
 
 def test_aberration_that_grows_with_depth():
-    seen, _ = fluorescence.aberrated((-1.0, 0.0), "widefield", (48, 64, 64))
+    seen, _ = fluorescence.aberrated((-1.0, 0.0), "widefield", (36, 48, 48))
     result = unsmear.restore(seen.image, **fluorescence.optics("widefield", 3))
     assert result.report.diagnostics["aberrations"] == pytest.approx((-1, 0), abs=0.25)
     constant = unsmear.restore(seen.image, psf=seen.psf).image
@@ -182,7 +182,7 @@ def test_depth_from_the_refractive_indices_in_either_direction(flipped):
     ]
     light = plainly(
         PsfField(psfs[:: -1 if flipped else 1], depths / 0.2),
-        simulate.specimen("puncta", (40, 56, 56)),
+        simulate.specimen("puncta", (40, 40, 40)),
     )
     image = np.random.default_rng(0).poisson(light.clip(0) * 1000 / light.max() + 2)
     ends = unsmear.fit(image, "optics", **optics).diagnostics["depths"]

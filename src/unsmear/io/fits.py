@@ -95,7 +95,10 @@ def read(path: Path, extension: str | None = None) -> list[Image]:
         raise FileError(f"{path} holds no image, or is truncated.")
     science = [unit for unit in images if unit.name == "SCI"]
     science = science or [
-        u for u in images if not _kind(u) and len(u.shape) == len(images[0].shape)
+        unit
+        for unit in images
+        if not _kind(unit)
+        and (len(unit.shape) == len(images[0].shape) or fits_header.AXES_CARD in unit.header)
     ]
     chosen = [_named(path, images, extension)] if extension else science or images[:1]
     with open_stream(path) as stream:

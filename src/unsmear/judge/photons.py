@@ -22,7 +22,9 @@ USUAL_PEDESTAL = 2.0
 LEVEL_LENGTH = 15
 FLOOR_REACH = 2 * LEVEL_LENGTH
 # Beyond each border lies room of its own for the sources of this share of the light, by number of axes.
-OWN_LIGHT = {1: 0.99, 2: 0.98, 3: 0.8}
+OWN_LIGHT = {1: 0.9, 2: 0.9, 3: 0.8}
+# And this many pixels more, since the penalty too would tie opposite borders together.
+APART = {1: 32, 2: 12, 3: 2}
 
 
 @dataclass(frozen=True)
@@ -84,7 +86,7 @@ class Photons:
 def _margin(psf: np.ndarray) -> list[int]:
     """Opposite borders share the room that lies further out, across which the PSF must not reach."""
     radii = zip(enclosing_radii(psf, 0.995), enclosing_radii(psf, OWN_LIGHT[psf.ndim]), strict=True)
-    return [max(wings // 2 + 1, core + 2) for wings, core in radii]
+    return [max(wings // 2 + 1, core + APART[psf.ndim]) for wings, core in radii]
 
 
 def _shares(psf: np.ndarray) -> tuple[float, ...]:

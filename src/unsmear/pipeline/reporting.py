@@ -31,7 +31,9 @@ def report_on(job: Job, assessments: list[Assessment]) -> Report:
     """Judge each channel's patch."""
     return Report.of(
         [
-            Report.of_channel(channel.model, all(s.constant for s in channel.surveys), seen)
+            Report.of_channel(
+                channel.model, seen.context, all(s.constant for s in channel.surveys), seen
+            )
             for channel, seen in zip(job.channels, assessments, strict=True)
         ]
     )

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from unsmear.core.atomic import atomic_path
+from unsmear.core.context import Context
 from unsmear.core.errors import FileError
 from unsmear.core.model import Model
 from unsmear.core.version import __version__
@@ -50,8 +51,10 @@ class Report(Findings):
             draft.write_text(text, encoding="utf-8", errors="replace")
 
     @classmethod
-    def of_channel(cls, model: Model, constant: bool, assessment: Assessment) -> "Report":
-        diagnostics, context = dict(model.diagnostics), assessment.context
+    def of_channel(
+        cls, model: Model, context: Context, constant: bool, assessment: Assessment
+    ) -> "Report":
+        diagnostics = dict(model.diagnostics)
         said = diagnostics.pop("verdict", None), list(diagnostics.pop("warnings", ()))
         found = judged(assessment, constant, *said)
         notes, diagnostics["checks"] = [*diagnostics.pop("notes", ()), *found.notes], found.checks

@@ -13,7 +13,7 @@ from unsmear.core.units import MICROMETRE
 from unsmear.judge.ranking import NO_BLUR, Judge, Ranked
 from unsmear.measure.points import shines_in_points
 from unsmear.measure.spots import width_as_a_spot
-from unsmear.psf.measure import is_negligible
+from unsmear.psf.measure import UNDERSAMPLED, is_negligible
 from unsmear.psf.moffat import is_seeing
 from unsmear.psf.stars.field import StarField
 from unsmear.restorers.handover import hand_over, saying, with_estimated_psf
@@ -43,6 +43,9 @@ def choose(
     if best.name == NO_BLUR:
         clear = judge.falloff.clear_cells > 2
         model = unchanged(SHARP if clear else ALL_NOISE)
+        for one in proposals:
+            if one.diagnostics.get("sampling", (0,))[-1] > 2 * UNDERSAMPLED:
+                model = _undersampled(one)
     else:
         model = solve(best, judge.counted, sample, context.part(0.6, 1), **sky)
     if is_unchanged(model):
@@ -59,7 +62,7 @@ def solve(best: Proposal, counted: bool, sample: np.ndarray, context: Context, *
     `sky` holds settings for that solver, should it be the one.
     """
     if best.solver in (None, "photon") and is_negligible(best.psf):
-        return unchanged(_undersampled(best), {"sampling": best.diagnostics.get("sampling")})
+        return _undersampled(best)
     blur = best.psf_field or best.psf
     if best.solver is not None:
         model = hand_over(best.solver, sample, context, psf=blur, **best.settings)
@@ -88,13 +91,14 @@ def _is_sky(psf: np.ndarray, sample: np.ndarray, context: Context) -> bool:
     return bool(seen and seen.are_stars(context) and seen.width < 1.1 * width_as_a_spot(psf))
 
 
-def _undersampled(best: Proposal) -> str:
+def _undersampled(best: Proposal) -> Model:
     sampling = best.diagnostics.get("sampling")
     figure = f" Its pixels are {sampling[-1]:.1f} times the Nyquist size." if sampling else ""
-    return (
+    why = (
         "The image is undersampled or sharp already: the PSF lies almost within one pixel, so there "
         f"is no blur to undo.{figure} Smaller pixels would record one."
     )
+    return unchanged(why, {"sampling": sampling})
 
 
 def _listed(name: str, why: str, losers: Sequence[Ranked], best: float) -> list[dict[str, Any]]:

@@ -24,6 +24,8 @@ from unsmear.restorers.identity import unchanged
 
 # Stars show the PSF directly, which the spectrum cannot. Each one adds to the odds.
 SEEN_DIRECTLY, EACH_STAR = 30.0, 4.0
+# Wings this heavy (1 / β) are the atmosphere's. Fluorescent spots have lighter ones.
+SEEING = 0.25
 MOST_LISTED = 400
 
 
@@ -76,8 +78,12 @@ class Stars(HandsOver):
         if context.unit == MICROMETRE or not (context.sky or shines_in_points(sample)):
             return
         seen = StarField.of(sample, without(self.exclude, sample.shape, context), self.varying)
-        found = fit_star_psf(seen) if seen is not None and seen.are_stars(context) else None
+        if seen is None or not ((surely := seen.are_stars(context)) or seen.are_alike):
+            return
+        found = fit_star_psf(seen)
         if found is None or len(found.positions) < LEAST_STARS:
+            return
+        if not surely and found.wings < SEEING:
             return
         (solver, settings), count = self._solver(found), len(found.positions)
         yield Proposal(

@@ -17,8 +17,8 @@ LEAST_STARS = 3
 # Fluorescent spots do neither.
 TIGHT, WIDE_RANGE = 0.045, 12.0
 # Or their sizes differ by no more than this many times their errors, and a few far outshine the rest:
-# by this factor, over the share of the sources that are stars.
-ERRORS, OUTSHONE = 3.0, 3.6
+# by this factor, and by the last one over the share of the sources that are stars.
+ERRORS, OUTSHONE, SHARED = 3.0, 6.5, 3.6
 # The variance of a star may exceed the PSF's by this share, or by more if real stars scatter more.
 LEAST_TOLERANCE, MOST_TOLERANCE = 0.2, 0.6
 # With a narrower PSF than this, in pixels, only stars have anything to gain.
@@ -65,6 +65,10 @@ class StarField:
             return MOST_TOLERANCE
         return float(np.clip(6 * self.trend.scatter, LEAST_TOLERANCE, MOST_TOLERANCE))
 
+    @property
+    def are_alike(self) -> bool:
+        return self.trend.scatter < TIGHT and len(self.stars) >= max(6, 0.3 * len(self.spots))
+
     def are_stars(self, context: Context) -> bool:
         """Whether the sources are surely points. Where the file says sky, it takes less."""
         stars = self.stars
@@ -75,14 +79,13 @@ class StarField:
             narrower = np.count_nonzero((excess < 0) & ~self.trend.points)
             return bool(self.trend.scatter < 0.15 and narrower < len(stars))
         faint, bright = np.quantile(stars.heights, [0.05, 0.95])
-        alike = self.trend.scatter < TIGHT and len(stars) >= max(6, 0.3 * len(self.spots))
-        if alike and bright > WIDE_RANGE * faint:
+        if self.are_alike and bright > WIDE_RANGE * faint:
             return True
         # In a rich field only the brightest are listed, so their own range says little.
         allowed = np.clip(ERRORS * np.quantile(stars.errors, 0.25), TIGHT, 2 * TIGHT)
         if len(stars) < 6 or self.trend.scatter > allowed:
             return False
-        return self._outshone() * len(stars) / len(self.spots) > OUTSHONE
+        return self._outshone() > max(OUTSHONE, SHARED * len(self.spots) / len(stars))
 
     def _outshone(self) -> float:
         """The light of the brightest source, saturated or not, over that of the usual one."""

@@ -21,7 +21,7 @@ MODALITIES: dict[int, dict[Modality, float]] = {
 }
 # The `haze_share` that parts widefield stacks from others, the odds for each unit beyond it, and
 # the most that it may count for.
-HAZY, HAZE_ODDS, MOST_HAZE_ODDS = 0.33, 100.0, 20.0
+HAZY, HAZE_ODDS, MOST_HAZE_ODDS = 0.36, 100.0, 20.0
 # A widefield PSF that leaves more of the light unpredicted is refuted.
 MOST_SHORTFALL = 0.22
 
