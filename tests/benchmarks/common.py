@@ -4,11 +4,15 @@ import os
 import platform
 import re
 import time
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from unsmear.numerics.parallel import one_core
+
+_HELD = ExitStack()
 DOCS = Path(__file__).parents[2] / "docs"
 
 
@@ -73,3 +77,8 @@ def save_panels(name, rows):
             panel.set_axis_off()
     (DOCS / "pictures").mkdir(exist_ok=True)
     figure.savefig(DOCS / "pictures" / f"{name}.jpg", dpi=90)
+
+
+def keep_to_one_core():
+    """For the processes of a pool, which fill the machine between them."""
+    _HELD.enter_context(one_core())

@@ -1,17 +1,24 @@
-"""Score `unsmear.restore(image)` on pictures that it was not developed on: `make quality`."""
+"""Score `unsmear.restore(image)`: `make quality`. Arguments choose among its `PARTS`."""
 
+import sys
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
-import tifffile
 from skimage import restoration
 
 import unsmear
-import unsmear.io
 from tests import scenes
-from tests.benchmarks.common import data_folder, hardware, publish, save_panels, table, timed
+from tests.benchmarks import sky, specimens, varying, verdicts
+from tests.benchmarks.common import (
+    data_folder,
+    hardware,
+    keep_to_one_core,
+    publish,
+    save_panels,
+    table,
+    timed,
+)
 from tests.scenes import isnr
-from unsmear import simulate
 
 PAGE = "quality.md"
 # `auto`'s thresholds were set on camera, astronaut, hubble_deep_field, moon, page, gravel, cell and coffee.
@@ -136,46 +143,22 @@ def shake(pool):
     publish(PAGE, "shake", f"{table(header, rows)}\n\nTwo at a time, on {hardware()}.")
 
 
-def instruments():
-    folder = data_folder()
-    truth, stack, psf = (
-        tifffile.imread(folder / f"microscopy/bars_{n}.tif") for n in ("actual", "data", "kernel")
-    )
-    images = (
-        stack,
-        unsmear.restore(stack).image,
-        unsmear.restore(stack, "richardson-lucy", psf=psf).image,
-    )
-    bars = " / ".join(f"{np.corrcoef(truth.ravel(), image.ravel())[0, 1]:.2f}" for image in images)
-    field, places, fluxes = simulate.star_field()
-    width, flux, shift = scenes.star_scores(field, unsmear.restore(field).image, places, fluxes)
-    rows = [
-        ["bars stack: correlation of the input / `auto` / `richardson-lucy` with the PSF", bars],
-        ["simulated stars: width after over width before", f"{width:.2f}"],
-        ["simulated bright stars: largest flux error", f"{flux:.1%}"],
-        ["simulated bright stars: largest position error, pixels", f"{shift:.2f}"],
-    ]
-    for name in ("HorseHead", "spitzer_example_image"):
-        before = np.nan_to_num(
-            unsmear.io.open_image(folder / f"astronomy/{name}.fits").read().astype(float)
-        )
-        after = unsmear.restore(before).image
-        ratios = [
-            scenes.star_width(after, *s) / scenes.star_width(before, *s)
-            for s in scenes.unsaturated_stars(before)
-        ]
-        rows.append(
-            [
-                f"{name}: star width ratio; change in flux",
-                f"{np.median(ratios):.2f}; {after.sum() / before.sum() - 1:+.2%}",
-            ]
-        )
-    publish(PAGE, "instruments", table(["Case", "Result"], rows))
+def photographs(pool):
+    shake(pool)
+    synthetic(pool)
+    soft_scene()
 
+
+PARTS = {
+    "specimens": specimens.specimens,
+    "microscopes": specimens.real_images,
+    "sky": sky.main,
+    "varying": varying.main,
+    "verdicts": verdicts.verdicts,
+    "photographs": photographs,
+}
 
 if __name__ == "__main__":
-    with ProcessPoolExecutor(2) as pool:
-        shake(pool)
-        synthetic(pool)
-    soft_scene()
-    instruments()
+    with ProcessPoolExecutor(2, initializer=keep_to_one_core) as pool:
+        for name in sys.argv[1:] or PARTS:
+            PARTS[name](pool)

@@ -7,9 +7,10 @@ from skimage import restoration
 
 import unsmear
 from tests import fluorescence
-from tests.benchmarks.common import publish, save_panels, table
+from tests.benchmarks.common import data_folder, publish, save_panels, table
 from tests.scenes import isnr
 from unsmear import simulate
+from unsmear.io import open_image
 
 FRAMES = {"Planes": (192, 192), "Stacks": (24, 80, 80)}
 OFFSET = simulate.Camera().offset
@@ -66,3 +67,26 @@ def specimens(pool, seed=7):
             {kind: np.minimum(seen.truth, top), title: seen.image, "auto, given nothing": restored}
         )
     save_panels("specimens", panels)
+
+
+def real_image(path):
+    report = unsmear.restore(open_image(path)).report
+    return path.stem, report.verdict, report.warnings[0] if report.warnings else ""
+
+
+def real_images(pool):
+    folder = data_folder()
+    found = list(pool.map(real_image, sorted((folder / "fluorescence").iterdir())))
+    others = [[f"`{name}`", *said] for name, *said in found if said[0] != "restored"]
+    truth, stack, psf = (
+        open_image(folder / f"microscopy/bars_{n}.tif").read() for n in ("actual", "data", "kernel")
+    )
+    images = stack, unsmear.restore(stack).image, unsmear.restore(stack, psf=psf).image
+    before, blind, told = (np.corrcoef(truth.ravel(), x.ravel())[0, 1] for x in images)
+    text = (
+        f"With nothing typed, {len(found) - len(others)} of {len(found)} real files come back "
+        f"`restored`. These are the others.\n\n{table(['File', 'Verdict', 'Reason given'], others)}\n\n"
+        f"The widefield stack of bars has a correlation of {before:.2f} with its truth. `auto` raises "
+        f"that to {blind:.2f} given nothing, and to {told:.2f} given the PSF."
+    )
+    publish("quality.md", "microscopes", text)

@@ -1,9 +1,10 @@
-"""The speed aims, each as a ratio within one run: `make speed`."""
+"""The speed aims, each as a ratio within one run: `make speed`. Arguments choose among its `PARTS`."""
 
 import subprocess
 import sys
 import tempfile
 from functools import partial
+from itertools import islice
 
 import numpy as np
 import tifffile
@@ -11,15 +12,15 @@ from scipy import fft
 from skimage import restoration
 
 import unsmear
-from tests import scenes
-from tests.benchmarks import races
+from tests import fluorescence, scenes, skies
+from tests.benchmarks import races, stacks
 from tests.benchmarks.common import hardware, publish, table, timed
 from tests.benchmarks.races import PSF, mosaic, scikit_image
 from unsmear.numerics import continuation
 from unsmear.numerics.blocks import BlockConvolution, block_transform
 from unsmear.numerics.convolution import radii
 from unsmear.numerics.fourier.vector import VectorTransform
-from unsmear.numerics.parallel import cores
+from unsmear.numerics.parallel import cores, one_core
 from unsmear.restorers.richardson_lucy.iteration import steps
 
 
@@ -109,6 +110,44 @@ def auto():
     yield "seconds for the dock's preview of `apex`", "< 1", best(unsmear.restore, small, "apex")
 
 
+def planes():
+    peer = best(scikit_image, mosaic(512)[1], PSF, 300, repeats=2)
+    images = [
+        fluorescence.observed(kind, shape=(512, 512)).image for kind in ("filaments", "nuclei")
+    ]
+    slowest = max(best(unsmear.restore, image, repeats=2) for image in images)
+    label = "`auto` on a fluorescence plane of 512², over 300 iterations of scikit-image"
+    yield label, "≤ 1", slowest / peer
+
+
+def series():
+    frame = mosaic(512)[1]
+    model, frames = unsmear.fit(frame, "richardson-lucy", psf=PSF, iterations=20), [frame] * 40
+    run = steps(frame, PSF, None, 4.0)
+    with one_core():
+        whole = partial(unsmear.apply, np.array(frames), model, axes="TYX")
+        cost = ratio(whole, lambda: list(islice(run, 20 * len(frames))), 3)
+    yield "`richardson-lucy` on 40 frames, over their 20 steps alone", "≤ 1.05", cost
+
+
+def sky():
+    galaxy = skies.observed("galaxy", 1024, 400)
+    frame = np.tile(galaxy.image, (4, 4)).astype(np.float32)
+    unsmear.restore(frame[:300, :300])
+    peer = best(scikit_image, frame, galaxy.psf.astype(np.float32), repeats=1)
+    seconds, model = timed(partial(unsmear.fit, frame))
+    constant = best(unsmear.apply, frame, model, repeats=1)
+    label = "`auto` on a galaxy with stars at 4096², over 30 iterations of scikit-image"
+    yield label, "≤ 1", (seconds + constant) / peer
+    field = skies.varying_field(4096, 6000)[0].astype(np.float32)
+    varying, fixed = (
+        best(partial(unsmear.restore, varying=choice), field, repeats=1) for choice in (None, False)
+    )
+    yield "`auto` at 4096² with a PSF that varies, over a constant one", "≤ 2.5", varying / fixed
+    asked, spared = (partial(unsmear.restore, galaxy.image, varying=v) for v in (None, False))
+    yield "`auto` where the PSF is constant, over `varying=False`", "< 1.2", ratio(asked, spared, 2)
+
+
 def starting():
     with tempfile.TemporaryDirectory() as folder:
         tifffile.imwrite(f"{folder}/in.tif", mosaic(512)[1])
@@ -117,6 +156,15 @@ def starting():
         line = "-m unsmear restore in.tif -o out.tif -m wiener --psf psf.tif --overwrite"
         seconds = best(python, [sys.executable, *line.split()])
         yield "seconds from start to file, `wiener` at 512²", "< 2", seconds
+        seen = fluorescence.observed("filaments", shape=(24, 80, 80))
+        tifffile.imwrite(f"{folder}/in.tif", seen.image.astype(np.uint16))
+        tifffile.imwrite(f"{folder}/psf.tif", seen.psf)
+        default, wiener = (
+            partial(python, [sys.executable, *line.replace("wiener", method).split()])
+            for method in ("auto", "wiener")
+        )
+        label = "`auto` from start to file on 24 × 80 × 80 with its PSF, over `wiener`"
+        yield label, "≤ 4", ratio(default, wiener, 2)
         seconds = best(python, [sys.executable, "-m", "unsmear", "--help"])
         yield "seconds for `unsmear --help`", "< 0.5", seconds
         discover = (
@@ -127,11 +175,15 @@ def starting():
         yield "seconds that the plugin adds to napari's start", "< 0.3", seconds
 
 
+def ratios():
+    groups = planes, sky, series, one_step, linear_filters, pipeline, auto, starting
+    rows = [[label, aim, f"{value:.2f}"] for group in groups for label, aim, value in group()]
+    text = f"{table(['Measure', 'Budget', 'Measured'], rows)}\n\nOn {hardware()}."
+    publish("performance.md", "ratios", text)
+
+
+PARTS = {"stacks": stacks.main, "ratios": ratios, "races": races.main}
+
 if __name__ == "__main__":
-    if "races" not in sys.argv:
-        groups = one_step, linear_filters, pipeline, auto, starting
-        rows = [[label, aim, f"{value:.2f}"] for group in groups for label, aim, value in group()]
-        text = f"{table(['Measure', 'Budget', 'Measured'], rows)}\n\nOn {hardware()}."
-        publish("performance.md", "ratios", text)
-    if "ratios" not in sys.argv:
-        races.main()
+    for name in sys.argv[1:] or PARTS:
+        PARTS[name]()

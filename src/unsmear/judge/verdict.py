@@ -82,7 +82,9 @@ def _checks(seen: Assessment, stars: StarFindings) -> dict[str, float]:
     narrower = [resampled(psf, [factor] * psf.ndim) for factor in NARROWER]
     scores = [judge.score(one) for one in narrower[::3]]
     found["psf_odds"] = judge.score(psf) - min(scores)
-    if found["psf_odds"] > REFUTED or found["climb"] > MOST_CLIMB:
+    # A measured PSF has errors in its faintest frequencies, so one that the odds favour may climb more.
+    most = MOST_CLIMB * (2 if found["psf_odds"] < -REFUTED / 2 else 1)
+    if found["psf_odds"] > REFUTED or found["climb"] > most:
         found["too_wide_by"] = _too_wide_by(narrower, judge)
     return found
 
@@ -121,6 +123,6 @@ def _failures(seen: Assessment, found: dict[str, float]) -> list[str]:
         )
     if found["noise_share"] > MOST_NOISE:
         said.append(
-            "Most of what changed is amplified noise. Try fewer iterations, a larger weight, or auto."
+            "Most of what changed is amplified noise. Try photon with a larger weight, or fewer iterations."
         )
     return said

@@ -1,12 +1,18 @@
 """The one convolution operator."""
 
 import itertools
+import math
 from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy import fft
 
 from unsmear.numerics.fourier.plain import Shape, Transform, frequencies
+
+# This many transfer functions are kept for their next use, if their grid is no larger than this.
+KEPT, KEPT_PIXELS = 4, 2**20
 
 
 def radii(kernel: np.ndarray) -> Shape:
@@ -60,9 +66,12 @@ class Convolution:
     def of(
         cls, kernel: np.ndarray, transform: Transform, dtype: type = np.float32
     ) -> "Convolution":
-        return cls(
-            transform.forward(wrapped(np.asarray(kernel, dtype), transform.shape)), transform
-        )
+        kernel = np.asarray(kernel, dtype)
+        if math.prod(transform.shape) > KEPT_PIXELS:
+            return cls(transform.forward(wrapped(kernel, transform.shape)), transform)
+        taps = kernel.tobytes(), kernel.shape, dtype
+        kind: Any = type(transform)
+        return cls(_kept_transfer(*taps, kind, transform.shape), transform)
 
     def __call__(self, image: np.ndarray, adjoint: bool = False) -> np.ndarray:
         result = np.empty(image.shape, np.result_type(image, np.float32))
@@ -74,6 +83,12 @@ class Convolution:
 
     def in_place(self, image: np.ndarray, adjoint: bool) -> None:
         self.transform.filter(image.__getitem__, self.transfer, adjoint, image.__setitem__)
+
+
+@lru_cache(KEPT)
+def _kept_transfer(taps: bytes, size: Shape, dtype: type, kind: type, shape: Shape) -> np.ndarray:
+    """The frames of a series and the tiles of an image share this, so nothing may write to it."""
+    return kind(shape).forward(wrapped(np.frombuffer(taps, dtype).reshape(size), shape))
 
 
 def side_lobe(kernel: np.ndarray) -> float:

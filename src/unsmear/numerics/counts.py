@@ -176,6 +176,8 @@ class Counts:
 def _start(data: np.ndarray, seen: np.ndarray) -> np.ndarray:
     """The known data, smoothed. It must not depend on a pixel that is held out."""
     sigma = (1.0, 1.5, 1.5)[-data.ndim :]
+    if seen.all():
+        return np.maximum(ndimage.gaussian_filter(data, sigma, truncate=3), np.float32(LEAST_LIGHT))
     total, count = (
         ndimage.gaussian_filter(part.astype(np.float32), sigma, truncate=3)
         for part in (data * seen, seen)

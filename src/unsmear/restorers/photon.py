@@ -24,6 +24,8 @@ from unsmear.restorers.identity import is_unchanged, unchanged
 
 # Steps for a compact PSF, and for one that spreads most of its light as haze.
 STEPS, HAZY_STEPS = 60, 120
+# Noise that resampling has smoothed is predicted best by the least weight, which would amplify it.
+LEAST_WEIGHT = 0.05
 # Haze carries a pixel's influence this many times as far as it reaches itself.
 HAZE_HALO = 1.5
 # The total light is measured on a sample that is binned to about this size.
@@ -81,6 +83,8 @@ class Photon:
             prediction = Prediction(sample, context)
             weighing = prediction.best_weight(field or psf, lowered)
             weight, found["history"] = weighing.weight, weighing.costs
+            if context.detector and context.detector.grain > 1:
+                weight = max(weight, LEAST_WEIGHT)
             found["prediction"] = 2 * min(weighing.costs) / max(prediction.count, 1)
             if sample.ndim < 3 and self.offset is None:
                 lowered = prediction.prefers_a_lower_floor(field or psf, weight)
