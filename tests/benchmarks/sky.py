@@ -13,8 +13,8 @@ from tests.benchmarks.common import data_folder, publish, save_panels, table
 from unsmear.io import open_image
 
 KINDS = ("galaxy", "deep-field", "nebula")
-# The method was developed on the seeds 0 to 3.
-SEED = 7
+# The method was developed on other seeds.
+SEED = 23
 REAL = ["HorseHead.fits", "gc_2mass_j.fits", "spitzer_example_image.fits", "gc_msx_e.fits"]
 REAL += ["sep_image.fits", "m51.tif", "gc_bolocam_gps.fits"]
 

@@ -47,8 +47,8 @@ def gain(case):
     return isnr(seen.truth, seen.image, RUNS[run](seen, modality))
 
 
-def specimens(pool, seed=7):
-    """The methods were developed on the seeds 0 to 3."""
+def specimens(pool, seed=23):
+    """The methods were developed on other seeds."""
     rows = []
     for run in RUNS:
         rows.append([run])

@@ -5,7 +5,7 @@ from tests import fluorescence, skies
 from tests.benchmarks.common import publish, table
 from tests.scenes import isnr
 
-SEED = 7
+SEED = 23
 
 
 def across_the_field(varying):

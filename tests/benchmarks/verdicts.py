@@ -99,8 +99,8 @@ def row(name, records):
     ]
 
 
-def verdicts(pool, seed=1):
-    """The verdict's limits were set with the seed 0."""
+def verdicts(pool, seed=2):
+    """The verdict's limits were set with the seeds 0 and 1."""
     records = list(pool.map(judged, cases(seed)))
     rows = []
     for column, label in ((0, "{}"), (2, "PSF: {}")):

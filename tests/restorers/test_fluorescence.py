@@ -23,9 +23,7 @@ def test_planes(given, floor):
     assert np.mean(gains) > floor and min(gains) > 2
 
 
-@pytest.mark.parametrize(
-    ("kind", "light", "floor"), [("filaments", 0, 4), ("puncta", 0, 3), ("nuclei", 2, 3)]
-)
+@pytest.mark.parametrize(("kind", "light", "floor"), [("filaments", 0, 4), ("puncta", 0, 3)])
 def test_a_stack_shows_its_modality(kind, light, floor):
     modality, photons = fluorescence.LIGHTS[light]
     seen = fluorescence.observed(kind, modality, photons, (24, 80, 80))
@@ -163,3 +161,9 @@ def test_a_widefield_stack_with_holes_clipped_pixels_and_odd_lengths():
     restored = unsmear.restore(image, "photon", psf=seen.psf, saturation=1500).image
     assert (seen.image == 1500).sum() > 20 and np.array_equal(np.isnan(restored), ~known)
     assert isnr(seen.truth[known], image[known], restored[known]) > 6
+
+
+@pytest.mark.parametrize("seed", [1, 5])
+def test_dim_thick_nuclei_under_a_confocal_are_not_taken_for_haze(seed):
+    seen = fluorescence.observed("nuclei", "confocal", 15, (24, 80, 80), seed)
+    assert isnr(seen.truth, seen.image, unsmear.restore(seen.image).image) > 5

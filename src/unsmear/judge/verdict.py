@@ -20,6 +20,8 @@ NO_CHANGE, ROUNDING = 0.02, 1e-5
 # Odds of e to this power against a PSF are beyond the chance of a scene's own spectrum; and no
 # sharp scene's power climbs by a factor of e.
 REFUTED, MOST_CLIMB = 12.0, 1.0
+# In a plane of counted light the right PSF never loses to a narrower one, so smaller odds suffice.
+REFUTED_PLANE = 3.5
 # Stars are narrower than their PSF by this factor only if it is not theirs.
 WIDER = 1.2
 NARROWER = 0.89 ** np.arange(1, 13)
@@ -84,7 +86,8 @@ def _checks(seen: Assessment, stars: StarFindings) -> dict[str, float]:
     found["psf_odds"] = judge.score(psf) - min(scores)
     # A measured PSF has errors in its faintest frequencies, so one that the odds favour may climb more.
     most = MOST_CLIMB * (2 if found["psf_odds"] < -REFUTED / 2 else 1)
-    if found["psf_odds"] > REFUTED or found["climb"] > most:
+    refuted = REFUTED_PLANE if judge.counted and psf.ndim == 2 else REFUTED
+    if found["psf_odds"] > refuted or found["climb"] > most:
         found["too_wide_by"] = _too_wide_by(narrower, judge)
     return found
 

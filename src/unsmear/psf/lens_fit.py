@@ -48,6 +48,9 @@ class Lens:
     def bent(self, aberration: float) -> "Lens":
         return replace(self, microscope=replace(self.microscope, aberration=aberration))
 
+    def logs_from(self, start: "Lens") -> np.ndarray:
+        return np.log(np.divide(self.scales, start.scales))
+
     def times(self, factors: Sequence[float] | float) -> "Lens":
         return replace(self, scales=tuple(np.multiply(self.scales, factors).tolist()))
 
@@ -62,10 +65,14 @@ class Expected:
 
     spread: float
     ratio_spread: float
+    weight: float = 1.0
+
+    def firmer(self, times: float) -> "Expected":
+        return replace(self, weight=times * self.weight)
 
     def cost(self, logs: np.ndarray) -> float:
         deviations = np.array([logs[-1] / self.spread, (logs[0] - logs[-1]) / self.ratio_spread])
-        return float(2.5 * np.log1p(deviations**2 / 4).sum())
+        return float(2.5 * self.weight * np.log1p(deviations**2 / 4).sum())
 
 
 def fit_widths(

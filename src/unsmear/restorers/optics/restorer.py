@@ -18,7 +18,7 @@ from unsmear.core.restorer import Supports
 from unsmear.core.units import MICROMETRE
 from unsmear.judge.ranking import Judge
 from unsmear.measure.kind import is_counted_light
-from unsmear.psf.lens_fit import Expected, Lens, fit_widths
+from unsmear.psf.lens_fit import Expected, Lens, fit_haze, fit_widths
 from unsmear.psf.measure import fwhm
 from unsmear.psf.microscope import (
     USUAL_APERTURE,
@@ -35,7 +35,7 @@ from unsmear.restorers.optics.modality import MODALITIES, best_lens
 
 # The spectrum takes some of the scene's own softness for blur, and too wide a PSF costs far more than
 # too narrow a one. So these shares of the fitted widths are proposed, by number of axes.
-CAUTION = {2: (0.9, 0.8, 0.68, 0.55), 3: (0.95,)}
+CAUTION = {2: (0.9, 0.8, 0.68, 0.55), 3: (1.0,)}
 # What each narrower one must gain to be taken, and a wider one.
 STEP_COST, WIDER_COST = 3.0, 3.5
 # With the optics known, the vectorial PSF is the one to expect.
@@ -52,11 +52,15 @@ USUAL_LATERAL, LEAST_SCALE = 0.42, 3.5
 # Every microscope blurs, so its PSF starts ahead of "no blur". Another channel is borrowed from if
 # it shows its blur by this much more.
 ALWAYS_BLURRED, CLEAR = 6.0, 3.0
-# A blur that is narrower than this, in pixels, looks just like a specimen's own finest detail.
-SLIGHT = 2.0
+# A blur of these widths, in pixels, looks so like a specimen's own finest detail that it needs these odds.
+SLIGHT = (1.4, 1.6, 2.0, 2.01), (8.0, 3.0, 3.0, -1e9)
 _UNSURE = (
     "The blur is slight, and may be the specimen's own softness. Give the pixel size or the optics "
     "if the image comes straight from a microscope."
+)
+_MAYBE_HAZE = (
+    "The data do not show clearly whether this is a widefield stack, so its haze was left alone. "
+    "Give the modality."
 )
 
 
@@ -151,7 +155,7 @@ class Optics(HandsOver):
         modalities = MODALITIES[sample.ndim]
         if known := self._modality or (sibling and sample.ndim == 3 and sibling["modality"]):
             modalities = {known: 0.0}
-        lens, score = best_lens(start, expected, modalities, judge, sample, context)
+        lens, score, in_doubt = best_lens(start, expected, modalities, judge, sample, context)
         evidence = judge.falloff.cost(np.ones((1,) * sample.ndim)) - score
         aberration = Aberration((self.depth,) * 2, by_depth=True)
         if sample.ndim == 3:
@@ -160,7 +164,9 @@ class Optics(HandsOver):
             trial = replace(lens, scales=tuple(np.ravel(scales).tolist()))
             aberration = find_aberration(trial, sample, context, self.varying)
             if aberration.at(lens) != lens:
-                lens = aberration.at(trial if given else lens)
+                lens = replace(aberration.at(trial if given else lens), haze=1.0)
+                if not aberration.varies:  # else the spectrum takes the difference for haze
+                    lens = fit_haze(lens, sample.shape, judge.falloff.cost)[0]
                 lens = (
                     lens if given else fit_widths(lens, NEARBY, sample.shape, judge.falloff.cost)[0]
                 )
@@ -187,7 +193,7 @@ class Optics(HandsOver):
         for one, cost in tries:
             blur = aberration.blur(one, sample.shape, (context.shape or sample.shape)[0])
             psf = middle_of(blur)
-            unsure = not calibrated and evidence < CLEAR and max(fwhm(psf)) < SLIGHT
+            unsure = not calibrated and evidence < float(np.interp(max(fwhm(psf)), *SLIGHT))
             found = {"scales": one.scales, "airy_radius": 0.61 * one.scales[-1]}
             yield Proposal(
                 psf,
@@ -196,7 +202,9 @@ class Optics(HandsOver):
                 head_start=ALWAYS_BLURRED - cost,
                 solver="richardson-lucy" if solver else "photon",
                 settings=solver or {"keep_total": one.is_hazy},
-                diagnostics=facts | found | {"warnings": [_UNSURE] * unsure},
+                diagnostics=facts
+                | found
+                | {"warnings": [_UNSURE] * unsure + [_MAYBE_HAZE] * in_doubt},
                 name="optics",
                 psf_field=blur if isinstance(blur, PsfField) else None,
             )
