@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage
 
 from unsmear.core.context import Context
 from unsmear.judge.photons import Photons
@@ -19,15 +20,21 @@ MODALITIES: dict[int, dict[Modality, float]] = {
     2: {"widefield": 0.0, "confocal": 1.0},
     3: {"widefield": 0.0, "confocal": 0.0, "light-sheet": 3.0},
 }
-# The `haze_share` that parts widefield stacks from others, the odds for each unit beyond it, and
-# the most that it may count for.
-HAZY, HAZE_ODDS, MOST_HAZE_ODDS = 0.36, 100.0, 20.0
-# The same for the light that a widefield PSF leaves unpredicted. A real one leaves some, since haze
-# comes from beyond the stack, so a clear spectrum can outweigh this.
-USUAL_SHORTFALL, SHORTFALL_ODDS, MOST_SHORTFALL_ODDS = 0.07, 300.0, 26.0
-# With smaller odds than these for it, and some against, haze is left alone: to undo haze that is
-# not there does far more harm than to leave some.
-SURE = 14.0
+# Four things add to the log of the odds that a stack is a widefield one. The spectrum counts in part.
+SPECTRUM_SHARE = 0.7
+# The `haze_share` counts from the value that parts the two kinds, by this much for each unit.
+HAZY, HAZE_ODDS = 0.44, 60.0
+# The light that a widefield PSF fails to predict counts against, between these shares. A real PSF
+# always leaves some, since haze comes from beyond the stack.
+SHORTFALLS, SHORTFALL_ODDS = (0.1, 0.35), (0.0, 15.0)
+# Between these numbers of photons a confocal stack comes to leave more than these shares, so a smaller
+# one counts in favour.
+BRIGHT_PHOTONS, FOR_BRIGHT = (100.0, 300.0), ((0.2, 0.27), (12.0, 0.0))
+# Very few photons in the brightest place count against: they are usual for a scanner, and rare for a camera.
+DIM_PHOTONS, DIM_ODDS = (16.0, 32.0), (10.0, 0.0)
+# Between these odds the haze is left alone, with a warning: to undo haze that is not there does far
+# more harm than to leave some.
+IN_DOUBT = (-2.0, 1.0)
 # The shapes in a stack tilt its spectrum far more than their scatter suggests, so what is expected
 # of the widths counts this many times.
 FIRMER = {2: 1.0, 3: 4.0}
@@ -67,17 +74,17 @@ def _hazy_or_not(
     """The spectrum says little of whether a stack is a widefield one, so look at its haze too."""
     hazy = next(lens for lens in fits if lens.is_hazy)
     compact = min((lens for lens in fits if not lens.is_hazy), key=fits.__getitem__)
-    darkest = Photons.of(context, False).floor - Photons.of(context, True).floor
-    odds = HAZE_ODDS * (haze_share(stack, darkest, widths) - HAZY)
-    odds = fits[compact] - fits[hazy] + float(np.clip(odds, -MOST_HAZE_ODDS, MOST_HAZE_ODDS))
-    if not 0 < odds < MOST_SHORTFALL_ODDS:
-        return hazy if odds > 0 else compact, False
-    # A widefield PSF that is flat enough explains any stack, so it is tried no flatter than the other.
-    tried = replace(hazy, scales=(max(hazy.scales[0], compact.scales[0]), hazy.scales[1]))
-    shortfall = Prediction(stack, context).shortfall(
-        tried.psf(stack.shape), compact.psf(stack.shape)
-    )
-    against = min(SHORTFALL_ODDS * max(shortfall - USUAL_SHORTFALL, 0), MOST_SHORTFALL_ODDS)
-    if shortfall < USUAL_SHORTFALL / 2 or odds - against > SURE:
-        return hazy, False
-    return compact, odds > against
+    usual, lowest = Photons.of(context, False), Photons.of(context, True)
+    odds = SPECTRUM_SHARE * (fits[compact] - fits[hazy])
+    odds += HAZE_ODDS * (haze_share(stack, usual.floor - lowest.floor, widths) - HAZY)
+    brightest = (ndimage.uniform_filter(stack, (1, 3, 3)).max() - lowest.floor) / usual.gain
+    odds -= float(np.interp(brightest, DIM_PHOTONS, DIM_ODDS))
+    bright = float(np.interp(brightest, BRIGHT_PHOTONS, (0, 1)))
+    if IN_DOUBT[0] - bright * FOR_BRIGHT[1][0] < odds < IN_DOUBT[1] + SHORTFALL_ODDS[1]:
+        # A widefield PSF that is flat enough explains any stack, so it is tried no flatter than the other.
+        tried = replace(hazy, scales=(max(hazy.scales[0], compact.scales[0]), hazy.scales[1]))
+        psfs = (lens.psf(stack.shape) for lens in (tried, compact))
+        shortfall = Prediction(stack, context).shortfall(*psfs)
+        odds -= float(np.interp(shortfall, SHORTFALLS, SHORTFALL_ODDS))
+        odds += bright * float(np.interp(shortfall, *FOR_BRIGHT))
+    return (hazy, False) if odds > IN_DOUBT[1] else (compact, odds > IN_DOUBT[0])

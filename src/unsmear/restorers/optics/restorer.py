@@ -43,7 +43,7 @@ EXACT_COST = -1.0
 # How far the widths are expected to lie from where the fit starts, as logs.
 FROM_OPTICS, FROM_SIBLING = Expected(0.1, 0.1), Expected(0.15, 0.15)
 NEARBY = Expected(0.1, 0.15)
-FROM_VOXELS, FROM_NOTHING = Expected(0.35, 0.25), Expected(0.5, 0.5)
+FROM_VOXELS, FROM_NOTHING = Expected(0.35, 0.25), Expected(0.5, 0.28)
 # Pixels in one λ / NA, and a step over a pixel, where a fit with nothing to go on starts.
 USUAL_SCALE, USUAL_STEP = 5.5, 3.0
 # Fine pixels come with a high aperture, which has this λ / NA in µm. Coarse ones are seldom more
