@@ -47,7 +47,7 @@ def gain(case):
     return isnr(seen.truth, seen.image, RUNS[run](seen, modality))
 
 
-def specimens(pool, seed=41):
+def specimens(pool, seed=60):
     """The methods were developed on other seeds."""
     rows = []
     for run in RUNS:

@@ -12,7 +12,7 @@ from tests.scenes import isnr
 from unsmear import simulate
 
 
-@pytest.mark.parametrize(("given", "floor"), [("psf", 7.7), ("optics", 7), ("nothing", 5.4)])
+@pytest.mark.parametrize(("given", "floor"), [("psf", 7.7), ("optics", 7), ("nothing", 6)])
 def test_planes(given, floor):
     gains = []
     for number, kind in enumerate(simulate.SPECIMENS * 2):

@@ -11,6 +11,8 @@ GLOWING, SHINING = 0.75, 1.45
 # The noise's variance at the bright end, over that at the dark: enough to be no chance, and more
 # than a camera leaves in a photograph once it has applied its tone curve.
 GROWING, COUNTED = 2.0, 15.0
+# No photograph has so few photons in its brightest pixels.
+FEW_PHOTONS = 100.0
 MOST_CHANNELS = 6
 
 LABELS = (
@@ -41,6 +43,9 @@ def is_counted_light(image: np.ndarray, context: Context) -> bool:
     growth = noise_growth(image, context)
     if image.ndim == 1 or growth > COUNTED:
         return bool(growth > COUNTED)
+    seen = context.detector
+    if seen and growth > GROWING and growth * seen.dark_variance < FEW_PHOTONS * seen.gain**2:
+        return True
     skew = detail_skew(image[busiest_part(image, 512**2)])
     return skew > (GLOWING if growth > GROWING else SHINING)
 

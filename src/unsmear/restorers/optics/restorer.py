@@ -36,10 +36,8 @@ from unsmear.restorers.optics.modality import MODALITIES, best_lens
 # The spectrum takes some of the scene's own softness for blur, and too wide a PSF costs far more than
 # too narrow a one. So these shares of the fitted widths are proposed, by number of axes.
 CAUTION = {2: (0.9, 0.8, 0.68, 0.55), 3: (1.0,)}
-# What each narrower one must gain to be taken, and a wider one.
-STEP_COST, WIDER_COST = 3.0, 3.5
-# With the optics known, the vectorial PSF is the one to expect.
-EXACT_COST = -1.0
+# What each narrower one must gain to be taken. With the optics known, the vectorial PSF starts ahead.
+STEP_COST, EXACT_START = 3.0, 1.0
 # How far the widths are expected to lie from where the fit starts, as logs.
 FROM_OPTICS, FROM_SIBLING = Expected(0.1, 0.1), Expected(0.15, 0.15)
 NEARBY = Expected(0.1, 0.15)
@@ -185,7 +183,7 @@ class Optics(HandsOver):
             tries.append(
                 (
                     replace(first, microscope=replace(first.microscope, vectorial=True)),
-                    EXACT_COST if bounded else WIDER_COST,
+                    -EXACT_START * bounded,
                 )
             )
         source = "the optics" if given else "a microscope's PSF"
