@@ -47,13 +47,13 @@ def main():
     runs = {
         "`auto`, given the PSF": (partial(told, "auto", {}), [0]),
         "`auto`, given nothing": (blind, [0]),
-        "`photon` with `iterations=50`": (partial(told, "photon", {"iterations": 50}), [0]),
         "`richardson-lucy`, which stops itself": (partial(told, "richardson-lucy", {}), [0]),
     }
     for name, (module, peer) in races.PEERS.items():
         if find_spec(module) and name != "scikit-image":
             runs[name] = partial(above_the_offset, peer), PEER_STEPS
-    pair = timed(lambda: fft.irfftn(fft.rfftn(stack, workers=2), workers=2), 15)[0]
+    one_pair = partial(timed, lambda: fft.irfftn(fft.rfftn(stack, workers=2), workers=2))
+    pair = np.median([one_pair()[0] for _ in range(21)])
     rows = []
     for name, (tool, counts) in runs.items():
         tries = []

@@ -80,13 +80,16 @@ def find_points(
         cutout = image[box] - _rim_level(image[box])
         centre, widths = _adaptive_moments(cutout, sigma)
         if np.abs(centre).max() < 1.5 * max(1, sigma.max() / 2) and widths.min() > LEAST_SIGMA:
-            centred = ndimage.shift(cutout, -centre, order=5, mode="nearest")
-            measured.append((centred[(slice(1, -1),) * image.ndim], peak + centre, widths))
+            measured.append((cutout, centre, peak + centre, widths))
     if not measured:
         return nothing
-    cutouts, positions, sizes = (np.array(column) for column in zip(*measured, strict=True))
-    alike = _smallest_common_size(np.log(sizes))
-    return Points(cutouts[alike], positions[alike], len(measured))
+    cutouts, centres, positions, sizes = map(np.array, zip(*measured, strict=True))
+    alike, inner = _smallest_common_size(np.log(sizes)), (slice(1, -1),) * image.ndim
+    centred = [
+        ndimage.shift(cutout, -centre, order=5, mode="nearest")[inner]
+        for cutout, centre in zip(cutouts[alike], centres[alike], strict=True)
+    ]
+    return Points(np.array(centred), positions[alike], len(measured))
 
 
 def _peaks(image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -6,6 +6,7 @@ room around the frame and settles in few steps.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,11 +15,30 @@ from unsmear.numerics.convolution import Convolution
 from unsmear.numerics.counts import LEAST_LIGHT, Counts, Tally
 
 # The core fades out at this many times the FWHM, along Z, Y and X.
-CORE_REACH = (1.4, 2.2, 2.2)
-# The shares of the steps that the haze and the core get, and of the weight that the haze gets.
-HAZE_STEPS, CORE_STEPS, HAZE_WEIGHT = 0.75, 0.3, 0.4
-# The share of the time that the haze takes.
-HAZE_TIME = 0.6
+CORE_REACH = (1.1, 1.7, 1.7)
+# The shares of the steps on pixels that are four times as wide, twice as wide, and the image's own.
+ROUGH_STEPS, HAZE_STEPS, CORE_STEPS = 0.8, 0.22, 0.26
+# Each coarser grid gets this share of the weight, and both together take this share of the time.
+HAZE_WEIGHT, HAZE_TIME = 0.4, 0.5
+
+Report = Callable[[float], None]
+
+
+@dataclass(frozen=True)
+class _Coarse:
+    """The `root` of an estimate on the grid of `frame`, and how far its first bin starts before the image."""
+
+    root: np.ndarray
+    frame: Frame
+    odd: Sequence[int]
+
+    def start(self, finer: Frame) -> np.ndarray:
+        root = _finer(self.root, self.frame, finer.grid, finer.margin, self.odd)
+        return np.maximum(root, LEAST_LIGHT**0.5 / 2, out=root)
+
+    def blurred(self, psf: np.ndarray, shape: Sequence[int]) -> np.ndarray:
+        light = Convolution.of(_halved(psf), self.frame.transform)(self.root**2)
+        return np.maximum(_finer(light, self.frame, shape, (0, 0, 0), self.odd), 0)
 
 
 def solved_through_haze(
@@ -29,27 +49,42 @@ def solved_through_haze(
     shares: Sequence[float],
     weight: float,
     steps: int,
-    report: Callable[[float], None],
+    report: Report,
 ) -> Counts:
     """The problem of the core after its last step. `widths` are the PSF's; see `Counts` for the rest."""
     psf = (psf / psf.sum()).astype(np.float32)
     reach = [int(times * width) + 1 for times, width in zip(CORE_REACH, widths, strict=True)]
-    core, odd = _core(psf, reach), [start % 2 for start in tally.origin or (0, 0, 0)]
-    room = [margin[0], *(m // 2 + 1 for m in margin[1:])]
-    coarse = Counts(_binned(tally, odd), _halved(psf), room, shares)
-    coarse.run(HAZE_WEIGHT * weight, _some(HAZE_STEPS, steps), lambda t: report(HAZE_TIME * t))
-    frame, root = coarse.frame, coarse.root / 2
-    del coarse
-    haze = Convolution.of(_halved(psf - core), frame.transform)(root**2)
-    haze = np.maximum(_finer(haze, frame, tally.data.shape, (0, 0, 0), odd), 0)
-
-    def start(own: Frame) -> np.ndarray:
-        return np.maximum(_finer(root, frame, own.grid, own.margin, odd), LEAST_LIGHT**0.5 / 2)
-
-    counts = Counts(tally.less(haze), core, [r // 2 + 2 for r in reach], shares, start)
-    del haze
+    core, schedule = _core(psf, reach), [_some(share, steps) for share in (HAZE_STEPS, ROUGH_STEPS)]
+    coarse = _coarsely(
+        tally, psf, margin, shares, weight, schedule, lambda t: report(HAZE_TIME * t)
+    )
+    tally = tally.less(coarse.blurred(psf - core, tally.data.shape))
+    counts = Counts(tally, core, [r // 2 + 2 for r in reach], shares, coarse.start)
+    del tally, coarse
     counts.run(weight, _some(CORE_STEPS, steps), lambda t: report(HAZE_TIME + (1 - HAZE_TIME) * t))
     return counts
+
+
+def _coarsely(
+    tally: Tally,
+    psf: np.ndarray,
+    margin: Sequence[int],
+    shares: Sequence[float],
+    weight: float,
+    schedule: Sequence[int],
+    report: Report,
+) -> _Coarse:
+    """Solve on pixels twice as wide. The `schedule` has the steps for that, and for any wider ones before."""
+    odd = [start % 2 for start in tally.origin or (0, 0, 0)]
+    tally, psf, weight = _binned(tally, odd), _halved(psf), HAZE_WEIGHT * weight
+    margin, start = [margin[0], *(m // 2 + 1 for m in margin[1:])], None
+    if len(schedule) > 1:
+        start = _coarsely(
+            tally, psf, margin, shares, weight, schedule[1:], lambda _: report(0)
+        ).start
+    counts = Counts(tally, psf, margin, shares, start)
+    counts.run(weight, schedule[0], report)
+    return _Coarse(counts.root / 2, counts.frame, odd)
 
 
 def _some(share: float, steps: int) -> int:
@@ -84,6 +119,7 @@ def _binned(tally: Tally, odd: Sequence[int]) -> Tally:
         rows = np.add(values[:, ::2], values[:, 1::2], dtype=np.float32)
         return rows[..., ::2] + rows[..., 1::2]
 
+    origin = [start // 2 for start in tally.origin]
     known = np.ones(shape, bool) if tally.known is None else tally.known
     count, clipped = sums(known), sums(known & (tally.data >= tally.ceiling))
     scale = 4 / np.maximum(count, 1)
@@ -92,7 +128,7 @@ def _binned(tally: Tally, odd: Sequence[int]) -> Tally:
     )
     # A bin that is clipped in part is neither a measurement nor a known lower limit.
     usable = (count > 0) & ((clipped == 0) | (clipped == count))
-    return Tally(scale * sums(tally.data * known), pedestal, usable, 4 * tally.ceiling)
+    return Tally(scale * sums(tally.data * known), pedestal, usable, 4 * tally.ceiling, origin)
 
 
 def _finer(

@@ -18,6 +18,8 @@ from unsmear.psf.microscope import Microscope
 # the field of view's. It is followed for at least this many pixels, and for these multiples of that
 # if each gains what it costs: too much haze undone does more harm than too little.
 REACH, HAZE_PIXELS, HAZE_COSTS = 3.0, 18, {1.5: 2.0, 2.25: 10.0}
+# A frame this many times as wide as the haze holds enough specimen to make more of it likely.
+WIDE_FRAME, WIDE_START = 4.0, 5.0
 LONGEST_RADII = (32, 48, 48)
 
 
@@ -100,11 +102,14 @@ def fit_widths(
     return at(found.x), float(found.fun)
 
 
-def fit_haze(lens: Lens, shape: Shape, score: Callable[[np.ndarray], float]) -> tuple[Lens, float]:
-    """A stack's `lens` with the best reach of its haze, and what that gains."""
-    first = least = score(lens.psf(shape))
+def fit_haze(
+    lens: Lens, shape: Shape, frame: Shape, score: Callable[[np.ndarray], float]
+) -> tuple[Lens, float]:
+    """A stack's `lens` with the best reach of its haze, and what that gains. `shape` is part of `frame`."""
+    first = least = score(psf := lens.psf(shape))
+    start = WIDE_START * (min(frame[-2:]) > WIDE_FRAME * psf.shape[-1])
     for haze, cost in HAZE_COSTS.items() if lens.is_hazy else ():
-        here = score(replace(lens, haze=haze).psf(shape)) + cost
+        here = score(replace(lens, haze=haze).psf(shape)) + cost - start
         if here < least:
             lens, least = replace(lens, haze=haze), here
     return lens, first - least

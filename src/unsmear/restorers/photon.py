@@ -176,6 +176,6 @@ def _kept_share(
     psf = resampled(psf, (1, 1 / length, 1 / length)[-psf.ndim :])
     photons = Photons(photons.gain / length**2, photons.floor, photons.pedestal * length**2)
     counts, ground = photons.problem(coarse, psf, Context())
-    counts.run(weight, steps, lambda _: context.step())
+    counts.run(weight, steps // 2 + 1, lambda _: context.step())
     restored = photons.gain * counts.conserved_light().sum(dtype=np.float64)
     return float(np.clip((coarse - ground).sum(dtype=np.float64) / restored, 0.3, 1.5))

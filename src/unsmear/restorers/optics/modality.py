@@ -60,7 +60,11 @@ def best_lens(
         kind = replace(start, microscope=replace(start.microscope, modality=modality))
         lens, _ = fit_widths(kind, expected.firmer(FIRMER[sample.ndim]), sample.shape, score)
         cost = score(lens.psf(sample.shape)) + expected.cost(lens.logs_from(kind))
-        lens, gained = fit_haze(lens, sample.shape, score) if sample.ndim == 3 else (lens, 0)
+        lens, gained = (
+            fit_haze(lens, sample.shape, context.shape or sample.shape, score)
+            if sample.ndim == 3
+            else (lens, 0)
+        )
         fits[lens] = cost - gained + against
     lens, in_doubt = min(fits, key=fits.__getitem__), False
     if len(fits) > 1 and sample.ndim == 3:

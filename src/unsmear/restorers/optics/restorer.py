@@ -148,6 +148,7 @@ class Optics(HandsOver):
 
     def _proposals(self, judge: Judge, sample: np.ndarray, context: Context) -> Iterator[Proposal]:
         given = bool(self.numerical_aperture and context.pixel_size)
+        frame = context.shape or sample.shape
         sibling = None if given else _clearest_sibling(context, sample.ndim)
         start, expected = self._start(sample.ndim, context, sibling)
         modalities = MODALITIES[sample.ndim]
@@ -164,7 +165,7 @@ class Optics(HandsOver):
             if aberration.at(lens) != lens:
                 lens = replace(aberration.at(trial if given else lens), haze=1.0)
                 if not aberration.varies:  # else the spectrum takes the difference for haze
-                    lens = fit_haze(lens, sample.shape, judge.falloff.cost)[0]
+                    lens = fit_haze(lens, sample.shape, frame, judge.falloff.cost)[0]
                 lens = (
                     lens if given else fit_widths(lens, NEARBY, sample.shape, judge.falloff.cost)[0]
                 )
@@ -189,7 +190,7 @@ class Optics(HandsOver):
         source = "the optics" if given else "a microscope's PSF"
         calibrated = context.unit == MICROMETRE or self.numerical_aperture or self._modality
         for one, cost in tries:
-            blur = aberration.blur(one, sample.shape, (context.shape or sample.shape)[0])
+            blur = aberration.blur(one, sample.shape, frame[0])
             psf = middle_of(blur)
             unsure = not calibrated and evidence < float(np.interp(max(fwhm(psf)), *SLIGHT))
             found = {"scales": one.scales, "airy_radius": 0.61 * one.scales[-1]}
