@@ -2,10 +2,13 @@ import struct
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from tests.io.helpers import copy, values
 from unsmear import UnsmearError
 from unsmear.io import open_image
+from unsmear.io.raw import RawArray
 
 
 @pytest.mark.parametrize("order", ["C", "F"])
@@ -122,3 +125,16 @@ def test_a_spreadsheet_error_is_a_missing_value_and_no_comment(tmp_path, error):
     (tmp_path / "a.csv").write_text(f"x,y\n1,5\n{error},2\n3,4\n4,1\n")
     with pytest.raises(UnsmearError, match="line 3: the x value is missing"):
         open_image(tmp_path / "a.csv")
+
+
+@given(st.data())
+def test_any_region_of_a_raw_array_is_read_right(tmp_path_factory, data):
+    shape = data.draw(
+        st.sampled_from([(70,), (300, 2000), (4, 9, 11), (2, 3, 8, 9, 3), (3, 20_000)])
+    )
+    whole, path = np.random.default_rng(0).random(shape), tmp_path_factory.mktemp("raw") / "a"
+    path.write_bytes(b"head" + whole.astype(">f4").tobytes())
+    ends = [sorted(data.draw(st.tuples(*[st.integers(0, n)] * 2))) for n in shape]
+    region = tuple(slice(*pair) if pair[0] < pair[1] else slice(None) for pair in ends)
+    read = RawArray(path, 4, shape, np.dtype(">f4"))[region]
+    assert np.array_equal(read, whole.astype("f4")[region])

@@ -14,6 +14,9 @@ from unsmear.pipeline.axes import Layout
 from unsmear.pipeline.method import Method
 from unsmear.pipeline.survey import Survey, clearest
 
+# For each pixel that is read: its value, and the masks of the blemishes.
+READ_BYTES = 8
+
 
 @dataclass(frozen=True)
 class Channel:
@@ -73,14 +76,15 @@ class Job:
         psfs = [channel.model.psf for channel in self.channels]
         margins = [psf.shape for psf in psfs if psf is not None and psf.ndim == len(tile)]
         margin = np.max([(0,) * len(tile), *margins], axis=0)
-        spans = zip(tile, self.reach, self.layout.plane_shape, margin, strict=True)
+        spans = zip(tile, self.halo, self.layout.plane_shape, margin, strict=True)
         return math.prod(min(size + 2 * r, n) + int(m) for size, r, n, m in spans)
 
     def bytes_for(self, tile: tuple[int, ...]) -> int:
         """The working set of one tile."""
-        return self.padded_pixels(tile) * max(
-            c.method.supports.bytes_per_pixel for c in self.channels
-        )
+        spans = zip(tile, self.reach, self.layout.plane_shape, strict=True)
+        read = READ_BYTES * math.prod(min(size + 2 * r, n) for size, r, n in spans)
+        solver = max(channel.method.supports.bytes_per_pixel for channel in self.channels)
+        return read + solver * self.padded_pixels(tile)
 
     def tile_shape(self, tile: tiling.TileSize) -> tuple[int, ...]:
         shape = self.layout.plane_shape
