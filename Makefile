@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 PLAIN := $(VENV)/.plain
 INSTALLED := $(VENV)/.installed
 
-.PHONY: demo test lint package papers quality speed scale screenshot install
+.PHONY: demo test lint package versions papers quality speed scale screenshot install
 
 demo: $(PLAIN)
 	$(BIN)/unsmear demo
@@ -20,6 +20,9 @@ lint: $(INSTALLED)
 
 package: $(INSTALLED)
 	PYTHON=$(PYTHON) bash .ci/package
+
+versions:
+	bash .ci/versions
 
 papers quality speed scale: $(INSTALLED)
 	$(BIN)/python -m tests.benchmarks.$@

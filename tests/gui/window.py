@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QApplication
 
 from unsmear.gui.launch import open_viewer
@@ -15,13 +16,14 @@ from unsmear.gui.launch import open_viewer
 
 def wait(until):
     """Returns the longest time for which the window did not answer."""
-    longest = 0
+    beats, heart = [time.monotonic()], QTimer()
+    heart.timeout.connect(lambda: beats.append(time.monotonic()))
+    heart.start(5)
     while not until():
-        start = time.monotonic()
         QApplication.processEvents()
-        time.sleep(0.01)
-        longest = max(longest, time.monotonic() - start)
-    return longest
+        time.sleep(0.005)
+    heart.stop()
+    return np.diff([*beats, time.monotonic()]).max()
 
 
 def check_that_it_fits(viewer, dock):

@@ -20,6 +20,8 @@ from unsmear.restorers.handover import hand_over, saying, with_estimated_psf
 from unsmear.restorers.identity import is_unchanged, unchanged
 
 SHORTEST = 8
+# With fewer planes than this, a blur along Z alone cannot be undone.
+FEW_PLANES = 4
 SHARP = "No blur was found that could be undone safely: the image is as sharp as its pixels allow."
 ALL_NOISE = "The image is nearly all noise, which sharpening would only amplify."
 
@@ -61,7 +63,9 @@ def solve(best: Proposal, counted: bool, sample: np.ndarray, context: Context, *
 
     `sky` holds settings for that solver, should it be the one.
     """
-    if best.solver in (None, "photon") and is_negligible(best.psf):
+    coarse = best.diagnostics.get("sampling", (0,))[-1] > 2 * UNDERSAMPLED
+    nothing = is_negligible(best.psf) or (coarse and sample.ndim == 3 and len(sample) < FEW_PLANES)
+    if best.solver in (None, "photon") and nothing:
         return _undersampled(best)
     blur = best.psf_field or best.psf
     if best.solver is not None:
