@@ -171,7 +171,9 @@ def _means_damage(error: Exception) -> bool:
     *_, (frame, _) = walk_tb(error.__traceback__)
     module, ours = type(error).__module__, frame.f_globals.get("__name__", "").startswith("unsmear")
     of_its_own = (
-        module.startswith(("imagecodecs", "numcodecs", "astropy", "tifffile", "czifile", "liffile", "nd2"))
+        module.startswith(
+            ("imagecodecs", "numcodecs", "astropy", "tifffile", "czifile", "liffile", "nd2")
+        )
         or "decompress" in str(error).lower()
     )
     return (
