@@ -83,6 +83,20 @@ def test_cosmic_rays_stay_as_they_are_and_saturated_stars_get_no_rim():
     assert np.diff(profile).max() < 0.01 * 20_000 and profile.min() > skies.SKY - skies.NOISE
 
 
+@pytest.mark.parametrize("fog", [0, 6000])
+def test_the_fat_stars_of_a_plate_stay_as_they_are(fog):
+    random = np.random.default_rng(0)
+    places = 20 + 30 * np.indices((7, 7)).reshape(2, -1).T + random.uniform(-4, 4, (49, 2))
+    fluxes = np.append(np.geomspace(2e4, 1e5, 40), np.geomspace(8e5, 2e7, 9))
+    light = skies.stars_on((220, 220), places, fluxes, lambda _: (3.2,))
+    grain = ndimage.gaussian_filter(random.normal(0, 400, light.shape), 0.7)
+    plate = fog + 2000 + 15_000 * np.tanh(light / 15_000) + grain
+    restored, fat = unsmear.restore(plate).image, plate > fog + 15_000
+    assert np.abs(restored - plate)[fat].max() < 1000
+    faint = np.round(places[:40]).astype(int)
+    assert np.median([scenes.star_width(restored, *star) for star in faint]) < 0.6 * 3.2
+
+
 def test_tiles_match_and_the_parts_add_up():
     sky = skies.observed("galaxy")
     result = unsmear.restore(sky.image, "sky", psf=sky.psf, width=2.5)
@@ -225,7 +239,7 @@ def test_real_stars_get_narrower_with_no_rings_and_no_change_of_flux(data, name,
         np.isnan(result.image), np.isnan(image)
     )
     before, after = (np.nan_to_num(x.astype(float)) for x in (image, result.image))
-    stars = scenes.unsaturated_stars(before)
+    stars = scenes.unsaturated_stars(before)[: 15 if name == "HorseHead" else None]  # then grain
     ratios = [scenes.star_width(after, *star) / scenes.star_width(before, *star) for star in stars]
     assert np.median(ratios) < most
     assert after.sum() == pytest.approx(before.sum(), rel=0.002)

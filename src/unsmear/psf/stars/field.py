@@ -23,8 +23,9 @@ ERRORS, OUTSHONE, SHARED = 3.0, 6.5, 3.6
 LEAST_TOLERANCE, MOST_TOLERANCE = 0.2, 0.6
 # With a narrower PSF than this, in pixels, only stars have anything to gain.
 UNDERSAMPLED = 1.9
-# On a plate, the sources above one of these shares of the range are fat, and wider by at least this log.
-FAT_LEVELS, FATTER = (0.55, 0.75), 0.12
+# On a plate, the sources within one of these shares of the range from its top are fat: wider by at
+# least this log. It takes this many to show that.
+FAT_SHARES, FATTER, LEAST_FAT = (0.45, 0.25, 0.12), 0.12, 4
 # The noise is never taken to be less than this share of the range.
 LEAST_NOISE = 1e-5
 
@@ -100,12 +101,14 @@ class StarField:
         return brightest / max(float(np.median(usual)), 1e-30)
 
     def fat_level(self, context: Context) -> float | None:
-        """The share of the range above which stars grow wider and not brighter, if they do."""
+        """The level above which stars grow wider and not brighter, if they do, in ranges above the background."""
         excess = (self.spots.shapes - self.trend.at(self.spots.positions))[:, 0]
-        for share in FAT_LEVELS:
-            top = self.spots.levels > context.background + share * context.scale
-            if top.sum() >= 5 and np.mean(excess[top] > FATTER) > 0.6:
-                return share
+        brightest = max(float(pixels.max()) for pixels, _ in self.patches)
+        for share in FAT_SHARES:
+            level = brightest - share * context.scale
+            top = self.spots.levels > level
+            if top.sum() >= LEAST_FAT and np.mean(excess[top] > FATTER) > 0.6:
+                return (level - context.background) / context.scale
         return None
 
     def around_stars(self, pixels: int) -> list[Patch]:
