@@ -17,7 +17,7 @@ HELD_OUT = 0.1
 TRIAL_PIXELS = {1: 2**14, 2: 224**2, 3: 24 * 64**2}
 # Weights are tried from the first up, each twice the last. Small ones converge soonest.
 FIRST_WEIGHT, MOST_WEIGHTS = {1: 0.05, 2: 0.025, 3: 0.008}, 8
-# Good enough for a stack where PSFs are compared, not weights.
+# A stack's usual weight, which is good enough where PSFs are compared.
 USUAL_WEIGHT = 0.03
 # Steps from the start, and from the estimate for the weight before.
 COLD_STEPS, WARM_STEPS = 50, 25
@@ -26,6 +26,9 @@ SETTLED = {1: 1.0, 2: 1.0, 3: 0.7}
 # If its errors still have this many times the variance of the noise, any further step lowers them,
 # whatever the weight. The search then ends.
 UNSETTLED = 2.0
+# Noise can leave a stack's cost all but flat, and the largest weight would then erase its faint
+# detail. So a weight pays this for the square of its distance from the usual one, in doublings.
+UNUSUAL = {1: 0.0, 2: 0.0, 3: 1.0}
 # Costs that differ by less than this may do so by chance.
 CHANCE = 10.0
 
@@ -79,7 +82,8 @@ class Prediction:
         costs: list[float] = []
         for weight in weights:
             counts.run(weight, WARM_STEPS if costs else COLD_STEPS, self._check)
-            costs.append(float(cost().sum()))
+            doublings = np.log2(SETTLED[psf.ndim] * weight / USUAL_WEIGHT)
+            costs.append(float(cost().sum() + UNUSUAL[psf.ndim] * doublings**2))
             unsettled = psf.ndim == 3 and 2 * costs[-1] > UNSETTLED * self.count
             if len(costs) > 1 and (costs[-1] >= costs[-2] or unsettled):
                 break

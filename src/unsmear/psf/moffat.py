@@ -8,6 +8,8 @@ from unsmear.numerics.windows import window
 from unsmear.psf.measure import central, enclosing_radii, fwhm
 
 TRUE_MOFFAT = 0.025
+# A PSF that is narrower than this, in pixels, has too few of them to show the shape of its wings.
+LEAST_WIDTH = 2.0
 
 
 def _offsets(shape: Shape) -> np.ndarray:
@@ -71,9 +73,9 @@ def steady_wings(average: np.ndarray, empirical: bool = True) -> tuple[np.ndarra
 
 def is_seeing(psf: np.ndarray) -> bool:
     """Whether `psf` has the long, smooth wings that the atmosphere gives. A lens's are ringed."""
-    if min(psf.shape) < 9:
-        return False
     widths = fwhm(psf)
+    if min(psf.shape) < 9 or min(widths) < LEAST_WIDTH:
+        return False
     core = central(psf, tuple(int(2.5 * width) + 2 for width in widths))
     model, level = fit_moffat(core, widths)
     # At twice the half width, a Gaussian has 6% of its peak, and a Moffat with β = 5 has 10%.
