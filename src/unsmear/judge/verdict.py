@@ -121,8 +121,9 @@ def _failures(seen: Assessment, found: dict[str, float]) -> list[str]:
     ):
         said.append(
             f"The result, blurred again, misses the data by {found['structure']:.1f} times their "
-            "noise. The PSF may be too wide or of the wrong kind, or the smoothing too strong. "
-            "Check the PSF or the modality, and look at the residual in the report."
+            "noise. The PSF may be too wide or of the wrong kind, the smoothing too strong, or the "
+            "image deconvolved already. Use the raw data, check the PSF or the modality, and look "
+            "at the residual in the report."
         )
     if found["noise_share"] > MOST_NOISE:
         said.append(

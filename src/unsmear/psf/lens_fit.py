@@ -17,9 +17,9 @@ from unsmear.psf.microscope import Microscope
 # How far a PSF is followed, in λ / NA. A widefield stack's haze has no end but the specimen's and
 # the field of view's. It is followed for at least this many pixels, and for these multiples of that
 # if each gains what it costs: too much haze undone does more harm than too little.
-REACH, HAZE_PIXELS, HAZE_COSTS = 3.0, 18, {1.5: 2.0, 2.25: 10.0}
+REACH, HAZE_PIXELS, HAZE_COSTS = 3.0, 18, {1.5: 6.0, 2.25: 14.0}
 # A frame this many times as wide as the haze holds enough specimen to make more of it likely.
-WIDE_FRAME, WIDE_START = 4.0, 5.0
+WIDE_FRAME, WIDE_START = 4.0, 9.0
 LONGEST_RADII = (32, 48, 48)
 
 

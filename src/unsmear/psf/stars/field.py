@@ -86,7 +86,9 @@ class StarField:
         allowed = np.clip(ERRORS * np.quantile(stars.errors, 0.25), TIGHT, 2 * TIGHT)
         if len(stars) < 6 or self.trend.scatter > allowed:
             return False
-        return self._outshone() > max(OUTSHONE, SHARED * len(self.spots) / len(stars))
+        # Among many spots of one size, the brightest passes the smaller factor by chance.
+        least = WIDE_RANGE if self.are_alike else OUTSHONE
+        return self._outshone() > max(least, SHARED * len(self.spots) / len(stars))
 
     def _outshone(self) -> float:
         """The light of the brightest source, saturated or not, over that of the usual one."""

@@ -56,6 +56,13 @@ _UNSURE = (
     "The blur is slight, and may be the specimen's own softness. Give the pixel size or the optics "
     "if the image comes straight from a microscope."
 )
+# A stack of little but smooth light passes for one that is blurred. Few are sampled this many times
+# as finely as is usual.
+WIDEST = 2.5
+_SMOOTH = (
+    "The blur that was found is unusually wide, and may be the specimen's own smooth light. Give the "
+    "pixel size and the optics."
+)
 _MAYBE_HAZE = (
     "The data do not show clearly whether this is a widefield stack, so its haze was left alone. "
     "Give the modality."
@@ -189,6 +196,8 @@ class Optics(HandsOver):
             )
         source = "the optics" if given else "a microscope's PSF"
         calibrated = context.unit == MICROMETRE or self.numerical_aperture or self._modality
+        wide = sample.ndim == 3 and not given and lens.scales[-1] > WIDEST * start.scales[-1]
+        doubts = [_SMOOTH] * wide + [_MAYBE_HAZE] * in_doubt
         for one, cost in tries:
             blur = aberration.blur(one, sample.shape, frame[0])
             psf = middle_of(blur)
@@ -203,7 +212,7 @@ class Optics(HandsOver):
                 settings=solver or {"keep_total": one.is_hazy},
                 diagnostics=facts
                 | found
-                | {"warnings": [_UNSURE] * unsure + [_MAYBE_HAZE] * in_doubt},
+                | {"warnings": [_UNSURE] * unsure + doubts},
                 name="optics",
                 psf_field=blur if isinstance(blur, PsfField) else None,
             )
@@ -212,9 +221,7 @@ class Optics(HandsOver):
         self, ndim: int, context: Context, sibling: dict[str, Any] | None
     ) -> tuple[Lens, Expected]:
         """Where the fit starts. The scalar PSF has the lighter wings, and so errs narrow."""
-        sizes = context.pixel_size
-        exact = bool(self.numerical_aperture and sizes and ndim == 3)
-        microscope = replace(self.microscope(), vectorial=exact)
+        sizes, microscope = context.pixel_size, replace(self.microscope(), vectorial=False)
         scales = np.array([microscope.axial / USUAL_STEP, microscope.lateral])
         if sizes:
             scales = np.array([microscope.axial / sizes[0], microscope.lateral / sizes[-1]])
