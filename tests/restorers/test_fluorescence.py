@@ -167,3 +167,46 @@ def test_a_widefield_stack_with_holes_clipped_pixels_and_odd_lengths():
 def test_dim_thick_nuclei_under_a_confocal_are_not_taken_for_haze(seed):
     seen = fluorescence.observed("nuclei", "confocal", 15, (24, 80, 80), seed)
     assert isnr(seen.truth, seen.image, unsmear.restore(seen.image).image) > 5
+
+
+def on_a_glow(kind, modality, photons, cytoplasm, seed):
+    """A small stack through the scalar PSF, which is narrower than the vectorial one."""
+    psf, camera = fluorescence.psf(modality, 3, vectorial=False), simulate.Camera(photons)
+    return simulate.observe(kind, (20, 64, 64), psf, camera, seed, cytoplasm=cytoplasm)
+
+
+def test_an_even_glow_under_a_confocal_is_not_taken_for_haze():
+    seen = on_a_glow("filaments", "confocal", 15, 30, 2)
+    assert isnr(seen.truth, seen.image, unsmear.restore(seen.image).image) > 6
+
+
+def test_a_glow_does_not_smooth_faint_filaments_away():
+    seen = on_a_glow("filaments", "widefield", 60, 20, 1)
+    assert isnr(seen.truth, seen.image, unsmear.restore(seen.image, psf=seen.psf).image) > 1.9
+
+
+def test_a_blur_that_is_found_in_smooth_light_is_doubted():
+    image = on_a_glow("puncta", "widefield", 200, 300, 0).image
+    model = unsmear.fit(image, "optics", modality="widefield", varying=False, iterations=1)
+    assert "too little fine detail" in model.diagnostics["warnings"][0]
+
+
+def test_given_optics_do_not_overshoot_a_lens_that_is_at_its_best():
+    seen = on_a_glow("puncta", "widefield", 1000, 1, 0)
+    result = unsmear.restore(seen.image, **fluorescence.optics("widefield", 3))
+    assert isnr(seen.truth, seen.image, result.image) > 11
+
+
+def test_a_narrow_confocal_psf_is_not_taken_for_seeing():
+    psf = fluorescence.psf("confocal", wider=0.5)
+    seen = simulate.observe("puncta", (128, 128), psf, simulate.Camera(20))
+    assert unsmear.fit(seen.image, psf=psf).diagnostics["solver"] == "photon"
+
+
+def test_bright_puncta_of_one_size_are_not_taken_for_stars():
+    random, scene = np.random.default_rng(0), np.zeros((296, 296))
+    fluxes = np.r_[9, random.lognormal(0, 0.5, 120)]
+    np.add.at(scene, tuple(random.integers(25, 271, (2, len(fluxes)))), fluxes)
+    scene = ndimage.gaussian_filter(scene, 0.8) + 0.003
+    seen = simulate.Camera(5000).record(scene, fluorescence.psf(vectorial=False))
+    assert unsmear.fit(seen.image).diagnostics["chosen"] == "optics"

@@ -22,8 +22,9 @@ MODALITIES: dict[int, dict[Modality, float]] = {
 }
 # Four things add to the log of the odds that a stack is a widefield one. The spectrum counts in part.
 SPECTRUM_SHARE = 0.7
-# The `haze_share` counts from the value that parts the two kinds, by this much for each unit.
-HAZY, HAZE_ODDS = 0.44, 60.0
+# The `haze_share` counts from the value that parts the two kinds, by this much for each unit. It says
+# no more beyond the last value, which an even glow in the specimen gives under any microscope.
+HAZY, HAZE_ODDS, GLOW = 0.44, 60.0, 0.56
 # The light that a widefield PSF fails to predict counts against, between these shares. A real PSF
 # always leaves some, since haze comes from beyond the stack.
 SHORTFALLS, SHORTFALL_ODDS = (0.1, 0.35), (0.0, 15.0)
@@ -80,7 +81,7 @@ def _hazy_or_not(
     compact = min((lens for lens in fits if not lens.is_hazy), key=fits.__getitem__)
     usual, lowest = Photons.of(context, False), Photons.of(context, True)
     odds = SPECTRUM_SHARE * (fits[compact] - fits[hazy])
-    odds += HAZE_ODDS * (haze_share(stack, usual.floor - lowest.floor, widths) - HAZY)
+    odds += HAZE_ODDS * (min(haze_share(stack, usual.floor - lowest.floor, widths), GLOW) - HAZY)
     brightest = (ndimage.uniform_filter(stack, (1, 3, 3)).max() - lowest.floor) / usual.gain
     odds -= float(np.interp(brightest, DIM_PHOTONS, DIM_ODDS))
     bright = float(np.interp(brightest, BRIGHT_PHOTONS, (0, 1)))

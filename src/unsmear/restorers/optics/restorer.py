@@ -56,12 +56,12 @@ _UNSURE = (
     "The blur is slight, and may be the specimen's own softness. Give the pixel size or the optics "
     "if the image comes straight from a microscope."
 )
-# A stack of little but smooth light passes for one that is blurred. Few are sampled this many times
-# as finely as is usual.
-WIDEST = 2.5
+# A stack of little but smooth light passes for one that is blurred. It shows as a PSF this many times
+# as wide as is usual, or as haze with less than these log odds in its favour.
+WIDEST, LEAST_EVIDENCE = 2.5, 1.0
 _SMOOTH = (
-    "The blur that was found is unusually wide, and may be the specimen's own smooth light. Give the "
-    "pixel size and the optics."
+    "The stack has too little fine detail to show its blur, and the specimen's own smooth light may "
+    "have passed for one. Give the pixel size and the optics."
 )
 _MAYBE_HAZE = (
     "The data do not show clearly whether this is a widefield stack, so its haze was left alone. "
@@ -196,8 +196,9 @@ class Optics(HandsOver):
             )
         source = "the optics" if given else "a microscope's PSF"
         calibrated = context.unit == MICROMETRE or self.numerical_aperture or self._modality
-        wide = sample.ndim == 3 and not given and lens.scales[-1] > WIDEST * start.scales[-1]
-        doubts = [_SMOOTH] * wide + [_MAYBE_HAZE] * in_doubt
+        wide = sample.ndim == 3 and lens.scales[-1] > WIDEST * start.scales[-1]
+        unseen = lens.is_hazy and evidence < LEAST_EVIDENCE and not sibling
+        doubts = [_SMOOTH] * ((wide or unseen) and not given) + [_MAYBE_HAZE] * in_doubt
         for one, cost in tries:
             blur = aberration.blur(one, sample.shape, frame[0])
             psf = middle_of(blur)
