@@ -4,6 +4,7 @@ import pytest
 import unsmear
 from tests import fluorescence, scenes
 from tests.scenes import isnr
+from unsmear import simulate
 
 SEEN = fluorescence.observed("filaments")
 
@@ -16,6 +17,13 @@ def test_every_method_is_told_that_its_psf_is_too_wide(method):
         assert report.verdict == "doubtful"
         assert report.diagnostics["checks"]["too_wide_by"] == pytest.approx(wider, rel=0.2)
         assert any("too wide" in said and "binning" in said for said in report.warnings)
+
+
+def test_too_wide_a_psf_is_named_in_a_stack_of_thick_bodies():
+    psf, camera = fluorescence.psf(ndim=3), simulate.Camera(200)
+    seen = simulate.observe("nuclei", (20, 64, 64), psf, camera, cytoplasm=2)
+    report = unsmear.restore(seen.image, psf=fluorescence.psf(ndim=3, wider=2.5)).report
+    assert report.verdict == "doubtful" and "too wide, by" in report.warnings[0]
 
 
 @pytest.mark.parametrize("psf", [scenes.disk(4), scenes.streak(9)])

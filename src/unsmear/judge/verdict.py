@@ -28,6 +28,9 @@ NARROWER = 0.89 ** np.arange(1, 13)
 # The residual may be this many times the noise, or else this share of the image's detail, which is
 # what the small errors of any real PSF leave.
 MOST_STRUCTURE, MOST_UNEXPLAINED = 1.3, 0.4
+# The spectrum of a thick or dim stack says little, so there a slighter residual counts too: if it is
+# this share of the detail, or if these log odds are against the PSF as well.
+SLIGHT_STRUCTURE, MUCH_UNEXPLAINED, SUSPECT = 1.17, 0.55, 2.0
 # If noise is half of the change that was made, it cancels the gain.
 MOST_NOISE = 0.5
 
@@ -87,6 +90,8 @@ def _checks(seen: Assessment, stars: StarFindings) -> dict[str, float]:
     # A measured PSF has errors in its faintest frequencies, so one that the odds favour may climb more.
     most = MOST_CLIMB * (2 if found["psf_odds"] < -REFUTED / 2 else 1)
     refuted = REFUTED_PLANE if judge.counted and psf.ndim == 2 else REFUTED
+    if psf.ndim == 3 and _structure(seen) > SLIGHT_STRUCTURE:
+        refuted = SUSPECT
     if found["psf_odds"] > refuted or found["climb"] > most:
         found["too_wide_by"] = _too_wide_by(narrower, judge)
     return found
@@ -100,9 +105,20 @@ def _too_wide_by(narrower: list[np.ndarray], judge: Judge) -> float:
     return float(1 / NARROWER[np.argmax(scores < scores.min() + 1)])
 
 
-def _failures(seen: Assessment, found: dict[str, float]) -> list[str]:
-    # Noise that neighbours share is strongest at just the scale that is looked at.
+def _structure(seen: Assessment) -> float:
+    """Noise that neighbours share is strongest at just the scale that is looked at."""
     grain = seen.context.detector.grain if seen.context.detector else 1
+    return seen.misfit["structure"] / grain**0.5
+
+
+def _misses_the_data(seen: Assessment) -> bool:
+    structure, unexplained = _structure(seen), seen.misfit["unexplained"]
+    if seen.before.ndim == 3 and unexplained > MUCH_UNEXPLAINED:
+        return structure > SLIGHT_STRUCTURE
+    return structure > MOST_STRUCTURE and unexplained > MOST_UNEXPLAINED
+
+
+def _failures(seen: Assessment, found: dict[str, float]) -> list[str]:
     said = [seen.context.unfit] if seen.context.unfit else []
     if seen.psf is not None and seen.star_width is None and is_negligible(seen.psf):
         said.append(
@@ -115,10 +131,7 @@ def _failures(seen: Assessment, found: dict[str, float]) -> list[str]:
             "shape: the image holds finer detail than it could pass. The usual causes are a wrong "
             "pixel size, binning, or a PSF from another objective. Try auto with no PSF."
         )
-    elif (
-        found.get("structure", 0) > MOST_STRUCTURE * grain**0.5
-        and found["unexplained"] > MOST_UNEXPLAINED
-    ):
+    elif "structure" in found and _misses_the_data(seen):
         said.append(
             f"The result, blurred again, misses the data by {found['structure']:.1f} times their "
             "noise. The PSF may be too wide or of the wrong kind, the smoothing too strong, or the "
