@@ -48,3 +48,19 @@ def test_the_residual_of_a_right_psf_is_noise():
     quality = unsmear.restore(SEEN.image, psf=SEEN.psf).report.quality
     assert quality["residual_in_noise"] == pytest.approx(1, abs=0.15)
     assert quality["resolution_after"] < quality["resolution_before"]
+
+
+@pytest.mark.parametrize(("name", "said"), [("brick", "contrast rose"), ("cell", "soft by nature")])
+def test_a_scene_s_own_pattern_or_softness_is_not_called_restored(name, said):
+    truth = scenes.picture(name, 256)
+    blurred = scenes.mirrored(truth, scenes.gaussian(1.8), 30)
+    result = unsmear.restore(blurred)
+    assert isnr(truth, blurred, result.image) < 1
+    assert result.report.verdict == "doubtful" and said in result.report.warnings[0]
+
+
+def test_an_even_texture_is_not_taken_for_noise():
+    psf = scenes.disk(3)
+    blurred = scenes.mirrored(scenes.picture("gravel", 256), psf, 40)
+    report = unsmear.restore(blurred, psf=psf).report
+    assert report.verdict == "restored" and report.diagnostics["checks"]["noise_share"] < 0.3

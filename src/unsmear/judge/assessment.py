@@ -10,6 +10,7 @@ from scipy import fft, ndimage
 from unsmear.core.context import Context
 from unsmear.core.detector import Detector
 from unsmear.core.model import Model
+from unsmear.measure.kind import is_counted_light
 from unsmear.measure.resolution import resolution
 from unsmear.measure.spectrum import Rings, Spectrum
 from unsmear.measure.spots import Patch
@@ -79,7 +80,12 @@ class Assessment:
     def deviation(self) -> np.ndarray:
         """The standard deviation of each pixel's noise."""
         least = max(self.context.noise, 1e-5 * self.context.scale)
-        seen = self.context.detector or Detector(0.0, 0.0, least**2)
+        seen = self.context.detector
+        # An even texture in a photograph passes for noise that neighbours share.
+        if seen is None or (
+            seen.grain > 1 and not (self.context.sky or is_counted_light(self.before, self.context))
+        ):
+            seen = Detector(0.0, 0.0, least**2)
         return np.sqrt(seen.variance(ndimage.uniform_filter(self.before, 3)))
 
     @cached_property

@@ -1,12 +1,11 @@
 """Blind deblurring with a PSF of any shape. `psf.edges` estimates it, and `tv` undoes it."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Annotated, ClassVar
 
 import numpy as np
 from annotated_types import Ge, Gt, Le
-from scipy import ndimage
 
 from unsmear.core.context import Context
 from unsmear.core.model import Model
@@ -21,6 +20,7 @@ from unsmear.psf.measure import central, enclosing_radii, peak_core
 from unsmear.restorers.handover import HandsOver, saying, with_estimated_psf
 from unsmear.restorers.identity import unchanged
 from unsmear.restorers.spectral_shapes import DECISIVE, shape_proposals
+from unsmear.restorers.trial import Trial
 
 SIZES = (35, 47, 61)
 # The part of the image that is used is this many times as long as the PSF's frame.
@@ -128,20 +128,6 @@ def edge_psf(
 
 
 def _looks_like_a_scene(psf: np.ndarray, sample: np.ndarray, context: Context) -> bool:
-    """Whether undoing `psf` gathers the gradients into edges, and leaves the contrast credible.
-
-    A scene's own pattern, such as lines of text or bricks, can pass for a PSF in the spectrum.
-    """
-    before = sample[busiest_part(sample, 256**2)]
-    quiet = replace(context, missing=None, progress=None)
-    after = HandsOver().apply(
-        before, with_estimated_psf(psf, before, quiet, edge_doubt(sample)), quiet
-    )
-    slopes = [
-        ndimage.gaussian_gradient_magnitude(x.astype(np.float64), 1.0) for x in (before, after)
-    ]
-    scatter = [slope.mean() / np.sqrt((slope**2).mean() + 1e-200) for slope in slopes]
-    return bool(
-        scatter[1] < MOST_SCATTER * scatter[0]
-        and after.std(dtype=float) < MOST_CONTRAST * before.std(dtype=float)
-    )
+    """A scene's own pattern, such as lines of text or bricks, can pass for a PSF in the spectrum."""
+    trial = Trial.of(psf, sample, context, edge_doubt(sample))
+    return trial.scatter < MOST_SCATTER and trial.contrast < MOST_CONTRAST

@@ -17,6 +17,7 @@ from unsmear.psf.likelihood import CARVED, EVIDENCE_PIXELS, LEAST_LENGTH, Eviden
 from unsmear.psf.measure import central, enclosing_radii
 from unsmear.restorers.carasso.blind import GREATEST_RISK, LEAST_VARIANCE
 from unsmear.restorers.carasso.detection import LEAST_RINGS, detect, typical_scene, usable_band
+from unsmear.restorers.trial import Trial
 
 # Spreads of a PSF, in pixels: up to the first, any sharp photograph; from the second, a true blur.
 SHARP, BLURRED = 0.75, 1.2
@@ -25,6 +26,9 @@ CAUTION = 0.85
 LONGEST_BELL = 48
 # A bell that leaves the spectrum carved is a last resort.
 LAST_RESORT = -25.0
+# Undoing a bell of this spread must gather the gradients by at least this factor. Undoing any may
+# raise the contrast by the last one at the most.
+WIDE, MOST_SCATTER, MOST_CONTRAST = 3.0, 0.93, 1.6
 
 
 def spread(psf: np.ndarray) -> float:
@@ -58,11 +62,29 @@ def bell_proposals(sample: np.ndarray, context: Context) -> Iterator[Proposal]:
         warnings.append(
             "No PSF accounts for the spectrum well, so the image was sharpened only a little."
         )
+    psf = psf * window(psf.shape, 0.25)
+    if not warnings and sample.ndim == 2:
+        warnings = _doubts(psf / psf.sum(), sample, context)
     yield Proposal(
-        psf * window(psf.shape, 0.25),
+        psf,
         "a bell-shaped blur, from the spectrum",
         head_start=LAST_RESORT * carved,
         error=1.0,
         share=share,
         diagnostics={"warnings": warnings, "expected_gain": found.expected_gain},
     )
+
+
+def _doubts(psf: np.ndarray, sample: np.ndarray, context: Context) -> list[str]:
+    trial = Trial.of(psf, sample, context, 1.0)
+    if trial.contrast > MOST_CONTRAST:
+        return [
+            f"The contrast rose {trial.contrast:.1f} times, so a pattern of the scene's own may have "
+            "passed for a blur. Look for dark fringes, and give the PSF if you have it."
+        ]
+    if spread(psf) > WIDE and trial.scatter > MOST_SCATTER:
+        return [
+            "A wide blur was undone, but no edge came out sharper, so the scene may be soft by "
+            "nature. Give the PSF if you have it."
+        ]
+    return []

@@ -211,9 +211,7 @@ class Optics(HandsOver):
                 head_start=ALWAYS_BLURRED - cost,
                 solver="richardson-lucy" if solver else "photon",
                 settings=solver or {"keep_total": one.is_hazy},
-                diagnostics=facts
-                | found
-                | {"warnings": [_UNSURE] * unsure + doubts},
+                diagnostics=facts | found | {"warnings": [_UNSURE] * unsure + doubts},
                 name="optics",
                 psf_field=blur if isinstance(blur, PsfField) else None,
             )
