@@ -31,11 +31,12 @@ def optics(modality, ndim):
 
 
 @cache
-def aberrated(ends=(0.0, 1.0), modality="widefield", shape=(48, 80, 80), seed=0):
+def aberrated(ends=(0.0, 1.0), modality="widefield", shape=(48, 80, 80), seed=0, vectorial=True):
     """Puncta under spherical aberration that runs between `ends`, in radians RMS; and the PSFs."""
     size, nodes = (31, 41, 41), np.linspace(0, shape[0] - 1, 9)
+    lens = LENS | {"modality": modality, "vectorial": vectorial}
     psfs = [
-        unsmear.microscope_psf(size, VOXEL, modality=modality, aberration=amount, **LENS)
+        unsmear.microscope_psf(size, VOXEL, aberration=amount, **lens)
         for amount in np.linspace(*ends, len(nodes))
     ]
     scene = simulate.specimen("puncta", np.add(shape, size) - 1, seed)

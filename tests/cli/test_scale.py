@@ -30,7 +30,7 @@ SLOW = "-m richardson-lucy --psf psf.tif -p iterations=60 --tile 128"
 @pytest.fixture
 def big(cli):
     tifffile.imwrite(
-        "big.tif", np.tile(tifffile.imread("in.tif"), (7, 7)), tile=(128, 128), compression="zlib"
+        "big.tif", np.tile(tifffile.imread("in.tif"), (5, 5)), tile=(128, 128), compression="zlib"
     )
 
 

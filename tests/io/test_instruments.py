@@ -124,7 +124,8 @@ def test_transmitted_light_is_passed_through(data):
 
 
 def test_undersampled_files_say_so(data):
-    report = unsmear.restore(open_image(data / "instruments/xyz__multiple_images.czi")).report
+    image = open_image(data / "instruments/xyz__multiple_images.czi")
+    report = unsmear.restore(image, fit_on=np.s_[:, 80:176, 80:176]).report
     assert report.verdict == "unchanged" and "times the Nyquist size" in report.warnings[0]
 
 

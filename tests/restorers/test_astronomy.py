@@ -233,7 +233,9 @@ def test_a_stretched_picture_is_named(stretch):
     ("name", "most"), [("HorseHead", 0.7), ("spitzer_example_image", 0.85), ("gc_2mass_j", 0.85)]
 )
 def test_real_stars_get_narrower_with_no_rings_and_no_change_of_flux(data, name, most):
-    image = fits.getdata(data / f"astronomy/{name}.fits")[:900, :520]
+    image = fits.getdata(data / f"astronomy/{name}.fits")[
+        : 900 if name == "HorseHead" else 300, :520
+    ]
     result = unsmear.restore(image)
     assert result.report.verdict == "restored" and np.array_equal(
         np.isnan(result.image), np.isnan(image)

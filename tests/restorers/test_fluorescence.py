@@ -23,10 +23,10 @@ def test_planes(given, floor):
     assert np.mean(gains) > floor and min(gains) > 2
 
 
-@pytest.mark.parametrize(("kind", "light", "floor"), [("filaments", 0, 4), ("puncta", 0, 3)])
+@pytest.mark.parametrize(("kind", "light", "floor"), [("filaments", 0, 6), ("puncta", 0, 6)])
 def test_a_stack_shows_its_modality(kind, light, floor):
     modality, photons = fluorescence.LIGHTS[light]
-    seen = fluorescence.observed(kind, modality, photons, (24, 80, 80))
+    seen = fluorescence.observed(kind, modality, photons, (20, 64, 64))
     result = unsmear.restore(seen.image)
     assert result.report.diagnostics["modality"] == modality and result.report.verdict == "restored"
     assert isnr(seen.truth, seen.image, result.image) > floor
@@ -130,7 +130,8 @@ def test_the_awkward_files(data):
 def test_real_images(data, name, verdict):
     image = unsmear.io.open_image(next((data / "fluorescence").glob(f"*{name}*")))
     pixels = image.read()
-    middle = tuple(slice(max(n // 2 - 100, 0), n // 2 + 100) for n in pixels.shape)
+    reach = 100 if pixels.ndim == 2 else 48
+    middle = tuple(slice(max(n // 2 - reach, 0), n // 2 + reach) for n in pixels.shape)
     result = unsmear.restore(pixels[middle], axes=image.axes, pixel_size=image.pixel_size or None)
     assert result.report.verdict == verdict
     assert np.corrcoef(pixels[middle].ravel(), result.image.ravel())[0, 1] > 0.7

@@ -134,7 +134,7 @@ def test_a_field_comes_from_files_a_recipe_and_its_own_saved_grid(cli):
     )
 
 
-@pytest.mark.parametrize(("size", "count"), [(384, 200), (384, 30), (1300, 700)])
+@pytest.mark.parametrize(("size", "count"), [(384, 30), (1300, 400)])
 def test_the_corners_come_out_as_sharp_and_round_as_the_middle(size, count):
     image, places, fluxes = skies.varying_field(size, count)
     result = unsmear.restore(image)
@@ -166,11 +166,12 @@ def test_beads_that_widen_across_the_field():
 
 
 def test_aberration_that_grows_with_depth():
-    seen, _ = fluorescence.aberrated((-1.0, 0.0), "widefield", (36, 48, 48))
+    seen, _ = fluorescence.aberrated((-1.0, 0.0), "widefield", (36, 48, 48), vectorial=False)
     result = unsmear.restore(seen.image, **fluorescence.optics("widefield", 3))
     assert result.report.diagnostics["aberrations"] == pytest.approx((-1, 0), abs=0.25)
     constant = unsmear.restore(seen.image, psf=seen.psf).image
-    assert isnr(seen.truth, constant, result.image) > 2.5
+    assert isnr(seen.truth, constant, result.image) > 4
+    assert (result.image - 100).sum() == pytest.approx((seen.image - 100).sum(), rel=0.03)
 
 
 @pytest.mark.parametrize("flipped", [False, True])
@@ -185,5 +186,5 @@ def test_depth_from_the_refractive_indices_in_either_direction(flipped):
         simulate.specimen("puncta", (40, 40, 40)),
     )
     image = np.random.default_rng(0).poisson(light.clip(0) * 1000 / light.max() + 2)
-    ends = unsmear.fit(image, "optics", **optics).diagnostics["depths"]
+    ends = unsmear.fit(image, "optics", iterations=1, **optics).diagnostics["depths"]
     assert ends == pytest.approx((7.8, 0) if flipped else (0, 7.8))

@@ -9,7 +9,7 @@ from annotated_types import Ge, Gt, Le
 
 from unsmear.core.context import Context
 from unsmear.core.detector import Detector
-from unsmear.core.field import PsfField, envelope_of
+from unsmear.core.field import Psf, PsfField, envelope_of
 from unsmear.core.model import Model
 from unsmear.core.parameters import Advanced
 from unsmear.core.restorer import Supports
@@ -105,7 +105,7 @@ class Photon:
         }
         if self.keep_total:
             state["scale"] = found["light_scale"] = _kept_share(
-                sample, psf, photons, weight, steps, context
+                sample, field or psf, photons, weight, steps, context
             )
         reaches = influence(envelope_of(field or psf), steps)
         if state["coarse"]:
@@ -164,7 +164,7 @@ class Photon:
 
 def _kept_share(
     sample: np.ndarray,
-    psf: np.ndarray,
+    psf: Psf,
     photons: Photons,
     weight: float,
     steps: int,
@@ -173,9 +173,15 @@ def _kept_share(
     """The sample's light over that of its restoration. Haze is broad, so a binned copy will do."""
     length = max(min(round((sample.size / TOTAL_PIXELS) ** 0.5), min(sample.shape[-2:]) // 16), 1)
     coarse = binned(sample, length)
-    psf = resampled(psf, (1, 1 / length, 1 / length)[-psf.ndim :])
+    shrink = np.array([1, 1 / length, 1 / length][-psf.ndim :])
+    if isinstance(psf, PsfField):
+        places = (psf.positions - (context.origin or 0)) * shrink
+        psf = PsfField([resampled(one, tuple(shrink)) for one in psf.psfs], places, coarse.shape)
+    else:
+        # A constant PSF's haze is solved on coarser grids, in fewer steps.
+        psf, steps = resampled(psf, tuple(shrink)), steps // 2 + 1
     photons = Photons(photons.gain / length**2, photons.floor, photons.pedestal * length**2)
     counts, ground = photons.problem(coarse, psf, Context())
-    counts.run(weight, steps // 2 + 1, lambda _: context.step())
+    counts.run(weight, steps, lambda _: context.step())
     restored = photons.gain * counts.conserved_light().sum(dtype=np.float64)
     return float(np.clip((coarse - ground).sum(dtype=np.float64) / restored, 0.3, 1.5))

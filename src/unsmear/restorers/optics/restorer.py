@@ -40,6 +40,8 @@ CAUTION = {2: (0.9, 0.8, 0.68, 0.55), 3: (1.0,)}
 STEP_COST, EXACT_START = 3.0, 1.0
 # How far the widths are expected to lie from where the fit starts, as logs.
 FROM_OPTICS, FROM_SIBLING = Expected(0.1, 0.1), Expected(0.15, 0.15)
+# Aberration unsettles the fit of the widths, so one above this share of the optics' agrees with them.
+AGREEING = 0.85
 NEARBY = Expected(0.1, 0.15)
 FROM_VOXELS, FROM_NOTHING = Expected(0.35, 0.25), Expected(0.5, 0.28)
 # Pixels in one λ / NA, and a step over a pixel, where a fit with nothing to go on starts.
@@ -166,8 +168,11 @@ class Optics(HandsOver):
         aberration = Aberration((self.depth,) * 2, by_depth=True)
         if sample.ndim == 3:
             # Aberration has widened the fit, so it is sought with a lens that is no wider than it must be.
-            scales = np.minimum(lens.scales, start.scales) if given else lens.times(0.95).scales
-            trial = replace(lens, scales=tuple(np.ravel(scales).tolist()))
+            trial = lens.times(0.95)
+            if given:
+                agree = np.greater(lens.scales, AGREEING * np.array(start.scales))
+                scales = np.where(agree, start.scales, lens.scales)
+                trial = replace(lens, scales=tuple(scales.tolist()))
             aberration = find_aberration(trial, sample, context, self.varying)
             if aberration.at(lens) != lens:
                 lens = replace(aberration.at(trial if given else lens), haze=1.0)
