@@ -211,3 +211,9 @@ def test_bright_puncta_of_one_size_are_not_taken_for_stars():
     scene = ndimage.gaussian_filter(scene, 0.8) + 0.003
     seen = simulate.Camera(5000).record(scene, fluorescence.psf(vectorial=False))
     assert unsmear.fit(seen.image).diagnostics["chosen"] == "optics"
+
+
+def test_known_optics_are_used_on_a_stack_of_thick_nuclei():
+    seen = fluorescence.observed("nuclei", shape=(24, 80, 80), seed=60)
+    result = unsmear.restore(seen.image, **fluorescence.optics("widefield", 3), varying=False)
+    assert isnr(seen.truth, seen.image, result.image) > 4

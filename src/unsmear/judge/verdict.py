@@ -129,7 +129,8 @@ def _failures(seen: Assessment, found: dict[str, float]) -> list[str]:
         said.append(
             f"The PSF is too wide, by a factor of about {found['too_wide_by']:.1f}, or has the wrong "
             "shape: the image holds finer detail than it could pass. The usual causes are a wrong "
-            "pixel size, binning, or a PSF from another objective. Try auto with no PSF."
+            "pixel size, binning, a PSF from another objective, or an image that was deconvolved "
+            "already. If you gave the PSF, try auto without it."
         )
     elif "structure" in found and _misses_the_data(seen):
         said.append(

@@ -73,6 +73,12 @@ def best_lens(
     return lens, fits[lens], in_doubt
 
 
+def is_mostly_glow(stack: np.ndarray, context: Context) -> bool:
+    """Whether the usual voxel has half the light of the brightest."""
+    usual, brightest = np.quantile(stack, [0.5, 0.999]) - Photons.of(context, True).floor
+    return bool(2 * usual > brightest)
+
+
 def _hazy_or_not(
     fits: dict[Lens, float], widths: tuple[float, ...], stack: np.ndarray, context: Context
 ) -> tuple[Lens, bool]:

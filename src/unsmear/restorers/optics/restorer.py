@@ -31,7 +31,7 @@ from unsmear.restorers.choosing import choose, why_hopeless
 from unsmear.restorers.handover import HandsOver
 from unsmear.restorers.identity import unchanged
 from unsmear.restorers.optics.depth import Aberration, find_aberration
-from unsmear.restorers.optics.modality import MODALITIES, best_lens
+from unsmear.restorers.optics.modality import MODALITIES, best_lens, is_mostly_glow
 
 # The spectrum takes some of the scene's own softness for blur, and too wide a PSF costs far more than
 # too narrow a one. So these shares of the fitted widths are proposed, by number of axes.
@@ -52,6 +52,8 @@ USUAL_LATERAL, LEAST_SCALE = 0.42, 3.5
 # Every microscope blurs, so its PSF starts ahead of "no blur". Another channel is borrowed from if
 # it shows its blur by this much more.
 ALWAYS_BLURRED, CLEAR = 6.0, 3.0
+# Thick bodies tilt a stack's spectrum against any blur, so known optics start further ahead there.
+KNOWN_STACK = 15.0
 # A blur of these widths, in pixels, looks so like a specimen's own finest detail that it needs these odds.
 SLIGHT = (1.4, 1.6, 2.0, 2.01), (8.0, 3.0, 3.0, -1e9)
 _UNSURE = (
@@ -59,7 +61,7 @@ _UNSURE = (
     "if the image comes straight from a microscope."
 )
 # A stack of little but smooth light passes for one that is blurred. It shows as a PSF this many times
-# as wide as is usual, or as haze with less than these log odds in its favour.
+# as wide as is usual, or as haze in a glow with less than these log odds in its favour.
 WIDEST, LEAST_EVIDENCE = 2.5, 1.0
 _SMOOTH = (
     "The stack has too little fine detail to show its blur, and the specimen's own smooth light may "
@@ -202,8 +204,9 @@ class Optics(HandsOver):
         source = "the optics" if given else "a microscope's PSF"
         calibrated = context.unit == MICROMETRE or self.numerical_aperture or self._modality
         wide = sample.ndim == 3 and lens.scales[-1] > WIDEST * start.scales[-1]
-        unseen = lens.is_hazy and evidence < LEAST_EVIDENCE and not sibling
+        unseen = lens.is_hazy and evidence < LEAST_EVIDENCE and is_mostly_glow(sample, context)
         doubts = [_SMOOTH] * ((wide or unseen) and not given) + [_MAYBE_HAZE] * in_doubt
+        ahead = KNOWN_STACK if bounded and sample.ndim == 3 else ALWAYS_BLURRED
         for one, cost in tries:
             blur = aberration.blur(one, sample.shape, frame[0])
             psf = middle_of(blur)
@@ -213,7 +216,7 @@ class Optics(HandsOver):
                 psf,
                 f"{source}, fitted to the image"
                 + f" as {lens.microscope.modality}" * (sample.ndim == 3),
-                head_start=ALWAYS_BLURRED - cost,
+                head_start=ahead - cost,
                 solver="richardson-lucy" if solver else "photon",
                 settings=solver or {"keep_total": one.is_hazy},
                 diagnostics=facts | found | {"warnings": [_UNSURE] * unsure + doubts},
