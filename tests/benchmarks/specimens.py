@@ -48,7 +48,6 @@ def gain(case):
 
 
 def specimens(pool, seed=60):
-    """The methods were developed on other seeds."""
     rows = []
     for run in RUNS:
         rows.append([run])
