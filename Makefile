@@ -3,14 +3,18 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PLAIN := $(VENV)/.plain
 INSTALLED := $(VENV)/.installed
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4
 
-.PHONY: demo test lint package versions papers quality speed scale screenshot install
+.PHONY: demo test test-long lint package versions papers quality speed scale screenshot install
 
 demo: $(PLAIN)
 	$(BIN)/unsmear demo
 
 test: $(INSTALLED)
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4
+	$(PYTEST) -m "not long"
+
+test-long: $(INSTALLED)
+	$(PYTEST) -m long
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -16,9 +16,12 @@ SETTINGS = {
     "lane-cg": {"iterations": 60},
 }
 SLOW = {"auto", "adaptive-bounds", "adaptive-bounds-blind", "apex", "beak", "sparse-blind"}
+LONG = {"apex", "beak", "cma", "optics", "sparse-blind"}
 
 
-@pytest.mark.parametrize("name", BUILT_IN)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.long] * (name in LONG)) for name in BUILT_IN]
+)
 def test_every_built_in_keeps_the_contract(name, monkeypatch):
     shapes = {1: (1501,), 2: (101, 171) if name in SLOW else (171, 203), 3: (10, 25, 29)}
     monkeypatch.setattr("unsmear.testing._SHAPES", shapes)

@@ -129,6 +129,7 @@ def test_clipping_is_counted(cli):
     assert reported == pytest.approx(np.count_nonzero((exact < 0) | (exact > 255)), abs=5)
 
 
+@pytest.mark.long
 def test_every_real_picture_is_restored_and_reopens(cli, data):
     names = ("astronomy", "awkward", "camera-shake", "fluorescence", "microscopy", "photos")
     inputs = [data / name for name in names]

@@ -90,6 +90,7 @@ def killed_part_way(line):
     return [mark for mark in marks if mark.read_text()]
 
 
+@pytest.mark.long
 def test_a_killed_run_resumes_to_the_same_bytes(cli, big, monkeypatch):
     marks = killed_part_way(f"restore big.tif -o a.ome.zarr {SLOW}")
     assert not Path("a.ome.zarr").exists()
@@ -119,6 +120,7 @@ def test_changed_settings_are_not_resumed_over(cli, big):
     )
 
 
+@pytest.mark.long
 def test_a_cluster_that_loses_a_worker_gives_the_same_result(cli, big):
     request = Request("richardson-lucy", {"psf": Path("psf.tif"), "iterations": 30}, tile=128)
     FileJob(Path("big.tif"), Outputs(Path("threads.zarr")), request).restore(Threads(), Context())
@@ -193,6 +195,7 @@ VanCittert.fit = fit
 """
 
 
+@pytest.mark.long
 def test_files_spread_over_workers_and_one_that_kills_them_is_reported(cli):
     Path("raw").mkdir()
     for number in range(8):

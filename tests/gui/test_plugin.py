@@ -110,6 +110,7 @@ def in_a_real_window(image, folder, *more):
     return np.load(folder / "window.npy")
 
 
+@pytest.mark.long
 def test_a_real_window_restores_three_channels_at_one_press(tmp_path, data):
     image = data / "fluorescence/xyc_16bit__cell_dna_mts_actin.tif"
     shown = in_a_real_window(image, tmp_path, "light")

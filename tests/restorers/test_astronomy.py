@@ -157,6 +157,7 @@ def test_errors_and_flags_are_used(cli):
 
 
 @pytest.mark.parametrize("suffix", ["fits", "tif"])
+@pytest.mark.long
 def test_each_colour_has_its_psf_and_all_one_width(cli, data, suffix):
     cube = fits.getdata(data / "awkward/colour.fits")
     fits.writeto("a.fits", cube)
@@ -232,6 +233,7 @@ def test_a_stretched_picture_is_named(stretch):
 @pytest.mark.parametrize(
     ("name", "most"), [("HorseHead", 0.7), ("spitzer_example_image", 0.85), ("gc_2mass_j", 0.85)]
 )
+@pytest.mark.long
 def test_real_stars_get_narrower_with_no_rings_and_no_change_of_flux(data, name, most):
     image = fits.getdata(data / f"astronomy/{name}.fits")[
         : 900 if name == "HorseHead" else 300, :520

@@ -27,6 +27,7 @@ def test_real_camera_shake(data):
 
 
 @pytest.mark.parametrize("cut", [0, 3, 6])
+@pytest.mark.long
 def test_a_shake_with_weak_support_in_the_spectrum_is_still_undone(data, cut):
     *_, (_, truth, blurred, _) = scenes.shake_pairs(data)
     restored = unsmear.restore(blurred[cut:, cut:]).image
@@ -34,6 +35,7 @@ def test_a_shake_with_weak_support_in_the_spectrum_is_still_undone(data, cut):
 
 
 @pytest.mark.parametrize("cut", [0, 1, 4])
+@pytest.mark.long
 def test_a_trail_with_a_bright_peak_is_found_wherever_the_frame_is_cut(data, cut):
     photograph = unsmear.io.open_image(data / "photos/fishes.jpg").read()
     assert unsmear.fit(photograph[3 * cut :, 5 * cut :]).diagnostics["chosen"] == "sparse-blind"
@@ -79,6 +81,7 @@ def test_a_silhouette_under_a_wide_blur_is_not_just_rounded():
     assert isnr(truth, blurred, unsmear.restore(blurred).image) > 1
 
 
+@pytest.mark.long
 def test_cma_proposes_for_many_levels_but_not_for_a_photograph():
     photograph = mirrored(picture("astronaut"), scenes.mixed_blurs(0)["Moffat"])
     assert "cma" not in {c["name"] for c in unsmear.fit(photograph).diagnostics["candidates"]}
@@ -144,6 +147,7 @@ def test_a_files_optics_are_used(tmp_path):
     assert found == {"numerical_aperture": 1.2, "immersion_index": 1.333, "wavelength": 520}
 
 
+@pytest.mark.long
 def test_a_widefield_stack_with_its_aperture_alone():
     rng = np.random.default_rng(0)
     psf = unsmear.microscope_psf((39, 61, 61), (0.25, 0.1, 0.1), numerical_aperture=1.3)
@@ -159,6 +163,7 @@ def test_a_widefield_stack_with_its_aperture_alone():
     assert result.report.diagnostics["chosen"] == "optics" and after > before + 0.15
 
 
+@pytest.mark.long
 def test_the_bars_stack_blind(data):
     truth, stack = (
         tifffile.imread(data / f"microscopy/bars_{name}.tif") for name in ("actual", "data")

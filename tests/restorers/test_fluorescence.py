@@ -24,6 +24,7 @@ def test_planes(given, floor):
 
 
 @pytest.mark.parametrize(("kind", "light", "floor"), [("filaments", 0, 6), ("puncta", 0, 6)])
+@pytest.mark.long
 def test_a_stack_shows_its_modality(kind, light, floor):
     modality, photons = fluorescence.LIGHTS[light]
     seen = fluorescence.observed(kind, modality, photons, (20, 64, 64))
@@ -127,6 +128,7 @@ def test_the_awkward_files(data):
         ("labels__nuclei", "unchanged"),
     ],
 )
+@pytest.mark.long
 def test_real_images(data, name, verdict):
     image = unsmear.io.open_image(next((data / "fluorescence").glob(f"*{name}*")))
     pixels = image.read()
@@ -165,6 +167,7 @@ def test_a_widefield_stack_with_holes_clipped_pixels_and_odd_lengths():
 
 
 @pytest.mark.parametrize("seed", [1, 5])
+@pytest.mark.long
 def test_dim_thick_nuclei_under_a_confocal_are_not_taken_for_haze(seed):
     seen = fluorescence.observed("nuclei", "confocal", 15, (24, 80, 80), seed)
     assert isnr(seen.truth, seen.image, unsmear.restore(seen.image).image) > 5
@@ -176,6 +179,7 @@ def on_a_glow(kind, modality, photons, cytoplasm, seed):
     return simulate.observe(kind, (20, 64, 64), psf, camera, seed, cytoplasm=cytoplasm)
 
 
+@pytest.mark.long
 def test_an_even_glow_under_a_confocal_is_not_taken_for_haze():
     seen = on_a_glow("filaments", "confocal", 15, 30, 2)
     assert isnr(seen.truth, seen.image, unsmear.restore(seen.image).image) > 6
@@ -186,12 +190,14 @@ def test_a_glow_does_not_smooth_faint_filaments_away():
     assert isnr(seen.truth, seen.image, unsmear.restore(seen.image, psf=seen.psf).image) > 1.9
 
 
+@pytest.mark.long
 def test_a_blur_that_is_found_in_smooth_light_is_doubted():
     image = on_a_glow("puncta", "widefield", 200, 300, 0).image
     model = unsmear.fit(image, "optics", modality="widefield", varying=False, iterations=1)
     assert "too little fine detail" in model.diagnostics["warnings"][0]
 
 
+@pytest.mark.long
 def test_given_optics_do_not_overshoot_a_lens_that_is_at_its_best():
     seen = on_a_glow("puncta", "widefield", 1000, 1, 0)
     result = unsmear.restore(seen.image, **fluorescence.optics("widefield", 3))
@@ -213,6 +219,7 @@ def test_bright_puncta_of_one_size_are_not_taken_for_stars():
     assert unsmear.fit(seen.image).diagnostics["chosen"] == "optics"
 
 
+@pytest.mark.long
 def test_known_optics_are_used_on_a_stack_of_thick_nuclei():
     seen = fluorescence.observed("nuclei", shape=(24, 80, 80), seed=60)
     result = unsmear.restore(seen.image, **fluorescence.optics("widefield", 3), varying=False)

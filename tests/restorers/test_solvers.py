@@ -114,6 +114,7 @@ def test_the_start_is_a_binomial_filter_of_the_data(shape):
     np.testing.assert_allclose(found[inner], expected[inner], rtol=1e-5)
 
 
+@pytest.mark.long
 def test_a_widefield_stack_needs_a_quarter_of_the_classic_iterations():
     rng = np.random.default_rng(1)
     field = ndimage.gaussian_filter(rng.normal(size=(40, 96, 96)), (2, 4, 4))

@@ -83,6 +83,7 @@ def test_solvers_follow_a_field_in_tiles_and_from_a_saved_model(specimen, method
         unsmear.apply(image[:200], model)
 
 
+@pytest.mark.long
 def test_a_method_that_cannot_follow_says_so(specimen):
     with pytest.raises(unsmear.UnsmearError, match="A PSF that varies needs"):
         unsmear.restore(specimen[1], "wiener", psf=specimen[2])
@@ -135,6 +136,7 @@ def test_a_field_comes_from_files_a_recipe_and_its_own_saved_grid(cli):
 
 
 @pytest.mark.parametrize(("size", "count"), [(384, 30), (1300, 400)])
+@pytest.mark.long
 def test_the_corners_come_out_as_sharp_and_round_as_the_middle(size, count):
     image, places, fluxes = skies.varying_field(size, count)
     result = unsmear.restore(image)
@@ -165,6 +167,7 @@ def test_beads_that_widen_across_the_field():
         )
 
 
+@pytest.mark.long
 def test_aberration_that_grows_with_depth():
     seen, _ = fluorescence.aberrated((-1.0, 0.0), "widefield", (36, 48, 48), vectorial=False)
     result = unsmear.restore(seen.image, **fluorescence.optics("widefield", 3))
@@ -175,6 +178,7 @@ def test_aberration_that_grows_with_depth():
 
 
 @pytest.mark.parametrize("flipped", [False, True])
+@pytest.mark.long
 def test_depth_from_the_refractive_indices_in_either_direction(flipped):
     optics = fluorescence.optics("confocal", 3) | {"immersion_index": 1.515, "sample_index": 1.33}
     lens, depths = {k: v for k, v in optics.items() if k != "pixel_size"}, np.linspace(0, 7.8, 5)
