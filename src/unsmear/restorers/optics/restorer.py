@@ -170,11 +170,12 @@ class Optics(HandsOver):
         aberration = Aberration((self.depth,) * 2, by_depth=True)
         if sample.ndim == 3:
             # Aberration has widened the fit, so it is sought with a lens that is no wider than it must be.
-            trial = lens.times(0.95)
             if given:
                 agree = np.greater(lens.scales, AGREEING * np.array(start.scales))
                 scales = np.where(agree, start.scales, lens.scales)
                 trial = replace(lens, scales=tuple(scales.tolist()))
+            else:
+                trial = lens.times(0.95)
             aberration = find_aberration(trial, sample, context, self.varying)
             if aberration.at(lens) != lens:
                 lens = replace(aberration.at(trial if given else lens), haze=1.0)
@@ -203,9 +204,8 @@ class Optics(HandsOver):
             )
         source = "the optics" if given else "a microscope's PSF"
         calibrated = context.unit == MICROMETRE or self.numerical_aperture or self._modality
-        wide = sample.ndim == 3 and lens.scales[-1] > WIDEST * start.scales[-1]
-        unseen = lens.is_hazy and evidence < LEAST_EVIDENCE and is_mostly_glow(sample, context)
-        doubts = [_SMOOTH] * ((wide or unseen) and not given) + [_MAYBE_HAZE] * in_doubt
+        smooth = not given and _may_be_smooth_light(start, lens, evidence, sample, context)
+        doubts = [_SMOOTH] * smooth + [_MAYBE_HAZE] * in_doubt
         ahead = KNOWN_STACK if bounded and sample.ndim == 3 else ALWAYS_BLURRED
         for one, cost in tries:
             blur = aberration.blur(one, sample.shape, frame[0])
@@ -265,6 +265,14 @@ class Optics(HandsOver):
                     "Check the aperture, the pixel size and any binning."
                 )
         return facts | {"notes": notes}
+
+
+def _may_be_smooth_light(
+    start: Lens, lens: Lens, evidence: float, sample: np.ndarray, context: Context
+) -> bool:
+    if sample.ndim == 3 and lens.scales[-1] > WIDEST * start.scales[-1]:
+        return True
+    return lens.is_hazy and evidence < LEAST_EVIDENCE and is_mostly_glow(sample, context)
 
 
 def _clearest_sibling(context: Context, ndim: int) -> dict[str, Any] | None:
