@@ -11,20 +11,23 @@ BUILT_IN = {n: c for n, c in unsmear.restorers().items() if c.__module__.startsw
 SETTINGS = {
     "secb": {"alpha": 0.0001, "beta": 1},
     "annealing": {"iterations": 40},
-    "adaptive-bounds": {"iterations": 30},
-    "adaptive-bounds-blind": {"cycles": 2, "iterations": 30},
     "lane-cg": {"iterations": 60},
 }
-SLOW = {"auto", "adaptive-bounds", "adaptive-bounds-blind", "apex", "beak", "sparse-blind"}
-LONG = {"apex", "beak", "cma", "optics", "sparse-blind"}
+LONG = {
+    "auto",
+    "adaptive-bounds",
+    "adaptive-bounds-blind",
+    "apex",
+    "beak",
+    "optics",
+    "sparse-blind",
+}
 
 
 @pytest.mark.parametrize(
     "name", [pytest.param(name, marks=[pytest.mark.long] * (name in LONG)) for name in BUILT_IN]
 )
-def test_every_built_in_keeps_the_contract(name, monkeypatch):
-    shapes = {1: (1501,), 2: (101, 171) if name in SLOW else (171, 203), 3: (10, 25, 29)}
-    monkeypatch.setattr("unsmear.testing._SHAPES", shapes)
+def test_every_built_in_keeps_the_contract(name):
     check_restorer(BUILT_IN[name], **SETTINGS.get(name, {}))
 
 

@@ -12,7 +12,6 @@ from npe2 import PluginManager, PluginManifest
 from npe2.manifest.utils import import_python_name
 
 import unsmear
-import unsmear.io
 from unsmear.gui.files import read_layers
 from unsmear.io import open_image
 
@@ -111,7 +110,15 @@ def in_a_real_window(image, folder, *more):
 
 
 @pytest.mark.long
-def test_a_real_window_restores_three_channels_at_one_press(tmp_path, data):
+def test_a_real_window_restores_a_fits_file_at_one_press(tmp_path, blurred):
+    fits.writeto(tmp_path / "in.fits", blurred)
+    assert np.array_equal(
+        in_a_real_window(tmp_path / "in.fits", tmp_path), unsmear.restore(blurred).image
+    )
+
+
+@pytest.mark.long
+def test_a_real_window_fits_three_channels_in_the_light_theme(tmp_path, data):
     image = data / "fluorescence/xyc_16bit__cell_dna_mts_actin.tif"
     shown = in_a_real_window(image, tmp_path, "light")
-    assert np.array_equal(shown, unsmear.restore(unsmear.io.open_image(image)).image[-1])
+    assert np.array_equal(shown, unsmear.restore(open_image(image)).image[-1])

@@ -235,9 +235,7 @@ def test_a_stretched_picture_is_named(stretch):
 )
 @pytest.mark.long
 def test_real_stars_get_narrower_with_no_rings_and_no_change_of_flux(data, name, most):
-    image = fits.getdata(data / f"astronomy/{name}.fits")[
-        : 900 if name == "HorseHead" else 300, :520
-    ]
+    image = fits.getdata(data / f"astronomy/{name}.fits")[:900, :520]
     result = unsmear.restore(image)
     assert result.report.verdict == "restored" and np.array_equal(
         np.isnan(result.image), np.isnan(image)

@@ -16,7 +16,7 @@ from unsmear.psf.measure import central, fwhm
 
 def test_real_camera_shake(data):
     scores = []
-    for _, truth, blurred, _ in list(scenes.shake_pairs(data))[1::4]:
+    for _, truth, blurred, _ in list(scenes.shake_pairs(data))[1::3]:
         result = unsmear.restore(blurred)
         scores.append(scenes.aligned_psnr(truth, result.image))
         assert (
@@ -47,7 +47,7 @@ def test_a_sharp_micrograph_is_not_taken_for_a_shaken_one(size):
     assert unsmear.restore(corner).report.verdict == "unchanged"
 
 
-@pytest.mark.parametrize("name", ["chelsea", "retina"])
+@pytest.mark.parametrize("name", ["chelsea", "retina", "moon"])
 def test_auto_gains_on_every_kind_of_blur_and_leaves_a_sharp_picture(name):
     truth, gains = picture(name, 256), []
     assert scenes.psnr(truth, unsmear.restore(truth).image) > 35
@@ -148,7 +148,8 @@ def test_a_files_optics_are_used(tmp_path):
 
 
 @pytest.mark.long
-def test_a_widefield_stack_with_its_aperture_alone():
+@pytest.mark.parametrize("told", [{"numerical_aperture": 1.3, "pixel_size": (0.25, 0.1, 0.1)}, {}])
+def test_a_widefield_stack_with_and_without_its_optics(told):
     rng = np.random.default_rng(0)
     psf = unsmear.microscope_psf((39, 61, 61), (0.25, 0.1, 0.1), numerical_aperture=1.3)
     truth = np.zeros((40, 80, 80))
@@ -156,7 +157,7 @@ def test_a_widefield_stack_with_its_aperture_alone():
         np.abs(ndimage.gaussian_filter(rng.normal(size=(16, 80, 80)), 3)) < 0.002
     )
     stack = rng.poisson(mirrored(truth, psf, None).clip(0) + 10)
-    result = unsmear.restore(stack, numerical_aperture=1.3, pixel_size=(0.25, 0.1, 0.1))
+    result = unsmear.restore(stack, **told)
     before, after = (
         np.corrcoef(truth.ravel(), image.ravel())[0, 1] for image in (stack, result.image)
     )

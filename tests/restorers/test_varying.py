@@ -135,7 +135,7 @@ def test_a_field_comes_from_files_a_recipe_and_its_own_saved_grid(cli):
     )
 
 
-@pytest.mark.parametrize(("size", "count"), [(384, 30), (1300, 400)])
+@pytest.mark.parametrize(("size", "count"), [(384, 200), (384, 30), (1300, 700)])
 @pytest.mark.long
 def test_the_corners_come_out_as_sharp_and_round_as_the_middle(size, count):
     image, places, fluxes = skies.varying_field(size, count)
