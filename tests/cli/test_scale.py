@@ -217,7 +217,7 @@ def test_files_spread_over_workers_and_one_that_kills_them_is_reported(cli):
 
 def test_a_tile_is_on_the_disk_before_it_is_marked(cli, monkeypatch):
     synced, mark = [], Unfinished.mark
-    monkeypatch.setattr("unsmear.io.zarr_writer.sync", lambda path, **_: synced.append(path))
+    monkeypatch.setattr("unsmear.io.ome.zarr_writer.sync", lambda path, **_: synced.append(path))
 
     def checked(self, name, number, count):
         assert self.image / f"0/c/{number // 3}/{number % 3}" in synced

@@ -253,7 +253,7 @@ def test_a_spectrum_in_a_file_named_ome_is_valid_ome(convert):
 
 
 def test_a_large_plane_is_compressed_in_tiles(convert, monkeypatch):
-    monkeypatch.setattr("unsmear.io.tiff_writer.MOST_PLANE_PIXELS", 1000)
+    monkeypatch.setattr("unsmear.io.tiff.writer.MOST_PLANE_PIXELS", 1000)
     tifffile.imwrite("big.tif", pixels := values((600, 700, 3), np.uint8))
     convert("big.tif", "a.ome.tif --compress --dtype same")
     with tifffile.TiffFile("a.ome.tif") as file:

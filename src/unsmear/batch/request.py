@@ -5,7 +5,7 @@ from itertools import cycle
 from pathlib import Path
 from typing import Any
 
-from unsmear.batch.given import LISTINGS, FieldFiles, array_from, psf_from
+from unsmear.batch.named_images import LISTINGS, FieldFiles, array_from, psf_from
 from unsmear.core.errors import InputError, ParameterError
 from unsmear.core.model import Model
 from unsmear.core.units import MICROMETRE

@@ -28,7 +28,7 @@ def save_image(path: Path, image: Image, record: str) -> None:
         with create_image(path, image, dtype, record) as target:
             _copy(image, target, dtype, tile)
         return
-    from unsmear.io.zarr_writer import Pyramid
+    from unsmear.io.ome.zarr_writer import Pyramid
 
     if path.exists() and not is_zarr(path):
         raise FileError(f"{path} is no Zarr, and will not be replaced.")

@@ -61,7 +61,7 @@ def to_zarr(
     run: Context,
 ) -> tuple[int, list[str]]:
     """Fill in what `draft` lacks, and give it its name. Returns the pixels clipped, and notes."""
-    from unsmear.io.zarr_writer import Pyramid, describe_collection, members_for
+    from unsmear.io.ome.zarr_writer import Pyramid, describe_collection, members_for
 
     members, notes = members_for(images, request.image is None), []
     pyramids = [

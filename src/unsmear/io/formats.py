@@ -27,21 +27,23 @@ class Format:
 _FITS = (*(f".{a}{b}" for a in ("fits", "fit", "fts") for b in ("", ".gz", ".bz2", ".fz")), ".fz")
 _TIFF = (".ome.tif", ".ome.tiff", ".ome.btf", ".ome.tf8", ".tif", ".tiff", ".btf", ".tf8")
 FORMATS = (
-    Format("TIFF", _TIFF, "tiff", "tiff_writer", holds_several=True),
-    Format("FITS", _FITS, "fits", "fits_writer", holds_several=True),
-    Format("PNG", (".png",), "picture", "picture", ("uint8", "uint16")),
-    Format("JPEG", (".jpg", ".jpeg"), "picture"),
-    Format("Zarr", (".ome.zarr", ".zarr"), "ome_zarr", "zarr_writer", holds_several=True),
-    Format("NPY", (".npy",), "npy", "npy"),
-    Format("CSV", (".csv", ".tsv", ".txt", ".dat"), "spectra", "spectra"),
-    Format("OME companion", (".companion.ome",), "tiff"),
-    Format("LSM", (".lsm",), "tiff"),
-    Format("CZI", (".czi",), "czi"),
-    Format("ND2", (".nd2",), "nd2"),
-    Format("LIF", (".lif",), "lif"),
-    Format("DeltaVision or MRC", (".dv", ".r3d", ".mrc"), "mrc"),
-    Format("Imaris", (".ims",), "imaris"),
-    Format("ICS", (".ics",), "ics"),
+    Format("TIFF", _TIFF, "tiff.reader", "tiff.writer", holds_several=True),
+    Format("FITS", _FITS, "fits.reader", "fits.writer", holds_several=True),
+    Format("PNG", (".png",), "plain.picture", "plain.picture", ("uint8", "uint16")),
+    Format("JPEG", (".jpg", ".jpeg"), "plain.picture"),
+    Format(
+        "Zarr", (".ome.zarr", ".zarr"), "ome.zarr_reader", "ome.zarr_writer", holds_several=True
+    ),
+    Format("NPY", (".npy",), "plain.npy", "plain.npy"),
+    Format("CSV", (".csv", ".tsv", ".txt", ".dat"), "plain.spectra", "plain.spectra"),
+    Format("OME companion", (".companion.ome",), "tiff.reader"),
+    Format("LSM", (".lsm",), "tiff.reader"),
+    Format("CZI", (".czi",), "vendors.czi"),
+    Format("ND2", (".nd2",), "vendors.nd2"),
+    Format("LIF", (".lif",), "vendors.lif"),
+    Format("DeltaVision or MRC", (".dv", ".r3d", ".mrc"), "vendors.mrc"),
+    Format("Imaris", (".ims",), "vendors.imaris"),
+    Format("ICS", (".ics",), "vendors.ics"),
 )
 
 

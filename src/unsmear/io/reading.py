@@ -63,7 +63,9 @@ def files_of(name: Path) -> list[Path]:
     if is_folder(path) or is_pattern(path):
         return listed(path)
     kind = (recognise(path) or (None,))[0]
-    if kind and (kind.name == "ICS" or (kind.reader == "tiff" and ".ome" in path.name.lower())):
+    if kind and (
+        kind.name == "ICS" or (kind.reader == "tiff.reader" and ".ome" in path.name.lower())
+    ):
         try:
             with _reading(path, kind.name):
                 return sorted({path, *import_module(f"unsmear.io.{kind.reader}").files_of(path)})

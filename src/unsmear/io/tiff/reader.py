@@ -11,10 +11,12 @@ import tifffile
 
 from unsmear.core.errors import FileError
 from unsmear.core.units import MICROMETRE, micrometres
-from unsmear.io import imagej, limits, ome, optics
+from unsmear.io import limits, optics
 from unsmear.io.image import ChannelInfo, Image, guess_axes, lettered
+from unsmear.io.ome import metadata as ome
 from unsmear.io.raw import RawArray
 from unsmear.io.text import read_text
+from unsmear.io.tiff import imagej
 from unsmear.io.views import Converted, turned
 
 _RESOLUTION_UNITS = {2: "inch", 3: "cm"}

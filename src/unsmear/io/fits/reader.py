@@ -11,8 +11,9 @@ import numpy as np
 from astropy.io import fits
 
 from unsmear.core.errors import FileError
-from unsmear.io import fits_header, limits
-from unsmear.io.fits_units import Unit, is_packed, open_stream, units_of, value_of
+from unsmear.io import limits
+from unsmear.io.fits import header as fits_header
+from unsmear.io.fits.units import Unit, is_packed, open_stream, units_of, value_of
 from unsmear.io.image import Image
 from unsmear.io.optics import with_plain
 from unsmear.io.raw import RawArray

@@ -7,8 +7,8 @@ import numpy as np
 
 from unsmear.core.units import MICROMETRE
 from unsmear.io import limits, optics
-from unsmear.io.extra import library
 from unsmear.io.image import ChannelInfo, Image
+from unsmear.io.libraries import library
 from unsmear.io.raw import RawArray
 from unsmear.io.views import squeezed
 

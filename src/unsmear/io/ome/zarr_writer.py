@@ -13,9 +13,9 @@ import zarr
 
 from unsmear.core.atomic import sync
 from unsmear.core.units import MICROMETRE
-from unsmear.io import ome_writer
 from unsmear.io.image import ChannelInfo, Image, Output
-from unsmear.io.ome_zarr import XML
+from unsmear.io.ome import metadata_writer
+from unsmear.io.ome.zarr_reader import XML
 from unsmear.io.optics import as_plain
 from unsmear.io.views import Arrangement
 
@@ -249,8 +249,10 @@ def describe_collection(
         _group(folder / place, version, facts | series)
     if not groups:
         _group(folder / "OME", version, {"series": members})
-        layouts = [ome_writer.Planes.of(one.image, folder.name) for one in outputs]
-        (folder / XML).write_text(ome_writer.build(outputs, layouts, tiff=False), encoding="utf-8")
+        layouts = [metadata_writer.Planes.of(one.image, folder.name) for one in outputs]
+        (folder / XML).write_text(
+            metadata_writer.build(outputs, layouts, tiff=False), encoding="utf-8"
+        )
         sync(folder / XML)
 
 

@@ -13,8 +13,8 @@ import numpy as np
 
 from unsmear.core.units import MICROMETRE
 from unsmear.io import limits, optics
-from unsmear.io.extra import library
 from unsmear.io.image import ChannelInfo, Image, lettered
+from unsmear.io.libraries import library
 from unsmear.io.views import spans_of, squeezed
 
 _IMAGE = ".//Information/Image/"

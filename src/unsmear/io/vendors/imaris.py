@@ -10,8 +10,8 @@ import numpy as np
 
 from unsmear.core.units import MICROMETRE, micrometres
 from unsmear.io import limits, optics
-from unsmear.io.extra import library
 from unsmear.io.image import ChannelInfo, Image
+from unsmear.io.libraries import library
 from unsmear.io.views import spans_of, squeezed
 
 _FINEST = "DataSet/ResolutionLevel 0"

@@ -10,8 +10,9 @@ import zarr
 
 from unsmear.core.errors import FileError
 from unsmear.core.units import MICROMETRE, micrometres, seconds
-from unsmear.io import limits, ome, optics
+from unsmear.io import limits, optics
 from unsmear.io.image import ChannelInfo, Image, guess_axes, lettered
+from unsmear.io.ome import metadata as ome
 from unsmear.io.text import read_text
 
 XML = "OME/METADATA.ome.xml"

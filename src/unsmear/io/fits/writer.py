@@ -14,9 +14,9 @@ import numpy as np
 from astropy.io import fits
 
 from unsmear.core.units import ARCSECOND, MICROMETRE
-from unsmear.io.fits import Origin
-from unsmear.io.fits_header import AXES_CARD, OPTICS_CARD
-from unsmear.io.fits_units import BLOCK, Unit, open_stream, units_of
+from unsmear.io.fits.header import AXES_CARD, OPTICS_CARD
+from unsmear.io.fits.reader import Origin
+from unsmear.io.fits.units import BLOCK, Unit, open_stream, units_of
 from unsmear.io.image import Image, Output
 from unsmear.io.optics import as_plain
 from unsmear.io.raw import RawArray

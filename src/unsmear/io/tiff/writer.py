@@ -11,11 +11,12 @@ import numpy as np
 import tifffile
 
 from unsmear.core.units import MICROMETRE
-from unsmear.io import imagej, ome_writer
 from unsmear.io.image import Image, Output
-from unsmear.io.ome_writer import Planes
+from unsmear.io.ome import metadata_writer
+from unsmear.io.ome.metadata_writer import Planes
 from unsmear.io.optics import as_plain
 from unsmear.io.raw import RawArray
+from unsmear.io.tiff import imagej
 from unsmear.io.views import Arranged, Arrangement
 from unsmear.numerics.parallel import cut
 
@@ -83,7 +84,7 @@ def _series(
         | {"metadata": None}
         for one, planes in zip(outputs, layouts, strict=True)
     ]
-    series[0]["description"] = ome_writer.build(outputs, layouts)
+    series[0]["description"] = metadata_writer.build(outputs, layouts)
     return series, [planes.arrangement for planes in layouts]
 
 

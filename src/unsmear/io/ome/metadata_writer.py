@@ -9,8 +9,8 @@ from xml.etree.ElementTree import Element, SubElement
 
 from unsmear.core.errors import FileError
 from unsmear.core.units import MICROMETRE
-from unsmear.io import ome
 from unsmear.io.image import ChannelInfo, Image, Output
+from unsmear.io.ome import metadata as ome
 from unsmear.io.optics import as_plain, known
 from unsmear.io.views import Arrangement
 

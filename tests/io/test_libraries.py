@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from unsmear import UnsmearError
-from unsmear.io.extra import library
+from unsmear.io.libraries import library
 
 
 def test_a_missing_library_is_told_from_a_broken_one(tmp_path, monkeypatch):

@@ -1,0 +1,1 @@
+"""FITS, and XISF, which carries FITS's keywords."""

@@ -1,0 +1,98 @@
+"""What a FITS header says of the axes, the scale and the camera."""
+
+import json
+import math
+import warnings
+from typing import Any
+
+from unsmear.core.units import ARCSECOND, MICROMETRE, arcseconds, micrometres, seconds
+from unsmear.io.fits.units import value_of
+from unsmear.io.optics import known
+
+AXES_CARD, OPTICS_CARD = "UNSMAXES", "UNSMOPTS"
+_SCALES = ("PIXELSCL", "PIXSCALE", "PIXSCAL1", "SECPIX", "SECPIX1")
+
+
+def positive(header: Any, *keys: str) -> float | None:
+    values = (value_of(header, key) for key in keys)
+    return next((float(v) for v in values if type(v) in (int, float) and v > 0), None)
+
+
+def axes_of(header: Any, shape: tuple[int, ...]) -> tuple[str, tuple[str, ...]]:
+    """The axes, and a note if they are a guess."""
+    named = str(value_of(header, AXES_CARD, ""))
+    if len(named) == len(shape):
+        return named, ()
+    if len(shape) == 3 and shape[0] == 3 and not seconds(value_of(header, "CUNIT3")):
+        return "CYX", ("The three planes are taken for colours (CYX). Change that with --axes.",)
+    axes = "GFEDBACTYX"[-len(shape) :]
+    if math.prod(shape[:-2]) == 1:
+        return axes, ()
+    return axes, (
+        f"The cube's planes are restored one by one ({axes}). For a Z stack, use --axes ZYX.",
+    )
+
+
+def celestial(header: Any) -> Any:
+    """The WCS of the two sky axes; None if there is none. A malformed one is carried over all the same."""
+    if not any(key in header for key in ("CTYPE1", "PLTSCALE")):
+        return None
+    from astropy import wcs
+
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            sky = wcs.WCS(header).celestial
+    except Exception:  # wcslib's errors have no common base
+        return None
+    return sky if sky.naxis == 2 else None
+
+
+def calibration(header: Any, axes: str) -> dict[str, Any]:
+    """The `Image` fields `pixel_size`, `unit` and `time_step`."""
+    lengths, angles, found = {}, {}, dict[str, Any]()
+    for number, axis in enumerate(reversed(axes), 1):
+        step = value_of(header, f"CDELT{number}", value_of(header, f"CD{number}_{number}"))
+        unit = value_of(header, f"CUNIT{number}")
+        step = abs(step) if type(step) in (int, float) else 0
+        if step and axis == "T" and (factor := seconds(unit)):
+            found["time_step"] = step * factor
+        elif step and axis in "ZYX" and (factor := micrometres(unit)):
+            lengths[axis] = step * factor
+        # A step with no unit is in degrees, unless it is the 1 that programs write for want of one.
+        elif step and axis in "YX" and (factor := arcseconds(unit or "deg" * (step < 0.01))):
+            angles[axis] = step * factor
+    if (sky := celestial(header)) is not None and not {"X", "Y"} & lengths.keys():
+        from astropy.wcs.utils import proj_plane_pixel_scales
+
+        angles = dict(zip("XY", (3600 * proj_plane_pixel_scales(sky)).tolist(), strict=True))
+    elif scale := positive(header, *_SCALES):
+        angles = dict.fromkeys("XY", scale)
+    if angles or lengths:
+        found |= {"pixel_size": angles or lengths, "unit": ARCSECOND if angles else MICROMETRE}
+    return found
+
+
+def camera(header: Any) -> dict[str, float]:
+    return known(
+        gain=positive(header, "EGAIN", "GAIN", "CCDGAIN"),
+        read_noise=positive(header, "RDNOISE", "READNOIS", "RON"),
+        saturation=positive(header, "SATURATE", "SATLEVEL"),
+    )
+
+
+def mosaic(header: Any, rows: int) -> str | None:
+    """The colours of the first two stored rows. BAYERPAT names those at the top of the picture."""
+    pattern = str(value_of(header, "BAYERPAT", "")).strip().upper()
+    if len(pattern) != 4 or set(pattern) - set("RGBCMY"):
+        return None
+    across, down = (int(positive(header, f"{axis}BAYROFF") or 0) for axis in "XY")
+    if str(value_of(header, "ROWORDER", "")).strip().upper() == "BOTTOM-UP":
+        down += rows - 1
+    return "".join(pattern[2 * ((y + down) % 2) + (x + across) % 2] for y in (0, 1) for x in (0, 1))
+
+
+def kept_optics(header: Any) -> Any:
+    try:
+        return json.loads(value_of(header, OPTICS_CARD, "{}"))
+    except (TypeError, ValueError):
+        return {}

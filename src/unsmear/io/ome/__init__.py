@@ -1,0 +1,1 @@
+"""OME's XML, which TIFF and Zarr share, and OME-Zarr."""

@@ -1,0 +1,1 @@
+"""Formats with little or no metadata: arrays, pictures and tables."""
