@@ -69,7 +69,8 @@ contributions:
       accepts_directories: true
       filename_patterns: ["*.tif", "*.tiff", "*.btf", "*.tf8", "*.companion.ome", "*.zarr", "*.czi", "*.nd2", "*.lif",
         "*.lsm", "*.dv", "*.r3d", "*.mrc", "*.ims", "*.ics", "*.npy", "*.png", "*.jpg", "*.jpeg", "*.csv", "*.tsv",
-        "*.txt", "*.dat", "*.fit.gz", "*.fts.gz", "*.fit.bz2", "*.fts.bz2"]
+        "*.txt", "*.dat", "*.fit.gz", "*.fts.gz", "*.fit.bz2", "*.fts.bz2", "*.xisf", "*.ser", "*.stk", "*.mrcs",
+        "*.map", "*.dng", "*.cr2", "*.cr3", "*.nef", "*.nrw", "*.arw", "*.orf", "*.raf", "*.rw2", "*.pef", "*.srw"]
   writers:
     - {command: unsmear.write_one_tiff, layer_types: [image], filename_extensions: [.ome.tif, .ome.tiff, .tif], display_name: OME-TIFF}
     - {command: unsmear.write_one_zarr, layer_types: [image], filename_extensions: [.ome.zarr, .zarr], display_name: OME-Zarr}

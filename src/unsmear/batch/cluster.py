@@ -8,8 +8,10 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from itertools import islice
+from pathlib import Path
 from typing import Any
 
+from unsmear.batch.shared_files import SharedFiles, check_once, marked
 from unsmear.core.context import Context
 from unsmear.core.errors import ParameterError, UnsmearError, one_line
 from unsmear.numerics.parallel import one_core
@@ -27,10 +29,13 @@ class Cluster:
     """A `distributed.Client`. Workers read and write their own tiles, so they must see the files.
 
     A local one has that many `workers`, and its client may be a future, while they are starting.
+    A worker checks the `files` before it does any work.
     """
 
-    def __init__(self, client: Any, workers: int | None = None) -> None:
-        self._client, self._workers = client, workers
+    def __init__(
+        self, client: Any, workers: int | None = None, files: SharedFiles | None = None
+    ) -> None:
+        self._client, self._workers, self._files = client, workers, files
 
     @property
     def client(self) -> Any:
@@ -83,7 +88,9 @@ class Cluster:
 
         client, items = self.client, iter(items)
         # A task's result and not scattered data, so that it can be made again if a worker dies.
-        shared = client.submit(_Sent(work), pure=False, key=f"unsmear-job-{secrets.token_hex(8)}")
+        shared = client.submit(
+            _Sent((work, self._files)), pure=False, key=f"unsmear-job-{secrets.token_hex(8)}"
+        )
         pending, ended, room, counted = (
             dict[Any, Any](),
             as_completed(loop=client.loop),
@@ -130,9 +137,22 @@ class _Sent:
         return self.value
 
 
-def _run_one(work: Any, item: _Sent) -> Any:
+def _run_one(job: tuple[Any, SharedFiles | None], item: _Sent) -> Any:
+    work, files = job
+    if files:
+        check_once(files)
     with one_core():
         return work(item.value, Context())
+
+
+@contextmanager
+def sharing(executor: Any, inputs: Iterable[Path], folder: Path) -> Iterator[Any]:
+    """`executor`, whose workers, if they may be elsewhere, must see these `inputs` and that output `folder`."""
+    if not isinstance(executor, Cluster) or executor.local:
+        yield executor
+        return
+    with marked(inputs, folder) as files:
+        yield Cluster(executor.client, files=files)
 
 
 @contextmanager

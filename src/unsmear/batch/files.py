@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from unsmear.batch import storing
+from unsmear.batch.cluster import sharing
 from unsmear.batch.extras import psf_image, storage_notes, write_array, write_march, write_sky
 from unsmear.batch.memory import in_words
 from unsmear.batch.outputs import Inputs, Outputs
@@ -103,6 +104,11 @@ class FileJob:
     def restore(self, executor: Executor, run: Context) -> Outcome:
         """Each output appears whole or not at all."""
         self.check()
+        inputs = [*files_of(self.source), *self.request.files]
+        with sharing(executor, inputs, self.outputs.image.parent) as checked:
+            return self._restore(checked, run)
+
+    def _restore(self, executor: Executor, run: Context) -> Outcome:
         images, outputs, request = self.images, self.outputs, self.request
         is_zarr = writer_for(outputs.image).name == "Zarr"
         draft = Unfinished(outputs.image, self.fingerprint) if is_zarr else None
@@ -125,7 +131,8 @@ class FileJob:
             )
         else:
             clipped, notes = storing.to_zarr(draft, images, parts, request, executor, rest)
-        notes += storage_notes(first.encoding, clipped) + self._write_beside(first, psf, run)
+        notes += [*first.encoding.notes, *storage_notes(first.encoding, clipped)]
+        notes += self._write_beside(first, psf, run)
         report = Report.of_images([part.report for part in parts])
         report = replace(
             report,
@@ -163,7 +170,9 @@ class FileJob:
         model = self.shared[0] if self.shared else self.request.model()
         processes = executor.width + 1 if getattr(executor, "local", False) else 1
         kind = writer_for(self.outputs.image)
-        return Prepare(self.images, self.request, model, kind, draft, executor.width, processes)
+        return Prepare(
+            self.images, self.request.absolute(), model, kind, draft, executor.width, processes
+        )
 
 
 def _by(shape: tuple[int, ...]) -> str:

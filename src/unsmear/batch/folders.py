@@ -6,13 +6,14 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
-from unsmear.batch.cluster import Cluster, Killed
+from unsmear.batch.cluster import Cluster, Killed, sharing
 from unsmear.batch.files import FileJob
 from unsmear.batch.ledger import LEDGER, Entry, findings_of
 from unsmear.batch.memory import PROCESS_BYTES
 from unsmear.batch.outputs import Inputs, Outputs
 from unsmear.batch.parts import fitted
 from unsmear.batch.request import Request
+from unsmear.batch.shared_files import SharedFiles
 from unsmear.batch.state import Receipt
 from unsmear.core.context import Context
 from unsmear.core.errors import Cancelled, FileError, UnsmearError, one_line
@@ -49,17 +50,17 @@ class Batch:
     def sources(self) -> list[Path]:
         found: list[Path] = []
         settings = {path.name: path.resolve() for path in self.request.files}
-        for given in self.inputs:
-            if self.stack or not (is_folder(given) or is_pattern(given)):
-                found.append(given)
+        for named in self.inputs:
+            if self.stack or not (is_folder(named) or is_pattern(named)):
+                found.append(named)
                 continue
             images = [
                 p
-                for p in listed(given)
+                for p in listed(named)
                 if p.stem != LEDGER and not (p.name in settings and settings[p.name] == p.resolve())
             ]
             if not images:
-                raise FileError(f"{given} holds no images.")
+                raise FileError(f"{named} holds no images.")
             found += images
         sets: dict[Any, Path] = {}
         for source in found:  # the files of an OME set are one image
@@ -163,18 +164,27 @@ class _Restore:
     batch: Batch
     shared: tuple[Model, Path] | None
 
-    def __call__(self, source: Path, run: Context) -> Entry:
-        entry: Entry = _guarded(source, self.one, source, Threads(), run, False)
-        return entry
+    def __call__(self, item: tuple[Path, Path, SharedFiles], run: Context) -> Entry:
+        """`item` has the source as the user named it, its absolute path, and its files."""
+        named, source, files = item
+        entry: Entry = _guarded(source, files.check) or _guarded(
+            source, self.one, source, Threads(), run, False
+        )
+        return replace(entry, source=named)
 
     def spread(self, sources: list[Path], cluster: Cluster, watch: Watch) -> Iterator[Entry]:
-        request, work = self.batch.request, self
+        request, folder = self.batch.request.absolute(), self.batch.folder.absolute()
         if request.memory and cluster.local:  # the limit is for all of the processes together
-            own = (request.memory - PROCESS_BYTES) // cluster.width
-            work = replace(self, batch=replace(self.batch, request=replace(request, memory=own)))
+            request = replace(request, memory=(request.memory - PROCESS_BYTES) // cluster.width)
+        shared = self.shared and (self.shared[0], self.shared[1].absolute())
+        work = _Restore(replace(self.batch, request=request, folder=folder), shared)
+        items = ((one, one.absolute(), SharedFiles.of(files_of(one))) for one in sources)
         died = "It killed every worker that tried it. Restore it alone, with a --memory limit."
-        with watch(f"{len(sources)} files") as run:
-            for done, (source, entry) in enumerate(cluster.stream(work, sources, run), 1):
+        with (
+            watch(f"{len(sources)} files") as run,
+            sharing(cluster, request.files, folder) as checked,
+        ):
+            for done, ((source, *_), entry) in enumerate(checked.stream(work, items, run), 1):
                 run.step(done / len(sources))
                 yield Entry(source, "FAILED", died) if entry is Killed else entry
 

@@ -2,7 +2,6 @@
 
 import json
 import re
-import tomllib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,6 +12,7 @@ from unsmear.core.errors import FileError, ParameterError, one_line
 from unsmear.core.field import PsfField
 from unsmear.io import Image, open_image
 from unsmear.io.limits import check_size
+from unsmear.io.nested import parse_settings
 from unsmear.io.text import read_text
 from unsmear.psf.resample import resampled
 
@@ -47,7 +47,7 @@ class FieldFiles:
         if not path.is_file():
             raise FileError(f"{path} does not exist.")
         try:
-            table = (json if path.suffix.lower() == ".json" else tomllib).loads(read_text(path)[0])
+            table = parse_settings(read_text(path)[0], as_json=path.suffix.lower() == ".json")
         except ValueError as error:
             raise FileError(f"{path} is no list of PSFs: {one_line(error)}.") from error
         return cls.of(table, path.parent, path)
@@ -58,17 +58,17 @@ def array_from(path: Path) -> np.ndarray | dict[int, np.ndarray]:
     return _by_channel(*_grey(open_image(path), path))
 
 
-def psf_from(given: Path | FieldFiles, image: Image | None, notes: list[str]) -> Any:
+def psf_from(named: Path | FieldFiles, image: Image | None, notes: list[str]) -> Any:
     """The PSF or `PsfField`, or one for each channel, with the axes and pixel size of `image`."""
-    if isinstance(given, FieldFiles):
-        psfs = [psf_from(path, image, notes) for path in given.files]
+    if isinstance(named, FieldFiles):
+        psfs = [psf_from(path, image, notes) for path in named.files]
         if not all(isinstance(psf, np.ndarray) for psf in psfs):
             raise ParameterError(
                 "Each file of a field holds one PSF. Give each channel a field of its own."
             )
-        return PsfField(psfs, given.positions)
-    stored = open_image(given)
-    (pixels, axes), grid = _grey(stored, given), _grid_in(stored)
+        return PsfField(psfs, named.positions)
+    stored = open_image(named)
+    (pixels, axes), grid = _grey(stored, named), _grid_in(stored)
     guessed = any("--axes" in note for note in stored.notes)
     if (
         guessed
@@ -79,7 +79,7 @@ def psf_from(given: Path | FieldFiles, image: Image | None, notes: list[str]) ->
     ):
         axes = "ZYX"  # a FITS cube
     if image is not None:
-        pixels = _on_grid(pixels, _factors(stored, axes, image), given, notes)
+        pixels = _on_grid(pixels, _factors(stored, axes, image), named, notes)
         ours, theirs = (
             [a for a in letters if a in "ZYX" and a in axes] for letters in (axes, image.axes)
         )

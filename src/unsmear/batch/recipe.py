@@ -12,6 +12,8 @@ from unsmear.batch.memory import parse_size
 from unsmear.batch.request import Request, interpret
 from unsmear.core.atomic import atomic_path
 from unsmear.core.errors import FileError, ParameterError, UnsmearError, one_line, unknown
+from unsmear.io.limits import OverLimit
+from unsmear.io.nested import parse_settings
 from unsmear.io.text import read_text
 from unsmear.io.uncertainty import KINDS
 
@@ -70,7 +72,7 @@ def load_recipe(path: Path) -> tuple[Batch, ClusterSettings]:
     if not path.is_file():
         raise FileError(f"{path} does not exist.")
     try:
-        recipe = _validated(tomllib.loads("\n".join(read_text(path)[0].splitlines())))
+        recipe = _validated(parse_settings("\n".join(read_text(path)[0].splitlines())))
         batch = _batch(recipe, path.parent)
         batch.check()
     except tomllib.TOMLDecodeError as error:
@@ -78,6 +80,8 @@ def load_recipe(path: Path) -> tuple[Batch, ClusterSettings]:
             "\\" in str(error) or "hex" in str(error)
         )
         raise FileError(f"{path} is not valid TOML: {one_line(error)}.{hint}") from error
+    except OverLimit as error:
+        raise FileError(f"{path} is refused, since {error}.") from error
     except UnsmearError as error:
         raise type(error)(f"{path}: {error}") from error
     return batch, recipe.cluster
@@ -110,7 +114,7 @@ def _batch(recipe: _Recipe, folder: Path) -> Batch:
 
     # A table of numbered keys gives each channel its own value.
     values = {
-        name: {int(k) if k.isdigit() else k: v for k, v in value.items()}
+        name: {int(k) if k.isdecimal() and len(k) < 10 else k: v for k, v in value.items()}
         if isinstance(value, dict)
         else value
         for name, value in recipe.parameters.items()

@@ -93,6 +93,23 @@ class Request:
         paths = [one for one in (*values, *self.planes.values()) if isinstance(one, Path)]
         return [*self.models, *(split_part(path)[0] for path in paths)]
 
+    def absolute(self) -> "Request":
+        """With paths that mean the same in a process that works in another folder."""
+
+        def placed(value: Any) -> Any:
+            if isinstance(value, dict):
+                return {key: placed(one) for key, one in value.items()}
+            if isinstance(value, FieldFiles):
+                return replace(
+                    value, files=tuple(map(placed, value.files)), listing=placed(value.listing)
+                )
+            return value.absolute() if isinstance(value, Path) else value
+
+        models = tuple(map(placed, self.models))
+        return replace(
+            self, parameters=placed(self.parameters), models=models, planes=placed(self.planes)
+        )
+
     @property
     def later_settings(self) -> list[tuple[str, Any]]:
         """Those that the repr leaves out, if they are set."""

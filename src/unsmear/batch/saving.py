@@ -1,5 +1,6 @@
 """Save an image as it is, in any format, one plane or tile at a time."""
 
+import math
 import shutil
 import tempfile
 from pathlib import Path
@@ -28,10 +29,11 @@ def save_image(path: Path, image: Image, record: str) -> None:
         with create_image(path, image, dtype, record) as target:
             _copy(image, target, dtype, tile)
         return
-    from unsmear.io.ome.zarr_writer import Pyramid
+    from unsmear.io.ome.zarr_writer import Pyramid, check_room
 
     if path.exists() and not is_zarr(path):
         raise FileError(f"{path} is no Zarr, and will not be replaced.")
+    check_room(path, math.prod(image.shape) * dtype.itemsize)
     try:
         with tempfile.TemporaryDirectory(prefix=".unsmear-", dir=path.parent) as folder:
             pyramid = Pyramid.at(Path(folder, "new"), path.name, image, None)

@@ -1,7 +1,5 @@
 """Restore the planned images of a file into another, tile by tile."""
 
-import math
-import shutil
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,14 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from unsmear.batch.memory import in_words
 from unsmear.batch.parts import Part
 from unsmear.batch.request import Request
 from unsmear.batch.state import Unfinished
 from unsmear.core.context import Context
 from unsmear.core.errors import FileError, one_line
 from unsmear.io.image import Image
-from unsmear.io.writing import create_images
+from unsmear.io.writing import bytes_of, create_images
 from unsmear.pipeline.axes import Layout
 from unsmear.pipeline.executors import Executor, Task, Threads
 from unsmear.pipeline.runner import RestoreTile
@@ -38,11 +35,6 @@ def to_file(
 ) -> int:
     """Write a single file, which appears only when whole. Returns the pixels clipped."""
     outputs = [part.output(image) for part, image in zip(parts, images, strict=True)]
-    needed = sum(math.prod(one.image.shape) * one.dtype.itemsize for one in outputs)
-    if needed > (free := shutil.disk_usage(path.parent).free):
-        raise FileError(
-            f"Cannot write {path}: it needs {in_words(needed)}, and {in_words(free)} is free."
-        )
     with create_images(path, outputs, request.compress) as targets:
         # A format that is put together in memory is out of a worker's reach.
         executor = Threads() if isinstance(targets[0], np.ndarray) else executor
@@ -61,14 +53,16 @@ def to_zarr(
     run: Context,
 ) -> tuple[int, list[str]]:
     """Fill in what `draft` lacks, and give it its name. Returns the pixels clipped, and notes."""
-    from unsmear.io.ome.zarr_writer import Pyramid, describe_collection, members_for
+    from unsmear.io.ome.zarr_writer import Pyramid, check_room, describe_collection, members_for
 
     members, notes = members_for(images, request.image is None), []
     pyramids = [
         Pyramid.at(draft.image / member, draft.output.name, image, request.zarr_version, not member)
         for member, image in zip(members, images, strict=True)
     ]
+    outputs = [part.output(image) for part, image in zip(parts, images, strict=True)]
     try:
+        check_room(draft.output, bytes_of(outputs), draft.folder)
         if not parts[0].resumed and draft.clear():
             notes.append(
                 "An unfinished output of another input or other settings was started afresh."
@@ -88,7 +82,6 @@ def to_zarr(
         _fill_levels(pyramids, draft, executor, run.part(1 - PYRAMID_SHARE, 1))
         for part, pyramid in zip(parts, pyramids, strict=True):
             pyramid.describe(part.record, part.plan.job.value_range)
-        outputs = [part.output(image) for part, image in zip(parts, images, strict=True)]
         describe_collection(draft.image, outputs, members, pyramids[0].version)
         draft.finish()
     except OSError as error:

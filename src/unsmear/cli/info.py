@@ -28,8 +28,8 @@ _CAMERA = {
 def show_info(inputs: list[Path]) -> None:
     paths = [
         one
-        for given in inputs
-        for one in (listed(given) if is_folder(given) or is_pattern(given) else [given])
+        for named in inputs
+        for one in (listed(named) if is_folder(named) or is_pattern(named) else [named])
     ]
     if not paths:
         raise FileError(f"{inputs[0]} holds no images.")

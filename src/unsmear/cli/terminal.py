@@ -1,5 +1,6 @@
 """Tables and the progress bar. Text is never read as markup, since some of it is the user's."""
 
+import re
 import threading
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -13,10 +14,17 @@ from unsmear.core.context import Context
 from unsmear.core.errors import Cancelled
 
 MOST_ROWS = 1000
+# Control characters, those that reorder a line, and the stand-ins for bytes that are no text.
+_UNSAFE = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def harmless(text: str) -> str:
+    """`text` with whatever a terminal would act on spelt out, as in ``\\x1b``."""
+    return _UNSAFE.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
 
 
 def print_table(rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> None:
-    rows = list(rows)
+    rows = [[harmless(cell) for cell in row] for row in rows]
     if len(rows) > MOST_ROWS:  # laying them out would take longer than planning them did
         print("\n".join("  ".join(row) for row in (header, *rows) if row))
         return
@@ -49,7 +57,7 @@ def progress_bar(label: str) -> Iterator[Context]:
     with Progress(
         *columns, console=console, transient=True, disable=not console.is_terminal
     ) as bar:
-        task = bar.add_task(label, total=1.0)
+        task = bar.add_task(harmless(label), total=1.0)
         try:
             yield Context(
                 progress=lambda done: bar.update(task, completed=done), cancelled=stop.is_set

@@ -81,10 +81,7 @@ def described(shape: tuple[int, ...], style: dict[str, Any], path: str | None) -
 
 def _from_file(shape: tuple[int, ...], path: str) -> Origin | None:
     found = recognise(Path(path))
-    if found is None or found[0].reader in (
-        "picture",
-        "spectra",
-    ):  # read whole, and they say little
+    if found is None or found[0].name in ("PNG", "JPEG", "CSV"):  # read whole, and they say little
         return None
     try:
         images = open_images(path)

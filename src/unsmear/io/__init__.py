@@ -1,4 +1,7 @@
-"""Files in and out, one module for each format."""
+"""Files in and out.
+
+The modules here serve every format. Each format has its own in a folder below, and a line in `formats`.
+"""
 
 from unsmear.io.image import ChannelInfo, Image
 from unsmear.io.reading import open_image, open_images

@@ -12,13 +12,14 @@ from unsmear.io.formats import Format
 class Encoding:
     """A pixel's value is ``offset + step * stored``. Only PNG ever needs the two.
 
-    NaN is stored as `blank`, if there is one.
+    NaN is stored as `blank`, if there is one. `notes` say why the type is not the one asked for.
     """
 
     dtype: np.dtype
     offset: float = 0.0
     step: float = 1.0
     blank: int | None = None
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def choose(
@@ -26,6 +27,8 @@ class Encoding:
     ) -> "Encoding":
         """For the type that the user `wanted`, and an input whose values run from low to high."""
         name = source.name if wanted == "same" else wanted
+        if wanted == "same" and name not in kind.types:
+            return cls._holding(kind, source)
         if name is not None:
             check_type(kind, name)
             return cls(np.dtype(name))
@@ -39,6 +42,20 @@ class Encoding:
         # Rounding would wipe these values out. The range leaves room for sharpened peaks.
         return cls(np.dtype(np.uint16), low - 0.1 * span, 1.6 * span / 65535)
 
+    @classmethod
+    def _holding(cls, kind: Format, source: np.dtype) -> "Encoding":
+        """The smallest of the format's types that has all of the values of `source`."""
+        wider = [np.dtype(name) for name in kind.types if np.can_cast(source, name)]
+        if not wider:
+            raise ParameterError(
+                f"The input is {source.name}, which {kind.name} cannot hold; choose one of "
+                f"{', '.join(kind.types)}, or another format."
+            )
+        dtype = min(wider, key=lambda one: (one.itemsize, one.kind == "f"))
+        return cls(
+            dtype, notes=(f"{kind.name} has no {source.name}, so {dtype.name} was written.",)
+        )
+
     def with_blank(self) -> "Encoding":
         """The lowest whole number then stands for NaN."""
         return (
@@ -51,6 +68,12 @@ class Encoding:
 
     def __call__(self, values: np.ndarray) -> tuple[np.ndarray, int]:
         """The stored values, and how many were clipped. With no `blank`, NaN becomes 0 and counts too."""
+        if self.dtype == np.float16:
+            top = float(np.finfo(np.float16).max)
+            beyond = np.isfinite(values) & (np.abs(values) > top)
+            return np.where(beyond, np.sign(values) * top, values).astype(self.dtype), int(
+                beyond.sum()
+            )
         if self.dtype.kind == "f":
             return values.astype(self.dtype, copy=False), 0
         stored = np.rint((values.astype(np.float64) - self.offset) / self.step)

@@ -6,45 +6,53 @@ from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 
-ALL_TYPES = ("float32", "float64", "uint8", "uint16", "int16", "int32")
+USUAL_TYPES = ("float32", "float64", "uint8", "uint16", "int16", "int32")
 
 
 @dataclass(frozen=True)
 class Format:
     """The modules of `unsmear.io` that read and write one format. They load on first use.
 
-    An output of a format that `holds_several` takes all of a file's images.
+    An output of a format that `holds_several` takes all of a file's images. `types` are those that
+    it can be written in.
     """
 
     name: str
     suffixes: tuple[str, ...]
     reader: str
     writer: str | None = None
-    types: tuple[str, ...] = ALL_TYPES
+    types: tuple[str, ...] = USUAL_TYPES
     holds_several: bool = False
 
 
 _FITS = (*(f".{a}{b}" for a in ("fits", "fit", "fts") for b in ("", ".gz", ".bz2", ".fz")), ".fz")
 _TIFF = (".ome.tif", ".ome.tiff", ".ome.btf", ".ome.tf8", ".tif", ".tiff", ".btf", ".tf8")
+_CAMERAS = (".dng", ".cr2", ".cr3", ".nef", ".nrw", ".arw", ".orf", ".raf", ".rw2", ".pef", ".srw")
+_OME_TYPES = (*USUAL_TYPES, "int8", "uint32")
+_XISF_TYPES = ("float32", "float64", "uint8", "uint16", "uint32")
 FORMATS = (
-    Format("TIFF", _TIFF, "tiff.reader", "tiff.writer", holds_several=True),
+    Format("TIFF", _TIFF, "tiff.reader", "tiff.writer", _OME_TYPES, True),
     Format("FITS", _FITS, "fits.reader", "fits.writer", holds_several=True),
+    Format("XISF", (".xisf",), "fits.xisf_reader", "fits.xisf_writer", _XISF_TYPES, True),
     Format("PNG", (".png",), "plain.picture", "plain.picture", ("uint8", "uint16")),
     Format("JPEG", (".jpg", ".jpeg"), "plain.picture"),
-    Format(
-        "Zarr", (".ome.zarr", ".zarr"), "ome.zarr_reader", "ome.zarr_writer", holds_several=True
-    ),
-    Format("NPY", (".npy",), "plain.npy", "plain.npy"),
+    Format("Zarr", (".ome.zarr", ".zarr"), "ome.zarr_reader", "ome.zarr_writer", _OME_TYPES, True),
+    Format("NPY", (".npy",), "plain.npy", "plain.npy", (*_OME_TYPES, "float16")),
     Format("CSV", (".csv", ".tsv", ".txt", ".dat"), "plain.spectra", "plain.spectra"),
     Format("OME companion", (".companion.ome",), "tiff.reader"),
     Format("LSM", (".lsm",), "tiff.reader"),
+    Format("MetaMorph STK", (".stk",), "tiff.reader"),
     Format("CZI", (".czi",), "vendors.czi"),
     Format("ND2", (".nd2",), "vendors.nd2"),
     Format("LIF", (".lif",), "vendors.lif"),
-    Format("DeltaVision or MRC", (".dv", ".r3d", ".mrc"), "vendors.mrc"),
+    Format("DeltaVision or MRC", (".dv", ".r3d", ".mrc", ".mrcs", ".map"), "vendors.mrc"),
     Format("Imaris", (".ims",), "vendors.imaris"),
     Format("ICS", (".ics",), "vendors.ics"),
+    Format("SER", (".ser",), "vendors.ser"),
+    Format("camera RAW", _CAMERAS, "vendors.camera_raw"),
 )
+# For a file that is named, and whose suffix is none of those above.
+ANY_OTHER = Format("bioio", (), "vendors.other")
 
 
 def recognise(path: Path) -> tuple[Format, str] | None:

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from unsmear.io.limits import MOST_AXES, OverLimit
+
 
 @dataclass(frozen=True)
 class ChannelInfo:
@@ -36,7 +38,7 @@ class Image:
     Attributes
     ----------
     data
-        An array, or something with `shape` and `dtype` that reads a region when it is sliced.
+        An array. That of an opened file may be read-only, and read a region only when it is indexed.
     axes
         One OME-TIFF letter for each axis.
     pixel_size, unit
@@ -138,18 +140,24 @@ class Output:
 def lettered(names: Iterable[str]) -> str:
     """One letter for each axis. An unknown or repeated one gets a letter that is looped over."""
     names, letters = list(names), ""
+    if len(names) > MOST_AXES:
+        raise OverLimit(f"it has more than {MOST_AXES} axes")
     for name in names:
         known = len(name) == 1 and name.isascii() and name.isupper() and name not in letters + "QI"
-        letters += name if known else next(c for c in "ELABDFGHJK" if c not in [*letters, *names])
+        letters += (
+            name if known else next(c for c in "ELABDFGHJKMNOPUVW" if c not in [*letters, *names])
+        )
     return letters
 
 
 def guess_axes(shape: tuple[int, ...], known: str = "") -> tuple[str, tuple[str, ...]]:
     """Axes for a file that names none or some (the others being Q), and a note on the guess."""
+    if len(shape) > MOST_AXES:
+        raise OverLimit(f"it has more than {MOST_AXES} axes")
     if not known:
         colour = len(shape) > 2 and shape[-1] in (3, 4)
         known = ("YX" + "S" * colour).rjust(len(shape), "Q")[-len(shape) :]
-    free = [letter for letter in "ZCTABDEFG" if letter not in known]
+    free = [letter for letter in "ZCTABDEFGHJKLMNO" if letter not in known]
     letters = list(known)
     for position in reversed(range(len(letters))):
         if letters[position] in "QI" and free:

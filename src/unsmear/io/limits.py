@@ -1,5 +1,6 @@
-"""Refuse files that claim far more data than they hold, before unpacking any of it."""
+"""Refuse files that claim far more data than they hold, and outputs that the disk has no room for."""
 
+import shutil
 from pathlib import Path
 
 from unsmear.core.errors import FileError
@@ -12,6 +13,14 @@ MOST_AT_ONCE = 2048 * MIB
 ALWAYS_ALLOWED = 256 * MIB
 MOST_EXPANSION = 200
 MOST_BYTES = 1024**5
+# NumPy's own limit was 32 axes, and each needs a letter.
+MOST_AXES = 16
+# Of XML, JSON and TOML. Instruments nest theirs about 20 deep.
+MOST_DEPTH = 100
+
+
+class OverLimit(ValueError):
+    """Raised where the file's name is not known. The message completes "It is refused, since …"."""
 
 
 def most_unpacked(path: Path) -> int:
@@ -40,4 +49,13 @@ def check_length(path: Path, needed: int, present: int | None = None) -> None:
     if present < needed:
         raise FileError(
             f"{path} is truncated: its header promises {needed:,} bytes, and it has {present:,}."
+        )
+
+
+def check_room(path: Path, needed: int) -> None:
+    """Refuse to start an output of `needed` bytes that its disk cannot hold."""
+    if path.parent.is_dir() and needed > (free := shutil.disk_usage(path.parent).free):
+        raise FileError(
+            f"Cannot write {path}: it needs {needed / 1e6:,.1f} MB, and the disk has "
+            f"{free / 1e6:,.1f} MB free."
         )

@@ -42,6 +42,23 @@ def aperture_in(objective: Any) -> float | None:
     return float(found[1].replace(",", ".")) if found else None
 
 
+def magnification_in(objective: Any) -> float | None:
+    found = re.search(r"(\d+(\.\d+)?)\s*x\s*/", str(objective), re.I)
+    return number(found[1]) if found else None
+
+
+def exciting_line(lines: Iterable[float | None], emission: float | None) -> float | None:
+    """Of the lasers that were on, the only one; or else the nearest below the `emission`."""
+    lit = {line for line in lines if line}
+    if len(lit) == 1:
+        return lit.pop()
+    return max((line for line in lit if emission and line < emission), default=None)
+
+
+def mean_step(times: Sequence[float]) -> float | None:
+    return number(abs(times[-1] - times[0]) / (len(times) - 1)) if len(times) > 1 else None
+
+
 def is_transmitted(*texts: Any) -> bool:
     return any(re.search(_TRANSMITTED, str(text), re.I) for text in texts if text)
 
@@ -74,19 +91,73 @@ def microscope(channels: Sequence[ChannelInfo], **common: Any) -> dict[str, Any]
 
 def as_plain(image: Image) -> dict[str, Any]:
     """What an output keeps in its text, for the fields that its format has no exact place for."""
-    facts = {"optics": image.optics, "channels": [asdict(one) for one in image.channels]}
-    return {name: value for name, value in (facts | {"position": image.position}).items() if value}
+    facts = {
+        "optics": image.optics,
+        "channels": [asdict(one) for one in image.channels],
+        "position": image.position,
+        "mosaic": image.mosaic,
+    }
+    return {name: value for name, value in facts.items() if value}
 
 
 def with_plain(image: Image, plain: Any) -> Image:
-    """`image` with what `as_plain` kept, unless its channels have been split since."""
+    """`image` with what `as_plain` kept, unless its channels have been split or its text spoilt since."""
     count = image.shape[image.axes.index("C")] if "C" in image.axes else 1
     try:
-        channels = tuple(ChannelInfo(**one) for one in plain.get("channels", ()))
-        optics, position = dict(plain.get("optics", {})), dict(plain.get("position", {}))
-    except (AttributeError, TypeError, ValueError):
+        channels = tuple(_channel(**one) for one in plain.get("channels", ()))
+        optics, position = _optics(plain.get("optics", {})), lengths_in(plain.get("position", {}))
+        mosaic = re.fullmatch("[RGBCMY]{4}", plain.get("mosaic", ""))
+    except (AttributeError, TypeError, ValueError, OverflowError):
         return image
-    channels = channels if len(channels) == count else image.channels
     return replace(
-        image, channels=channels, optics=image.optics | optics, position=image.position or position
+        image,
+        channels=channels if len(channels) == count else image.channels,
+        optics=image.optics | optics,
+        position=image.position or position,
+        mosaic=image.mosaic or (mosaic and mosaic[0]),
     )
+
+
+def with_scale(image: Image, plain: dict[str, Any]) -> Image:
+    """`image` with the "pixel_size", "unit" and "time_step" of an output's text, if it has them."""
+    if isinstance(plain.get("pixel_size"), dict):
+        sizes = {a: size for a, size in lengths_in(plain["pixel_size"]).items() if size > 0}
+        image = replace(image, pixel_size=sizes, unit=str(plain.get("unit", "")))
+    return replace(image, time_step=image.time_step or number(plain.get("time_step")))
+
+
+def lengths_in(values: dict[str, Any]) -> dict[str, float]:
+    """Those that are finite numbers, for a spatial axis."""
+    return {
+        axis: float(value)
+        for axis, value in values.items()
+        if axis in ("Z", "Y", "X") and isinstance(value, int | float) and math.isfinite(value)
+    }
+
+
+def _channel(**fields: Any) -> ChannelInfo:
+    one = ChannelInfo(**fields)
+    return ChannelInfo(
+        one.name if isinstance(one.name, str) else None,
+        one.emission if _is_positive(one.emission) else None,
+        one.excitation if _is_positive(one.excitation) else None,
+        one.colour if re.fullmatch("[0-9A-Fa-f]{6}", one.colour or "") else None,
+        _optics(one.optics),
+        bool(one.transmitted),
+    )
+
+
+def _optics(facts: dict[str, Any]) -> dict[str, Any]:
+    return {
+        name: value
+        for name, value in facts.items()
+        if (
+            isinstance(value, str)
+            if name == "modality"
+            else isinstance(value, bool) or _is_positive(value)
+        )
+    }
+
+
+def _is_positive(value: Any) -> bool:
+    return isinstance(value, int | float) and 0 < float(value) < math.inf

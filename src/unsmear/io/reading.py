@@ -6,7 +6,8 @@ import struct
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from importlib import import_module
 from os import PathLike
 from pathlib import Path
@@ -16,12 +17,25 @@ from typing import Any
 import numpy as np
 
 from unsmear.core.errors import FileError, UnsmearError, one_line
-from unsmear.io.formats import FORMATS, is_folder, is_pattern, listed, recognise, split_part
+from unsmear.io.formats import ANY_OTHER, is_folder, is_pattern, listed, recognise, split_part
 from unsmear.io.image import Image
+from unsmear.io.lazy import LazyArray
+from unsmear.io.limits import MOST_DEPTH, OverLimit
 from unsmear.io.views import Stacked
 
 # What parsers and codecs raise when the bytes are wrong.
 _OF_DAMAGE = (ValueError, EOFError, OSError, SyntaxError, ArithmeticError, struct.error, zlib.error)
+_PARSERS = (
+    "imagecodecs",
+    "numcodecs",
+    "astropy",
+    "tifffile",
+    "czifile",
+    "liffile",
+    "nd2",
+    "rawpy",
+    "_csv",
+)
 
 
 def open_images(name: str | PathLike[str]) -> list[Image]:
@@ -32,14 +46,10 @@ def open_images(name: str | PathLike[str]) -> list[Image]:
     """
     path, part = split_part(name)
     if is_folder(path) or is_pattern(path):
-        return [_stack(path)]
+        return [_guarded(_stack(path), path, "stack")]
     if not path.exists():
         raise FileError(f"{path} does not exist.")
-    found = recognise(path)
-    if found is None:
-        known = ", ".join(candidate.name for candidate in FORMATS)
-        raise FileError(f"{path} has no suffix that unsmear reads. It reads {known}.")
-    kind = found[0]
+    kind = (recognise(path) or (ANY_OTHER,))[0]
     extension = [part] if part and kind.name == "FITS" else []
     with _reading(path, kind.name):
         images = import_module(f"unsmear.io.{kind.reader}").read(path.absolute(), *extension)
@@ -89,8 +99,8 @@ def _chosen(path: Path, images: list[Image], wanted: str) -> Image:
 def _stack(path: Path) -> Image:
     files = listed(path)
     pieces = [re.split(r"(\d+)", one.name) for one in files]
-    numbers = [tuple(map(int, parts[1::2])) for parts in pieces]
-    if len(files) < 2 or any(parts[::2] != pieces[0][::2] for parts in pieces):
+    numbers = [tuple(map(int, name[1::2])) for name in pieces]
+    if len(files) < 2 or any(name[::2] != pieces[0][::2] for name in pieces):
         raise FileError(
             f"{path} holds no run of numbered planes. Choose one with a pattern, such as 'z*.tif'."
         )
@@ -115,38 +125,26 @@ def _stack(path: Path) -> Image:
         first.channels,
         first.optics,
         notes=(note,),
+        mosaic=first.mosaic,
     )
 
 
 def _guarded(image: Image, path: Path, kind: str) -> Image:
+    """With lazy pixels whose damage, found only when they are read, gets a clear error too."""
     if image.data.dtype.kind not in "buif":
         raise FileError(f"{path} holds {image.data.dtype} values; unsmear restores real numbers.")
-    return (
-        image
-        if isinstance(image.data, np.ndarray)
-        else replace(image, data=_Guarded(image.data, path, kind))
+
+    def lazy(pixels: Any) -> Any:
+        if pixels is None or isinstance(pixels, np.ndarray):
+            return pixels
+        return LazyArray(pixels, partial(_reading, path, kind))
+
+    return replace(
+        image,
+        data=lazy(image.data),
+        uncertainty=lazy(image.uncertainty),
+        levels=tuple(map(lazy, image.levels)),
     )
-
-
-@dataclass(frozen=True)
-class _Guarded:
-    """Lazy pixels whose damage, found only when they are read, gets a clear error too."""
-
-    pixels: Any
-    path: Path
-    kind: str
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(self.pixels.shape)
-
-    @property
-    def dtype(self) -> np.dtype:
-        return np.dtype(self.pixels.dtype)
-
-    def __getitem__(self, region: tuple[slice, ...]) -> np.ndarray:
-        with _reading(self.path, self.kind):
-            return np.asarray(self.pixels[region])
 
 
 @contextmanager
@@ -155,6 +153,12 @@ def _reading(path: Path, kind: str) -> Iterator[None]:
         yield
     except (UnsmearError, MemoryError):
         raise
+    except OverLimit as error:
+        raise FileError(f"{path} is refused, since {error}.") from error
+    except RecursionError:
+        raise FileError(
+            f"{path} is refused, since it is nested more than {MOST_DEPTH} deep."
+        ) from None
     except (PermissionError, IsADirectoryError) as error:
         raise FileError(f"Cannot read {path}: {error.strerror}.") from error
     except Exception as error:
@@ -172,12 +176,7 @@ def _means_damage(error: Exception) -> bool:
     """A missing key or a failed check means that only within a parser, and not in our use of one."""
     *_, (frame, _) = walk_tb(error.__traceback__)
     module, ours = type(error).__module__, frame.f_globals.get("__name__", "").startswith("unsmear")
-    of_its_own = (
-        module.startswith(
-            ("imagecodecs", "numcodecs", "astropy", "tifffile", "czifile", "liffile", "nd2")
-        )
-        or "decompress" in str(error).lower()
-    )
+    of_its_own = module.startswith(_PARSERS) or "decompress" in str(error).lower()
     return (
         isinstance(error, _OF_DAMAGE)
         or of_its_own

@@ -17,9 +17,9 @@ def uncertainty_from(planes: dict[str, Any]) -> Any:
     )
 
 
-def _deviations(kinds: tuple[str, ...], *parts: np.ndarray) -> np.ndarray:
-    planes = dict(zip(kinds, parts, strict=True))
-    flags, deviation = planes.pop("mask", None), np.full(parts[0].shape, -1.0)
+def _deviations(kinds: tuple[str, ...], *blocks: np.ndarray) -> np.ndarray:
+    planes = dict(zip(kinds, blocks, strict=True))
+    flags, deviation = planes.pop("mask", None), np.full(blocks[0].shape, -1.0)
     for kind, values in planes.items():
         with np.errstate(invalid="ignore", divide="ignore"):
             deviation = (

@@ -1,6 +1,8 @@
 """Lazy arrays that rearrange or convert others. They hold no open file, so any worker can use them."""
 
+import itertools
 import math
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -39,6 +41,63 @@ class Turned:
 
 
 @dataclass(frozen=True)
+class Flipped:
+    """`source`, backwards along one `axis`."""
+
+    source: Any
+    axis: int
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.source.shape)
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.dtype(self.source.dtype)
+
+    def __getitem__(self, region: Region) -> np.ndarray:
+        length, span = self.shape[self.axis], spans_of(region, self.shape)[self.axis]
+        mirrored = list(region)
+        mirrored[self.axis] = slice(length - span.stop, length - span.start)
+        return np.flip(self.source[tuple(mirrored)], self.axis)
+
+
+@dataclass(frozen=True)
+class Regrouped:
+    """`source` in another `shape`. The last `kept` axes stay; those before count the same planes anew.
+
+    With `period`, the source's planes come in runs of that many, of which the first `used` count.
+    """
+
+    source: Any
+    shape: tuple[int, ...]
+    kept: int
+    period: int = 1
+    used: int = 1
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.dtype(self.source.dtype)
+
+    def __getitem__(self, region: Region) -> np.ndarray:
+        spans, looped = spans_of(region, self.shape), len(self.shape) - self.kept
+        stored = tuple(self.source.shape)[: len(self.source.shape) - self.kept]
+        if not stored or not looped:  # one plane
+            block = self.source[(*[slice(None)] * len(stored), *region[looped:])]
+            return np.reshape(block, [len(span) for span in spans])
+        numbers = np.ravel_multi_index(np.ix_(*spans[:looped]), self.shape[:looped]).ravel()
+        numbers = numbers // self.used * self.period + numbers % self.used
+        # Neighbours are read together, since each read may have to open the file.
+        breaks = np.flatnonzero((np.diff(numbers) != 1) | (numbers[1:] % stored[-1] == 0)) + 1
+        planes = np.empty((len(numbers), *map(len, spans[looped:])), self.dtype)
+        for start, stop in itertools.pairwise([0, *breaks.tolist(), len(numbers)]):
+            *outer, first = map(int, np.unravel_index(numbers[start], stored))
+            run = (*(slice(at, at + 1) for at in outer), slice(first, first + stop - start))
+            planes[start:stop] = self.source[(*run, *region[looped:])][(0,) * len(outer)]
+        return planes.reshape([len(span) for span in spans])
+
+
+@dataclass(frozen=True)
 class Converted:
     """`convert`, which must pickle, of the same region of each of the `sources`."""
 
@@ -51,8 +110,8 @@ class Converted:
         return tuple(self.sources[0].shape)
 
     def __getitem__(self, region: Region) -> np.ndarray:
-        parts = (np.asarray(source[region]) for source in self.sources)
-        return self.convert(*parts).astype(self.dtype, copy=False)
+        blocks = (np.asarray(source[region]) for source in self.sources)
+        return self.convert(*blocks).astype(self.dtype, copy=False)
 
 
 @dataclass(frozen=True)
@@ -119,6 +178,31 @@ def turned(image: Image, axes: str) -> Image:
     return replace(
         image, data=Turned(image.data, order), axes=axes, uncertainty=uncertainty, levels=levels
     )
+
+
+def regrouped(image: Image, lengths: dict[str, int], kept: int) -> Image:
+    """`image` with axes of these `lengths` in place of all but its last `kept`, if they fit."""
+    looped = len(image.axes) - kept
+    if math.prod(lengths.values()) != math.prod(image.shape[:looped]):
+        return image
+
+    def view(source: Any) -> Any:
+        shape = (*lengths.values(), *source.shape[looped:])
+        return source if shape == tuple(source.shape) else Regrouped(source, shape, kept)
+
+    axes = "".join(lengths) + image.axes[looped:]
+    return replace(image, data=view(image.data), axes=axes, levels=tuple(map(view, image.levels)))
+
+
+def as_written(image: Image, axes: Any) -> Image:
+    """`image` with the `axes` that unsmear recorded in its file, unless it has changed since."""
+    lengths = dict(zip(image.axes, image.shape, strict=True))
+    if not (isinstance(axes, str) and re.fullmatch("[A-Z]+", axes) and len(set(axes)) == len(axes)):
+        return image
+    if any(n > 1 and axis not in axes for axis, n in lengths.items()):
+        return image
+    missing = {axis: 1 for axis in axes if axis not in lengths}
+    return turned(regrouped(image, missing, len(image.axes)), axes)
 
 
 def in_usual_order(image: Image) -> Image:

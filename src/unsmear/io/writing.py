@@ -1,5 +1,6 @@
 """Write images to a file, whole or not at all, and say what its format cannot keep."""
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import import_module
@@ -12,6 +13,7 @@ from unsmear.core.atomic import atomic_path
 from unsmear.core.errors import FileError
 from unsmear.io.formats import FORMATS, Format, recognise
 from unsmear.io.image import Image, Output
+from unsmear.io.limits import check_room
 
 
 def writer_for(path: Path, image: Image | None = None) -> Format:
@@ -27,6 +29,10 @@ def writer_for(path: Path, image: Image | None = None) -> Format:
     return found[0]
 
 
+def bytes_of(outputs: Sequence[Output]) -> int:
+    return sum(math.prod(one.image.shape) * one.dtype.itemsize for one in outputs)
+
+
 @contextmanager
 def create_images(
     path: Path, outputs: Sequence[Output], compress: bool = False
@@ -36,6 +42,9 @@ def create_images(
     module = import_module(f"unsmear.io.{kinds[0].writer}")
     if not hasattr(module, "create"):
         raise FileError(f"Cannot write {path}: only a restored image is written as Zarr.")
+    # A packed file is made from a plain one, and for a moment both are there.
+    packed = (compress and kinds[0].name == "TIFF") or path.suffix.lower() in (".gz", ".bz2")
+    check_room(path, bytes_of(outputs) * (1 + packed))
     with (
         atomic_path(path) as draft,
         module.create(draft.absolute(), path.name, outputs, compress) as targets,
@@ -65,6 +74,11 @@ def losses(kind: Format, image: Image) -> list[str]:
         "header": "fits" in image.headers and kind.name != "PNG",
     }
     lost = [name for name, present in facts.items() if present and not kind.holds_several]
+    lost += (
+        ["XISF properties"]
+        if "xisf" in image.headers and image.headers["xisf"].elements and kind.name != "XISF"
+        else []
+    )
     lost += ["labels"] if image.headers.get("labels") and kind.name != "Zarr" else []
     lost += ["plate layout"] if image.headers.get("zarr_groups") and kind.name != "Zarr" else []
     lost += (

@@ -2,11 +2,14 @@
 
 import json
 import math
+import re
 import warnings
+from contextlib import suppress
 from typing import Any
 
 from unsmear.core.units import ARCSECOND, MICROMETRE, arcseconds, micrometres, seconds
 from unsmear.io.fits.units import value_of
+from unsmear.io.limits import MOST_AXES, OverLimit
 from unsmear.io.optics import known
 
 AXES_CARD, OPTICS_CARD = "UNSMAXES", "UNSMOPTS"
@@ -15,7 +18,7 @@ _SCALES = ("PIXELSCL", "PIXSCALE", "PIXSCAL1", "SECPIX", "SECPIX1")
 
 def positive(header: Any, *keys: str) -> float | None:
     values = (value_of(header, key) for key in keys)
-    return next((float(v) for v in values if type(v) in (int, float) and v > 0), None)
+    return next((float(v) for v in values if type(v) in (int, float) and 0 < v < math.inf), None)
 
 
 def axes_of(header: Any, shape: tuple[int, ...]) -> tuple[str, tuple[str, ...]]:
@@ -23,9 +26,11 @@ def axes_of(header: Any, shape: tuple[int, ...]) -> tuple[str, tuple[str, ...]]:
     named = str(value_of(header, AXES_CARD, ""))
     if len(named) == len(shape):
         return named, ()
+    if len(shape) > MOST_AXES:
+        raise OverLimit(f"it has more than {MOST_AXES} axes")
     if len(shape) == 3 and shape[0] == 3 and not seconds(value_of(header, "CUNIT3")):
         return "CYX", ("The three planes are taken for colours (CYX). Change that with --axes.",)
-    axes = "GFEDBACTYX"[-len(shape) :]
+    axes = "NMLKJHGFEDBACTYX"[-len(shape) :]
     if math.prod(shape[:-2]) == 1:
         return axes, ()
     return axes, (
@@ -39,21 +44,24 @@ def celestial(header: Any) -> Any:
         return None
     from astropy import wcs
 
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            sky = wcs.WCS(header).celestial
-    except Exception:  # wcslib's errors have no common base
-        return None
-    return sky if sky.naxis == 2 else None
+    # Tables of distortion lie in other extensions, and polynomials suit only an image of two axes.
+    simpler = header.copy()
+    for key in {card.rawkeyword for card in header.cards}:
+        if re.match(r"D2IM|AXISCORR|C[PQ](DIS|ERR)|D[PQ]\d", key):
+            del simpler[key + "*"]
+    for some, axes in ((header, None), (simpler, None), (simpler, 2)):
+        # wcslib's errors have no common base.
+        with suppress(Exception), warnings.catch_warnings(action="ignore"):
+            sky = wcs.WCS(some, naxis=axes).celestial
+            return sky if sky.naxis == 2 else None
+    return None
 
 
 def calibration(header: Any, axes: str) -> dict[str, Any]:
     """The `Image` fields `pixel_size`, `unit` and `time_step`."""
     lengths, angles, found = {}, {}, dict[str, Any]()
     for number, axis in enumerate(reversed(axes), 1):
-        step = value_of(header, f"CDELT{number}", value_of(header, f"CD{number}_{number}"))
-        unit = value_of(header, f"CUNIT{number}")
-        step = abs(step) if type(step) in (int, float) else 0
+        step, unit = _step(header, number), value_of(header, f"CUNIT{number}")
         if step and axis == "T" and (factor := seconds(unit)):
             found["time_step"] = step * factor
         elif step and axis in "ZYX" and (factor := micrometres(unit)):
@@ -67,9 +75,35 @@ def calibration(header: Any, axes: str) -> dict[str, Any]:
         angles = dict(zip("XY", (3600 * proj_plane_pixel_scales(sky)).tolist(), strict=True))
     elif scale := positive(header, *_SCALES):
         angles = dict.fromkeys("XY", scale)
+    elif not (angles or lengths):
+        angles = _through_telescope(header)
+    angles = {axis: size for axis, size in angles.items() if 0 < size < math.inf}
     if angles or lengths:
         found |= {"pixel_size": angles or lengths, "unit": ARCSECOND if angles else MICROMETRE}
     return found
+
+
+def _step(header: Any, number: int) -> float:
+    """The length of one pixel along an axis, however the first two are turned."""
+
+    def figure(key: str, default: float = 0) -> float:
+        value = value_of(header, key)
+        return float(value) if type(value) in (int, float) else default
+
+    rows = (1, 2) if number < 3 else (number,)
+    turned = math.hypot(*(figure(f"CD{row}_{number}") for row in rows))
+    return turned or math.hypot(
+        *(figure(f"CDELT{row}") * figure(f"PC{row}_{number}", row == number) for row in rows)
+    )
+
+
+def _through_telescope(header: Any) -> dict[str, float]:
+    """From the pixel's size in µm, which includes any binning, and the focal length in mm."""
+    focal, across = positive(header, "FOCALLEN"), positive(header, "XPIXSZ")
+    if not (focal and across):
+        return {}
+    sizes = {"X": across, "Y": positive(header, "YPIXSZ") or across}
+    return {axis: 3600 * math.degrees(size / (1000 * focal)) for axis, size in sizes.items()}
 
 
 def camera(header: Any) -> dict[str, float]:

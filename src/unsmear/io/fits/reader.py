@@ -34,10 +34,13 @@ MOST_BAD = 0.2
 
 @dataclass(frozen=True)
 class Origin:
-    """The header of an image, the number of its unit in its file, and that file's primary header."""
+    """The header of an image, the number of its unit in its file, and that file's primary header.
+
+    There is no `path` if the file is not FITS, and only carries its keywords.
+    """
 
     header: Any
-    path: Path
+    path: Path | None
     number: int
     primary: Any = None
 

@@ -63,6 +63,11 @@ def value_of(header: Any, key: str, default: Any = None) -> Any:
     return default if value is None else value
 
 
+def printable(text: str) -> str:
+    """A header holds printable ASCII only; anything else is written as a backslash escape."""
+    return "".join(c if " " <= c <= "~" else c.encode("unicode_escape").decode() for c in text)
+
+
 def open_stream(path: Path) -> IO[bytes]:
     """The file's bytes, unpacked if it is gzip or bzip2, whatever its name says."""
     with path.open("rb") as file:

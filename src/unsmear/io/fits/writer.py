@@ -16,7 +16,7 @@ from astropy.io import fits
 from unsmear.core.units import ARCSECOND, MICROMETRE
 from unsmear.io.fits.header import AXES_CARD, OPTICS_CARD
 from unsmear.io.fits.reader import Origin
-from unsmear.io.fits.units import BLOCK, Unit, open_stream, units_of
+from unsmear.io.fits.units import BLOCK, Unit, open_stream, printable, units_of
 from unsmear.io.image import Image, Output
 from unsmear.io.optics import as_plain
 from unsmear.io.raw import RawArray
@@ -91,8 +91,7 @@ def _reserve(draft: Path, file: IO[bytes], output: Output, among_old: bool) -> A
 
 
 def _header(output: Output, extension: bool, among_old: bool) -> Any:
-    image, dtype, record = output.image, output.dtype, output.record
-    origin: Origin | None = image.headers.get("fits")
+    image, dtype = output.image, output.dtype
     header = fits.Header([("XTENSION", "IMAGE") if extension else ("SIMPLE", True)])
     header["BITPIX"], header["NAXIS"] = _BITPIX[dtype.name], len(image.shape)
     for number, length in enumerate(reversed(image.shape), 1):
@@ -102,6 +101,14 @@ def _header(output: Output, extension: bool, among_old: bool) -> Any:
         header["BSCALE"], header["BZERO"] = 1, 32768
     if output.blank is not None:
         header["BLANK"] = output.blank - 32768 * (dtype == np.uint16)
+    describe(header, output, among_old)
+    return header
+
+
+def describe(header: Any, output: Output, among_old: bool = False) -> None:
+    """Add the image's own cards, and the record. `among_old` is true if its primary header is kept."""
+    image, record = output.image, output.record
+    origin: Origin | None = image.headers.get("fits")
     if origin:
         inherited = origin.primary if origin.primary and not among_old else fits.Header()
         for card in [*origin.header.copy(strip=True).cards, *inherited.copy(strip=True).cards]:
@@ -110,16 +117,15 @@ def _header(output: Output, extension: bool, among_old: bool) -> Any:
                 card.verify("silentfix+ignore")
                 header.append(card, end=True)
     else:
-        _describe(header, image)
+        _describe_foreign(header, image)
     made = json.loads(record)
     header[AXES_CARD] = (image.axes, "axes, slowest first; Z, Y, X are deconvolved")
     header["UNSMVERS"] = (made["version"], "version of unsmear")
-    header["UNSMMETH"] = (_printable(made["method"]), "deconvolution method")
-    header.add_history(f"unsmear {_printable(record)}")
-    return header
+    header["UNSMMETH"] = (printable(made["method"]), "deconvolution method")
+    header.add_history(f"unsmear {printable(record)}")
 
 
-def _describe(header: Any, image: Image) -> None:
+def _describe_foreign(header: Any, image: Image) -> None:
     """Cards for an image that came from another format."""
     for number, axis in enumerate(reversed(image.axes), 1):
         if image.unit == MICROMETRE and axis in image.pixel_size:
@@ -133,19 +139,16 @@ def _describe(header: Any, image: Image) -> None:
             header[f"CDELT{number}"], header[f"CUNIT{number}"] = image.time_step, "s"
     for number, channel in enumerate(image.channels[:999], 1):
         if channel.name:
-            header[f"CHNAM{number}"] = _printable(channel.name)
+            header[f"CHNAM{number}"] = printable(channel.name)
         if channel.emission:
             header[f"CHWAV{number}"] = (channel.emission, "[nm] emission wavelength")
     if image.unit == ARCSECOND and image.pixel_size.get("X") == image.pixel_size.get("Y", 0):
         header["PIXELSCL"] = (image.pixel_size["X"], "[arcsec] pixel scale")
+    if image.mosaic:
+        header["BAYERPAT"], header["ROWORDER"] = image.mosaic, "TOP-DOWN"
     if image.name:
-        header["EXTNAME"] = _printable(image.name)[:68]
+        header["EXTNAME"] = printable(image.name)[:68]
     if facts := as_plain(image):
         header[OPTICS_CARD] = json.dumps(facts, separators=(",", ":")).replace("'", "\\u0027")
     for line in image.header_text().splitlines():
-        header.add_comment(_printable(line))
-
-
-def _printable(text: str) -> str:
-    """A header holds printable ASCII only; anything else is written as a backslash escape."""
-    return "".join(c if " " <= c <= "~" else c.encode("unicode_escape").decode() for c in text)
+        header.add_comment(printable(line))

@@ -1,23 +1,27 @@
 """What unsmear reads from OME-XML."""
 
 import json
+import math
 import re
 from dataclasses import replace
 from typing import Any
-from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 from unsmear.core.units import MICROMETRE, micrometres, seconds
 from unsmear.io import optics
-from unsmear.io.image import ChannelInfo, Image
+from unsmear.io.image import ChannelInfo, Image, lettered
+from unsmear.io.nested import parse_xml
+from unsmear.io.views import as_written, regrouped
 
 NAMESPACE = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 # The annotation with what OME has no exact field for.
 FACTS = "unsmear/image"
+# What tifffile, and so unsmear, calls each type of axis that a Modulo annotation folds into another.
+_FOLD_LETTERS = {"lambda": "E", "angle": "A", "phase": "P", "lifetime": "H", "tile": "R"}
 
 
 def parse(xml: str) -> Element:
-    root = ElementTree.fromstring(re.sub(r"^\s*<\?xml[^>]*>", "", xml.lstrip("\ufeff")))
+    root = parse_xml(xml)
     for element in root.iter():
         element.tag = re.sub(r"^\{http://www\.openmicroscopy\.org/Schemas/[^}]*\}", "", element.tag)
     return root
@@ -45,11 +49,62 @@ def described(image: Image, xml: str, root: Element, index: int) -> Image:
         position=image.position or _position(node),
         **optics.microscope(channels, **lens),
     )
-    wanted = {reference.get("ID") for reference in node.findall("AnnotationRef")}
-    for note in root.iterfind(f"StructuredAnnotations/CommentAnnotation[@Namespace='{FACTS}']"):
-        if note.get("ID") in wanted:
-            image = _with_facts(image, json.loads(note.findtext("Value", "{}")))
-    return image
+    facts = _facts(root, node)
+    return optics.with_plain(optics.with_scale(image, facts), facts)
+
+
+def unfolded(image: Image, root: Element, index: int) -> Image:
+    """The planes of a TIFF on the axes that the XML gives them, with those that are folded into others."""
+    node = root.findall("Image")[index]
+    pixels, written = node.find("Pixels"), _facts(root, node).get("axes")
+    if pixels is None:
+        return image
+    folds = {
+        fold.tag[-1]: fold
+        for note in _annotations(root, node)
+        for fold in note.iterfind("Value/Modulo/*")
+    }
+    kept = len(image.axes) - min(image.axes.find(a) for a in "SY" if a in image.axes)
+    samples = dict(zip(image.axes, image.shape, strict=True)).get("S", 1)
+    own = {host: axis for axis, host in hosts_of(str(written or "")).items()}
+    names, lengths = list[str](), list[int]()
+    for host in pixels.get("DimensionOrder", "XYZCT")[:1:-1]:
+        length = int(pixels.attrib[f"Size{host}"]) // (samples if host == "C" else 1)
+        inner = fold_length(folds[host]) if host in folds else 1
+        kind = folds[host].get("Type", "") if host in folds else ""
+        names += [host, own.get(host) or _FOLD_LETTERS.get(kind, "?")]
+        lengths += [length // max(inner, 1), inner]
+    long = [(name, n) for name, n in zip(names, lengths, strict=True) if n != 1]
+    letters = [name for name, _ in long]
+    # The letters that unsmear itself recorded stay, whichever they are.
+    letters = letters if own and len(set(letters)) == len(letters) else list(lettered(letters))
+    image = regrouped(image, dict(zip(letters, (n for _, n in long), strict=True)), kept)
+    return as_written(image, written)
+
+
+def hosts_of(axes: str) -> dict[str, str]:
+    """For each of `axes` that OME lacks, the one that unsmear folds it into. There is room for three."""
+    hosts = sorted("TZC", key=lambda host: (host == "C", host in axes))
+    return dict(zip((axis for axis in axes if axis not in "TCZYXS"), hosts, strict=False))
+
+
+def fold_length(fold: Element) -> int:
+    if "Start" not in fold.attrib:
+        return len(fold.findall("Label"))
+    start, end, step = (float(fold.get(name, 1)) for name in ("Start", "End", "Step"))
+    return round((end - start) / step) + 1
+
+
+def planes_claimed(root: Element) -> int:
+    """The most planes that the XML's numbers would have a reader make room for."""
+    folds, total = [fold_length(fold) for fold in root.iterfind(".//Modulo/*")], 0
+    for pixels in root.iterfind("Image/Pixels[TiffData]"):
+        counts = [
+            int(data.get("PlaneCount", data.get("NumPlanes", 0)))
+            for data in pixels.iter("TiffData")
+        ]
+        total += max(math.prod(int(pixels.get(f"Size{axis}", 1)) for axis in "ZCT"), *counts)
+    return max([total, *folds])
 
 
 def member_files(root: Element) -> list[str]:
@@ -58,12 +113,17 @@ def member_files(root: Element) -> list[str]:
     return list(dict.fromkeys(name for name in names if name))
 
 
-def _with_facts(image: Image, facts: dict[str, Any]) -> Image:
-    if "pixel_size" in facts:
-        image = replace(image, pixel_size=facts["pixel_size"], unit=facts["unit"])
-    return optics.with_plain(
-        replace(image, headers=image.headers | {"ome_axes": facts.get("axes")}), facts
-    )
+def _annotations(root: Element, node: Element) -> list[Element]:
+    wanted = {reference.get("ID") for reference in node.iter("AnnotationRef")}
+    return [note for note in root.iterfind("StructuredAnnotations/*") if note.get("ID") in wanted]
+
+
+def _facts(root: Element, node: Element) -> dict[str, Any]:
+    for note in _annotations(root, node):
+        if note.get("Namespace") == FACTS:
+            facts = json.loads(note.findtext("Value", "{}"))
+            return facts if isinstance(facts, dict) else {}
+    return {}
 
 
 def _channel(node: Element, aperture: float | None, magnification: float | None) -> ChannelInfo:

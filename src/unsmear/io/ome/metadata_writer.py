@@ -4,14 +4,16 @@ import json
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from xml.etree import ElementTree
+from urllib.parse import quote
 from xml.etree.ElementTree import Element, SubElement
 
 from unsmear.core.errors import FileError
 from unsmear.core.units import MICROMETRE
 from unsmear.io.image import ChannelInfo, Image, Output
+from unsmear.io.nested import xml_text
 from unsmear.io.ome import metadata as ome
 from unsmear.io.optics import as_plain, known
+from unsmear.io.optics import number as positive
 from unsmear.io.views import Arrangement
 
 _TYPES = {"float32": "float", "float64": "double"}
@@ -41,7 +43,14 @@ _ORDER = (
     "InstrumentRef", "ObjectiveSettings", "ImagingEnvironment", "StageLabel", "Pixels", "ROIRef",
     "MicrobeamManipulationRef", "AnnotationRef",
 )  # fmt: skip
-_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+# The word with which the schema wants an ID to start, where that is not the element's own name.
+_ID_KINDS = {
+    r"Laser|Arc|Filament|LightEmittingDiode|GenericExcitationSource|Pump": "LightSource",
+    r"\w*Annotation": "Annotation",
+    r"Rectangle|Mask|Point|Ellipse|Line|Polyline|Polygon|Label": "Shape",
+    r"E\w+Filter": "Filter",
+    r"Leader": "Experimenter",
+}
 
 
 @dataclass(frozen=True)
@@ -55,14 +64,12 @@ class Planes:
     @classmethod
     def of(cls, image: Image, name: str) -> "Planes":
         letters = image.axes
-        extra = [a for a in letters if a not in "TCZYXS"]
-        hosts = sorted("TZC", key=lambda host: (host == "C", host in letters))
-        if len(extra) > len(hosts):
+        host_of = ome.hosts_of(letters)
+        if set(letters) - set("TCZYXS") - host_of.keys():
             raise FileError(
                 f"{name}: OME cannot hold the axes {letters}; use FITS, NPY or a plain Zarr."
             )
-        folded = dict(zip(hosts, extra, strict=False))
-        host_of = {axis: host for host, axis in folded.items()}
+        folded = {host: axis for axis, host in host_of.items()}
         looped = dict.fromkeys(host_of.get(a, a) for a in letters if a not in "YXS")
         axes = "".join(looped) + (
             "SYX" if letters.endswith("SYX") else "YX" + "S" * ("S" in letters)
@@ -85,6 +92,7 @@ def build(outputs: Sequence[Output], layouts: Sequence[Planes], tiff: bool = Tru
     source = sources.pop() if len(sources) == 1 else None
     current = bool(source and ome.NAMESPACE in source)
     root = ome.parse(source if source and current else "<OME/>")
+    _mend_ids(root)
     root.attrib, old, first = (
         {"xmlns": ome.NAMESPACE, "Creator": "unsmear"},
         root.findall("Image"),
@@ -107,11 +115,16 @@ def build(outputs: Sequence[Output], layouts: Sequence[Planes], tiff: bool = Tru
         _annotate(root, node, output, planes, original)
         first += count
     _tidy(root)
-    xml = _NOT_XML.sub("?", ElementTree.tostring(root, "unicode"))
-    # A TIFF tag holds ASCII only.
-    return (
-        '<?xml version="1.0" encoding="UTF-8"?>' + xml.encode("ascii", "xmlcharrefreplace").decode()
-    )
+    return xml_text(root)
+
+
+def _mend_ids(root: Element) -> None:
+    """Micro-Manager, among others, writes IDs such as "Microscope", where "Instrument:0" is the rule."""
+    for element in root.iterfind(".//*[@ID]"):
+        name, tag = element.attrib["ID"], re.sub("(Ref|Settings)$", "", element.tag)
+        kind = next((kind for tags, kind in _ID_KINDS.items() if re.fullmatch(tags, tag)), tag)
+        if tag.isalpha() and not re.fullmatch(rf"(urn:lsid:\S+:)?{kind}:\S+", name):
+            element.set("ID", f"{kind}:{quote(name, safe=':') or 'unnamed'}")
 
 
 def _new_image(root: Element, image: Image, number: int) -> Element:
@@ -136,7 +149,11 @@ def _describe_pixels(
     image, sizes = output.image, layout.sizes
     order, sizes["C"] = layout.axes.replace("S", "")[::-1], sizes["C"] * sizes["S"]
     same_layout = all(pixels.get(f"Size{axis}") == str(sizes[axis]) for axis in "ZCT")
-    planes = pixels.findall("Plane") if same_layout else []
+    planes = [
+        plane
+        for plane in pixels.findall("Plane")
+        if same_layout and all(int(plane.get(f"The{axis}", 0)) < sizes[axis] for axis in "ZCT")
+    ]
     if image.position and not planes:
         place = {
             f"Position{a}{end}": v
@@ -151,6 +168,9 @@ def _describe_pixels(
         channel.set("SamplesPerPixel", str(sizes["S"]))
     pixels[:] = [*channels, data, *planes]
     pixels.attrib.pop("SignificantBits", None)
+    for axis in "XYZ":  # some programs write 0 for a size that they do not know
+        if not positive(pixels.get(f"PhysicalSize{axis}")):
+            pixels.attrib.pop(f"PhysicalSize{axis}", None)
     pixels.attrib |= {f"Size{axis}": str(sizes[axis]) for axis in "XYZCT"} | {
         "DimensionOrder": order + "".join(axis for axis in "ZCT" if axis not in order),
         "Type": _TYPES.get(output.dtype.name, output.dtype.name),
@@ -214,6 +234,7 @@ def _annotate(root: Element, node: Element, output: Output, layout: Planes, orig
     if layout.folded:
         additions = "http://www.openmicroscopy.org/Schemas/Additions/2011-09"
         modulo = SubElement(add("XMLAnnotation", _MODULO), "Modulo", namespace=additions)
+        node[:] = [node[-1], *node[:-1]]  # tifffile follows only an image's first reference
     for host, axis in layout.folded.items():
         kind, length = _MODULO_TYPES.get(axis, "other"), image.shape[image.axes.index(axis)]
         fold = old_folds.pop(kind, Element("", _text(Type=kind, Start=0, End=length - 1)))

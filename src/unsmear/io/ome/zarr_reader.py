@@ -14,6 +14,7 @@ from unsmear.io import limits, optics
 from unsmear.io.image import ChannelInfo, Image, guess_axes, lettered
 from unsmear.io.ome import metadata as ome
 from unsmear.io.text import read_text
+from unsmear.io.views import as_written, regrouped
 
 XML = "OME/METADATA.ome.xml"
 
@@ -28,7 +29,11 @@ def read(path: Path) -> list[Image]:
         axes, notes = guess_axes(
             node.shape, letters if len(letters) == node.ndim and "X" in letters else ""
         )
-        return [Image(_checked(path, node), axes, headers={"zarr": "plain"}, notes=notes)]
+        image = Image(_checked(path, node), axes, headers={"zarr": "plain"}, notes=notes)
+        own = dict(node.attrs).get("unsmear", {}).get("image", {})
+        if tuple(own.get("shape", ())) == image.shape:
+            image = optics.with_scale(replace(image, axes=own["axes"], notes=()), own)
+        return [optics.with_plain(image, own)]
     members, groups = _members(node, "")
     if not members:
         raise FileError(f"{path} is a Zarr group with no image; name an array within it.")
@@ -43,8 +48,9 @@ def read(path: Path) -> list[Image]:
             headers=image.headers | {"zarr_groups": groups, "zarr_member": member},
         )
         if root is not None and member in listed:
-            told = ome.described(replace(image, name=""), xml, root, listed.index(member))
-            image = replace(told, name=member, channels=told.channels or image.channels)
+            full = ome.described(replace(image, name=""), xml, root, listed.index(member))
+            name = member if groups else full.name or member
+            image = replace(full, name=name, channels=full.channels or image.channels)
         images.append(image)
     return images
 
@@ -153,7 +159,22 @@ def _image(path: Path, group: Any) -> Image:
         },
         levels=tuple(levels),
     )
-    return optics.with_plain(image, own.get("image", {}))
+    return optics.with_plain(_unjoined(image, own.get("image", {})), own.get("image", {}))
+
+
+def _unjoined(image: Image, written: dict[str, Any]) -> Image:
+    """The axes that unsmear joined into OME's channels, apart again; and less a Y that it added."""
+    lengths = dict(zip(written.get("axes", ""), written.get("shape", ()), strict=False))
+    joined = sorted((axis for axis in lengths if axis not in "TZYX"), key=lambda axis: axis == "S")
+    if not lengths or (joined in ([], ["C"]) and len(lengths) == len(image.axes)):
+        return image
+    if joined and "C" in image.axes:
+        before = dict(zip(image.axes.partition("C")[0], image.shape, strict=False))
+        apart = before | {axis: lengths[axis] for axis in joined}
+        if (split := regrouped(image, apart, len(image.axes) - len(before) - 1)) is image:
+            return image
+        image = replace(split, channels=(), headers=split.headers | {"omero": None})
+    return as_written(image, written["axes"])
 
 
 def _colour(channel: dict[str, Any]) -> str | None:

@@ -13,6 +13,7 @@ import zarr
 
 from unsmear.core.atomic import sync
 from unsmear.core.units import MICROMETRE
+from unsmear.io import limits
 from unsmear.io.image import ChannelInfo, Image, Output
 from unsmear.io.ome import metadata_writer
 from unsmear.io.ome.zarr_reader import XML
@@ -22,6 +23,8 @@ from unsmear.io.views import Arrangement
 _KINDS = {"T": "time", "C": "channel"}
 # The pyramid is halved in Y and X until it is this small.
 SMALLEST_LEVEL = 256
+# Noisy pixels, with their pyramid, seldom pack to less than this share of their size.
+LEAST_PACKED = 0.5
 LONGEST_CHUNK = {1: 2**20, 2: 512, 3: 128}
 
 
@@ -120,7 +123,7 @@ class Pyramid:
         """Write the metadata. Until then no reader takes the folder for an image."""
         image = self.image
         own = json.loads(record) | {
-            "image": as_plain(image),
+            "image": as_plain(image) | self._layout,
             "unit": image.unit,
             "original_header": image.headers.get("ome") or image.header_text(),
         }
@@ -134,6 +137,13 @@ class Pyramid:
             shutil.copytree(image.headers["labels"], self.folder / "labels", dirs_exist_ok=True)
             sync(self.folder / "labels", whole=True)
         _group(self.folder, self.version, facts, {"unsmear": own})
+
+    @property
+    def _layout(self) -> dict[str, Any]:
+        """What the reader needs, beyond OME's fields, to give the image back as it was."""
+        image = self.image
+        scale = {"pixel_size": image.pixel_size, "unit": image.unit, "time_step": image.time_step}
+        return {"axes": image.axes, "shape": image.shape} | scale
 
     @property
     def _keeps_labels(self) -> bool:
@@ -217,6 +227,12 @@ class Pyramid:
 
     def _path(self, level: int) -> Path:
         return self.folder if self.plain else self.folder / str(level)
+
+
+def check_room(path: Path, unpacked: int, begun: Path | None = None) -> None:
+    """Refuse a Zarr that the disk cannot hold. What is in the folder `begun` is used or deleted."""
+    there = sum(one.stat().st_size for one in begun.rglob("*")) if begun else 0
+    limits.check_room(path, int(LEAST_PACKED * unpacked) - there)
 
 
 def members_for(images: Sequence[Image], whole: bool) -> list[str]:

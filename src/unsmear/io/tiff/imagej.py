@@ -1,21 +1,37 @@
 """ImageJ's description of a TIFF, and the Info text that Bio-Formats leaves in it."""
 
 import json
+import math
 import re
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from unsmear.core.units import MICROMETRE, micrometres, seconds
-from unsmear.io import optics
+from unsmear.io import limits, optics
 from unsmear.io.image import ChannelInfo, Image
+from unsmear.io.tiff import resolution
 from unsmear.io.views import Converted
 
 # Fields that describe the layout, the display range or the stored values, and so are written anew.
-_STALE = {"ImageJ", "images", "channels", "slices", "frames", "hyperstack", "min", "max", "Ranges"}
+_STALE = {
+    "ImageJ",
+    "images",
+    "channels",
+    "slices",
+    "frames",
+    "hyperstack",
+    "min",
+    "max",
+    "Ranges",
+    "order",
+}
 _CALIBRATION = re.compile(r"cf|c\d|zeroclip")
+_TAG_UNITS = {2: "inch", 3: "cm"}
 _FACTS = "unsmear image"
 # The ends of the keys under which each maker's values appear.
 _KEYS = {
@@ -32,14 +48,44 @@ _KEYS = {
 }
 
 
-def described(image: Image, fields: dict[str, Any], sizes: dict[str, float]) -> Image:
-    """`image` with what ImageJ's `fields` say. `sizes` are those of the TIFF's resolution tags."""
+def is_stale(path: Path, file: Any, fields: dict[str, Any]) -> bool:
+    """Whether the `fields` count more planes than the file was ever given; an error if it lost them.
+
+    Programs copy the header of a stack to the planes that they split from it. And ImageJ may give a
+    stack one directory, with all of its planes behind that.
+    """
+    counts = [fields.get(key, 1) for key in ("frames", "slices", "channels", "images")]
+    if not all(type(count) is int and count > 0 for count in counts):
+        raise ValueError("ImageJ's header does not count its planes in whole numbers")
+    first, size = file.pages.first, file.filehandle.size
+    planes = math.prod(counts[: 2 if first.samplesperpixel == counts[2] else 3])
+    if first.is_final and first.dataoffsets[0] + planes * first.nbytes <= size:
+        return False
+    if planes <= len(file.pages):
+        return False
+    ends = [0]
+    for page in (first, file.pages[-1].aspage()):
+        ends += map(sum, zip(page.dataoffsets, page.databytecounts, strict=False))
+        ends += [max(tag.valueoffset + tag.valuebytecount, tag.offset + 32) for tag in page.tags]
+    if size - max(ends) > first.nbytes // max(first.imagelength, 1):  # a row of a further plane
+        limits.check_length(path, first.dataoffsets[0] + planes * first.nbytes)
+    return True
+
+
+def described(image: Image, fields: dict[str, Any], page: Any) -> Image:
+    """`image` with what ImageJ's `fields`, and the resolution tags of its first `page`, say."""
     count = image.shape[image.axes.index("C")] if "C" in image.axes else 1
-    if "Z" in image.axes or "spacing" in fields:  # ImageJ leaves out a step of 1
-        sizes = sizes | {"Z": abs(fields.get("spacing", 1)) or 1}
-    factors = {a: micrometres(fields.get(f"{a.lower()}unit", fields.get("unit"))) for a in sizes}
+    sizes, tagged = resolution.in_its_unit(page), resolution.in_micrometres(page)
+    spacing = optics.number(str(fields.get("spacing")).lstrip("-"))
+    unit = fields.get("unit", _TAG_UNITS.get(page.resolutionunit) if tagged else None)
+    if spacing or ("Z" in image.axes and "unit" in fields):  # ImageJ leaves out a step of 1
+        sizes = sizes | {"Z": spacing or 1}
+    factors = {a: micrometres(fields.get(f"{a.lower()}unit", unit)) for a in sizes}
     known = {axis: sizes[axis] * factor for axis, factor in factors.items() if factor}
-    named = str(fields.get("unit", "pixel")).rstrip("s") != "pixel"
+    # Micro-Manager names µm, and fills the tags in centimetres. ImageJ reads it so too.
+    if micrometres(unit) == 1 and _TAG_UNITS.get(page.resolutionunit) == "cm":
+        known = {axis: size for axis, size in known.items() if axis == "Z" and tagged} | tagged
+    named = str(fields.get("unit", "pixel")).rstrip("s") != "pixel" and not micrometres(unit)
     interval, factor = optics.number(fields.get("finterval")), seconds(fields.get("tunit", "s"))
     info = _values(str(fields.get("Info", "")))
     image = replace(
@@ -51,16 +97,23 @@ def described(image: Image, fields: dict[str, Any], sizes: dict[str, float]) -> 
         **_microscope(info, fields, count),
     )
     kept = re.findall(rf"^{_FACTS} = (\{{.*\}})$", str(fields.get("Info", "")), re.M)
-    image = optics.with_plain(image, json.loads(kept[-1])) if kept else image
+    with suppress(ValueError):  # users can edit that text
+        image = optics.with_plain(image, json.loads(kept[-1])) if kept else image
     return _calibrated(image, fields) if "cf" in fields and image.data.dtype.kind != "f" else image
+
+
+def can_describe(image: Image) -> bool:
+    """ImageJ has no way to say that only some of a calibrated image's sizes are known."""
+    spatial = {axis for axis in image.axes if axis in "ZYX"}
+    return image.unit != MICROMETRE or spatial <= image.pixel_size.keys()
 
 
 def options_for(image: Image, record: str) -> dict[str, Any]:
     """What `tifffile` needs to write `image` in ImageJ's flavour."""
     fields = {
-        k: v
+        k: _escaped(v) if isinstance(v, str) and k not in ("Info", "Labels") else v
         for k, v in image.headers["imagej"].items()
-        if k not in _STALE and not _CALIBRATION.fullmatch(k)
+        if k not in _STALE and k.isascii() and not _CALIBRATION.fullmatch(k)
     }
     facts = f"\n{_FACTS} = {json.dumps(plain)}" if (plain := optics.as_plain(image)) else ""
     fields["Info"] = f"{fields.get('Info', '')}\nunsmear = {record}{facts}".lstrip()
@@ -71,6 +124,11 @@ def options_for(image: Image, record: str) -> dict[str, Any]:
     if {"X", "Y"} <= image.pixel_size.keys():
         options["resolution"] = tuple(1 / image.pixel_size[axis] for axis in "XY")
     return options
+
+
+def _escaped(text: str) -> str:
+    """The description is ASCII, and ImageJ writes any other letter as Java does."""
+    return re.sub(r"[^ -~]", lambda found: f"\\u{ord(found[0]):04X}", text)
 
 
 def _calibrated(image: Image, fields: dict[str, Any]) -> Image:

@@ -1,36 +1,37 @@
-"""Read TIFF: plain, OME, ImageJ and LSM; classic and big; tiled or stripped; every series."""
+"""Read TIFF: plain, OME, ImageJ and the makers' own; classic and big; tiled or stripped; every series."""
 
 import math
+import re
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
+from xml.etree.ElementTree import Element
 
 import numpy as np
 import tifffile
 
 from unsmear.core.errors import FileError
-from unsmear.core.units import MICROMETRE, micrometres
+from unsmear.core.units import MICROMETRE
 from unsmear.io import limits, optics
-from unsmear.io.image import ChannelInfo, Image, guess_axes, lettered
+from unsmear.io.image import Image, guess_axes, lettered
 from unsmear.io.ome import metadata as ome
 from unsmear.io.raw import RawArray
 from unsmear.io.text import read_text
-from unsmear.io.tiff import imagej
-from unsmear.io.views import Converted, turned
+from unsmear.io.tiff import imagej, lsm, metamorph, resolution, scanimage
+from unsmear.io.views import Converted
 
-_RESOLUTION_UNITS = {2: "inch", 3: "cm"}
-# Screen and print densities that programs write when they know no pixel size.
-_NOMINAL_DPI = (1, 72, 96, 150, 300)
 _TEXT_TAGS = ("ImageDescription", "Artist", "Copyright", "DateTime", "Make", "Model")
+# A plane's directory takes at least 66 bytes, and OME counts up to four colours as four planes.
+_LEAST_PLANE_BYTES = 16
 
 
 @dataclass(frozen=True)
 class _Segments:
-    """Decodes only the tiles or strips that a region touches. `xml` is a companion file's."""
+    """Decodes only the tiles or strips that a region touches. `opening` has tifffile's options."""
 
     path: Path
-    xml: str | None
+    opening: dict[str, Any]
     series: int
     level: int
     shape: tuple[int, ...]
@@ -40,7 +41,7 @@ class _Segments:
         import zarr
 
         with (
-            tifffile.TiffFile(self.path, omexml=self.xml) as file,
+            tifffile.TiffFile(self.path, **self.opening) as file,
             file.series[self.series].aszarr(level=self.level) as store,
         ):
             return np.asarray(zarr.open_array(store, mode="r")[region])
@@ -48,24 +49,55 @@ class _Segments:
 
 def read(path: Path) -> list[Image]:
     path, companion = _with_companion(path)
-    with tifffile.TiffFile(path, omexml=companion) as file:
-        if not file.series:
+    with tifffile.TiffFile(path) as file:
+        if not file.pages:
             raise FileError(f"{path} is truncated: it holds no image.")
-        xml = companion or file.ome_metadata
-        root, images = ome.parse(xml) if xml else None, []
+        xml, fields = companion or file.ome_metadata, file.imagej_metadata
+        root = ome.parse(xml) if xml else None
+        stale = fields is not None and root is None and imagej.is_stale(path, file, fields)
+    opening: dict[str, Any] = {"is_imagej": False} if stale else {}
+    if xml and root is not None:
+        opening = _opening_of_ome(path, xml, root, bool(companion))
+    with tifffile.TiffFile(path, **opening) as file:
+        nodes = [] if root is None else root.findall("Image")
+        # tifffile passes over the images that have no planes.
+        indices = [n for n, node in enumerate(nodes) if node.find("Pixels/TiffData") is not None]
+        images = []
         for number, series in enumerate(file.series):
             if number and (
                 series.keyframe.is_reduced
                 or not (xml or file.is_shaped or series.kind == "generic")
             ):
                 continue  # a thumbnail, or a slide's label
-            image = _image(path, companion, file, number)
-            if root is not None and series.kind == "ome":
-                image = _as_written(ome.described(image, xml, root, number))
+            image = _image(path, opening, file, number)
+            if xml and root is not None and series.kind == "ome":
+                image = ome.unfolded(image, root, indices[number])
+                image = ome.described(image, xml, root, indices[number])
             else:
-                image = _described(image, file, series.keyframe, number)
+                image = _described(image, file, series.keyframe, number, fields)
+            if stale:
+                note = "ImageJ's header is that of a larger stack, from which these planes came."
+                image = replace(image, notes=(*image.notes, note))
             images.append(image)
         return images
+
+
+def _opening_of_ome(path: Path, xml: str, root: Element, from_companion: bool) -> dict[str, Any]:
+    """tifffile's options. It makes room for every plane that is claimed, so the claim is checked first."""
+    names = ome.member_files(root)
+    lone = len(names) < 2 and not from_companion
+    files = [path] if lone else {path, *(_beside(path, name) for name in names)}
+    size = sum(one.stat().st_size for one in files)
+    if (planes := ome.planes_claimed(root)) * _LEAST_PLANE_BYTES > size:
+        raise FileError(
+            f"{path} is truncated or damaged: it claims {planes:,} planes in {size:,} bytes."
+        )
+    # Micro-Manager's own index lacks the calibration, and makes one image of all positions.
+    opening: dict[str, Any] = {"is_mmstack": False}
+    if lone and names not in ([], [path.name]):
+        # It was renamed or copied, and another file may have its old name.
+        return opening | {"omexml": re.sub(r"<(\w+:)?UUID\b[^>]*(/>|>[^<]*<[^>]*>)", "", xml)}
+    return opening | ({"omexml": xml} if from_companion else {})
 
 
 def files_of(path: Path) -> list[Path]:
@@ -106,7 +138,7 @@ def _beside(path: Path, name: str) -> Path:
     return path.parent / name
 
 
-def _image(path: Path, companion: str | None, file: Any, number: int) -> Image:
+def _image(path: Path, opening: dict[str, Any], file: Any, number: int) -> Image:
     series = file.series[number]
     page = series.keyframe
     _check_whole(path, file, series)
@@ -122,13 +154,11 @@ def _image(path: Path, companion: str | None, file: Any, number: int) -> Image:
     else:
         total = 0 if series.is_multifile else series.nbytes
         limits.check_size(path, total, math.prod(page.chunks) * series.dtype.itemsize)
-        data = _Segments(path, companion, number, 0, series.shape, series.dtype)
+        data = _Segments(path, opening, number, 0, series.shape, series.dtype)
     coarser = list(enumerate(series.levels))[1:]
-    levels = tuple(
-        _Segments(path, companion, number, n, one.shape, one.dtype) for n, one in coarser
-    )
+    levels = tuple(_Segments(path, opening, number, n, one.shape, one.dtype) for n, one in coarser)
     # In the formats of microscopy, these two only say how to show the values.
-    if file.is_imagej or series.kind in ("ome", "lsm"):
+    if page.is_imagej or file.is_imagej or series.kind in ("ome", "lsm"):
         return Image(data, axes, notes=notes, levels=levels)
     if page.photometric == tifffile.PHOTOMETRIC.MINISWHITE and series.dtype.kind in "bu":
         data = Converted(partial(np.bitwise_xor, 2**page.bitspersample - 1), (data,), series.dtype)
@@ -144,13 +174,6 @@ def _image(path: Path, companion: str | None, file: Any, number: int) -> Image:
     return Image(data, axes, notes=notes, levels=levels)
 
 
-def _as_written(image: Image) -> Image:
-    """A spectrum was given the Y axis that OME demands."""
-    written = image.headers.get("ome_axes") or "Y"
-    lone = "Y" not in written and image.shape[image.axes.index("Y")] == 1
-    return turned(image, image.axes.replace("Y", "")) if lone else image
-
-
 def _check_whole(path: Path, file: Any, series: Any) -> None:
     """tifffile reads what it can of a truncated file. Part of a stack must not pass for all."""
     last = file.pages[-1]
@@ -158,74 +181,30 @@ def _check_whole(path: Path, file: Any, series: Any) -> None:
     limits.check_length(path, max(ends, default=0))
     file.filehandle.seek(file.pages.next_page_offset)
     chain_broken = any(file.filehandle.read(file.tiff.offsetsize))
-    planes = series.size // max(series.keyframe.size, 1)
-    short = file.is_imagej and planes < file.imagej_metadata.get("images", 0) // 3
-    if chain_broken or short or (series.dataoffset is None and any(p is None for p in series)):
+    if chain_broken or (series.dataoffset is None and any(p is None for p in series)):
         raise FileError(
             f"{path} is truncated, or lacks a file of its set: some of its planes are missing."
         )
 
 
-def _described(image: Image, file: Any, page: Any, number: int) -> Image:
+def _described(image: Image, file: Any, page: Any, number: int, fields: Any) -> Image:
+    """`fields` are ImageJ's, if the file has them."""
     if file.is_lsm:
-        return _from_lsm(image, file.lsm_metadata)
+        return lsm.described(image, file.lsm_metadata)
     text = {name: page.tags[name].value for name in _TEXT_TAGS if name in page.tags}
-    across, down = page.resolution
-    sizes = {"X": 1 / across, "Y": 1 / down} if across > 0 and down > 0 else {}
     image = replace(image, headers={"text": text})
-    if file.is_imagej or file.is_shaped:
+    if fields is not None or file.is_shaped:
         text.pop("ImageDescription", None)
-    if file.is_imagej:
-        return imagej.described(image, dict(file.imagej_metadata), sizes)
+    if fields is not None:
+        return imagej.described(image, dict(fields), page)
     if file.is_shaped and number < len(file.shaped_metadata):
         text |= {
             k: v for k, v in file.shaped_metadata[number].items() if k not in ("shape", "axes")
         }
     if "unsmear" in text and isinstance(text.get("pixel_size"), dict):
-        image = replace(
-            image,
-            pixel_size=text["pixel_size"],
-            unit=text.get("unit", ""),
-            time_step=text.get("time_step"),
-        )
-        return optics.with_plain(image, text)
-    factor = micrometres(_RESOLUTION_UNITS.get(page.resolutionunit))
-    if not factor or across in _NOMINAL_DPI:
-        return image
-    return replace(
-        image, pixel_size={axis: size * factor for axis, size in sizes.items()}, unit=MICROMETRE
-    )
-
-
-def _from_lsm(image: Image, facts: dict[str, Any]) -> Image:
-    sizes = {
-        a: 1e6 * size
-        for a in "ZYX"
-        if a in image.axes and (size := optics.number(facts.get(f"VoxelSize{a}")))
-    }
-    looks, bands = (
-        facts.get("ChannelColors") or {},
-        np.reshape(facts.get("ChannelWavelength", []), (-1, 2)),
-    )
-    names, colours = looks.get("ColorNames", []), looks.get("Colors", [])
-    objective = (facts.get("ScanInformation") or {}).get("Objective")
-    channels = [
-        ChannelInfo(
-            name,
-            optics.number(1e9 * bands[n].mean()) if len(bands) == len(names) else None,
-            colour=optics.colour_of(colours[n]) if n < len(colours) else None,
-            transmitted=name.startswith("ChD") or optics.is_transmitted(name),
-        )
-        for n, name in enumerate(names)
-    ]
-    lens = {
-        "numerical_aperture": optics.aperture_in(objective),
-        "immersion_index": optics.immersion_in(objective),
-    }
-    return replace(
-        image,
-        pixel_size=sizes,
-        unit=MICROMETRE,
-        time_step=optics.number(facts.get("TimeIntervall")) if "T" in image.axes else None,
-        **optics.microscope(channels, modality="confocal", **lens),
-    )
+        return optics.with_plain(optics.with_scale(image, text), text)
+    if file.is_stk or file.is_metaseries:
+        return metamorph.described(image, file)
+    sizes = resolution.of_olympus(file, page) or resolution.in_micrometres(page)
+    image = replace(image, pixel_size=sizes, unit=MICROMETRE if sizes else "")
+    return scanimage.described(image, file) if file.is_scanimage else image

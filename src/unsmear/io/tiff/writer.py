@@ -18,6 +18,7 @@ from unsmear.io.optics import as_plain
 from unsmear.io.raw import RawArray
 from unsmear.io.tiff import imagej
 from unsmear.io.views import Arranged, Arrangement
+from unsmear.io.writing import bytes_of
 from unsmear.numerics.parallel import cut
 
 # Classic TIFF has 32-bit offsets; this leaves room for the directories.
@@ -35,7 +36,7 @@ def check(name: str, image: Image) -> None:
 def create(
     draft: Path, name: str, outputs: Sequence[Output], compress: bool
 ) -> Iterator[list[Any]]:
-    big = sum(math.prod(one.image.shape) * one.dtype.itemsize for one in outputs) > _CLASSIC_BYTES
+    big = bytes_of(outputs) > _CLASSIC_BYTES
     series, arrangements = _series(name, outputs, big)
     opening = {
         "bigtiff": big,
@@ -71,6 +72,7 @@ def _series(
             and in_order
             and first.dtype.name in ("uint8", "uint16", "float32")
             and not big
+            and imagej.can_describe(image)
         ):
             return [options | imagej.options_for(image, first.record)], [as_it_is]
         if (
@@ -84,7 +86,7 @@ def _series(
         | {"metadata": None}
         for one, planes in zip(outputs, layouts, strict=True)
     ]
-    series[0]["description"] = metadata_writer.build(outputs, layouts)
+    series[0]["description"] = metadata_writer.build(outputs, layouts).encode()
     return series, [planes.arrangement for planes in layouts]
 
 
@@ -135,5 +137,5 @@ def _pack(file: Any, source: RawArray, options: dict[str, Any]) -> None:
     whole = options.get("planarconfig") == "separate" and not tiled
     steps = [*[1] * looped, *((TILE, TILE) if tiled else plane), *shape[looped + 2 :]]
     steps[looped - 1] = shape[looped - 1] if whole else steps[looped - 1]
-    parts = (source[region][(0,) * (looped - whole)] for region in cut(shape, steps))
-    file.write(parts, **options, tile=(TILE, TILE) if tiled else None)
+    blocks = (source[region][(0,) * (looped - whole)] for region in cut(shape, steps))
+    file.write(blocks, **options, tile=(TILE, TILE) if tiled else None)

@@ -1,24 +1,29 @@
 """Zeiss CZI: each scene, read by region, with a mosaic's tiles put in their places."""
 
 import math
-import os
-import threading
+import struct
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
+import imagecodecs
 import numpy as np
 
+from unsmear.core.errors import FileError
 from unsmear.core.units import MICROMETRE
 from unsmear.io import limits, optics
 from unsmear.io.image import ChannelInfo, Image, lettered
 from unsmear.io.libraries import library
+from unsmear.io.nested import parse_xml
+from unsmear.io.vendors.handles import kept_open
 from unsmear.io.views import spans_of, squeezed
 
 _IMAGE = ".//Information/Image/"
-_own = threading.local()
+_ZSTD, _ZSTD_WITH_HEADER = 5, 6
+# The compressions that czifile unpacked before 2026: none, JPEG, LZW and JPEG XR.
+_LONG_KNOWN = (0, 1, 2, 4)
 
 
 @dataclass(frozen=True)
@@ -46,14 +51,13 @@ class _Scene:
 
     def __getitem__(self, region: tuple[slice, ...]) -> np.ndarray:
         low, high = np.array([(span.start, span.stop) for span in spans_of(region, self.shape)]).T
-        pixels, file = np.zeros(high - low, self.dtype), _opened(self.path)
+        pixels, file = (
+            np.zeros(high - low, self.dtype),
+            kept_open(self.path, library("czifile", self.path).CziFile),
+        )
         for n in np.flatnonzero(((self.starts < high) & (self.stops > low)).all(axis=1)):
             entry, start = file.subblock_directory[self.numbers[n]], self.starts[n]
-            # czifile renamed this in 2026.
-            segment = (
-                entry.read_segment_data(file) if hasattr(entry, "dims") else entry.data_segment()
-            )
-            block = np.reshape(segment.data(), self.stops[n] - start)
+            block = np.reshape(_unpacked(self.path, file, entry), self.stops[n] - start)
             first, last = np.maximum(start, low), np.minimum(self.stops[n], high)
             pixels[tuple(map(slice, first - low, last - low))] = block[
                 tuple(map(slice, first - start, last - start))
@@ -61,21 +65,35 @@ class _Scene:
         return pixels
 
 
-def _opened(path: Path) -> Any:
-    """Each thread keeps its last file open, since a directory of many sub-blocks is slow to read."""
-    key = (path, path.stat().st_mtime_ns, os.getpid())
-    if getattr(_own, "key", None) != key:
-        if hasattr(_own, "file"):
-            _own.file.close()
-        _own.key, _own.file = None, library("czifile", path).CziFile(path)
-        _own.key = key
-    return _own.file
+def _unpacked(path: Path, file: Any, entry: Any) -> np.ndarray:
+    if hasattr(entry, "dims"):  # czifile since 2026, which needs Python 3.12
+        return np.asarray(entry.read_segment_data(file).data())
+    if entry.compression in _LONG_KNOWN:
+        return np.asarray(entry.data_segment().data())
+    if entry.compression not in (_ZSTD, _ZSTD_WITH_HEADER):
+        raise FileError(
+            f"{path} is packed in a way that this czifile does not know (number {entry.compression}). "
+            "Upgrade czifile, or save the file uncompressed or with zstd."
+        )
+    packed, split = entry.data_segment().data(raw=True), False
+    if entry.compression == _ZSTD_WITH_HEADER:
+        # The header's length; then, if it is 3, a 1 and whether all low bytes precede all high ones.
+        length, chunk, flags = struct.unpack_from("3B", packed)
+        packed, split = packed[length:], (length, chunk) == (3, 1) and bool(flags & 1)
+    dtype = np.dtype(entry.dtype).base
+    size = math.prod(entry.stored_shape) * dtype.itemsize
+    stored = np.frombuffer(imagecodecs.zstd_decode(packed, out=size), np.uint8)
+    stored = stored.reshape(2, -1).T.ravel() if split else stored
+    pixels = stored.view(dtype).reshape(entry.stored_shape)
+    # Blue is stored first.
+    return pixels[..., [2, 1, 0, 3][: pixels.shape[-1]]] if pixels.shape[-1] > 2 else pixels
 
 
 def read(path: Path) -> list[Image]:
     with library("czifile", path).CziFile(path) as file:
         entries = list(file.subblock_directory)
-        root = ElementTree.fromstring(file.metadata() or "<none/>")
+        root = parse_xml(file.metadata() or "<none/>")
+        interval = _time_step(root) or _stamped_step(file)
     blocks = [
         _block(n, entry) for n, entry in enumerate(entries) if entry.stored_shape == entry.shape
     ]
@@ -85,7 +103,7 @@ def read(path: Path) -> list[Image]:
     scenes: dict[int, list[_Block]] = {}
     for block in sorted(blocks, key=lambda block: (block.scene, block.tile)):
         scenes.setdefault(block.scene, []).append(block)
-    return [_image(path, root, scene, some) for scene, some in scenes.items()]
+    return [_image(path, root, scene, some, interval) for scene, some in scenes.items()]
 
 
 def _block(number: int, entry: Any) -> _Block:
@@ -98,7 +116,9 @@ def _block(number: int, entry: Any) -> _Block:
     return _Block(number, max(scene, 0), entry.mosaic_index or 0, spans, np.dtype(entry.dtype).base)
 
 
-def _image(path: Path, root: Element, scene: int, blocks: list[_Block]) -> Image:
+def _image(
+    path: Path, root: Element, scene: int, blocks: list[_Block], interval: float | None
+) -> Image:
     names = "".join(blocks[0].spans)
     starts, lengths = np.moveaxis(
         np.array([[block.spans.get(a, (0, 1)) for a in names] for block in blocks]), -1, 0
@@ -108,8 +128,15 @@ def _image(path: Path, root: Element, scene: int, blocks: list[_Block]) -> Image
         tuple((starts + lengths).max(axis=0).tolist()),
         np.result_type(*{b.dtype for b in blocks}),
     )
-    limits.check_size(path, int(lengths.prod(axis=1, dtype=float).sum()) * dtype.itemsize)
-    limits.check_size(path.parent, math.prod(shape) * dtype.itemsize)
+    measured, spanned = (
+        int(n) * dtype.itemsize for n in (lengths.prod(axis=1, dtype=float).sum(), math.prod(shape))
+    )
+    limits.check_size(path, measured)
+    if spanned > max(limits.ALWAYS_ALLOWED, limits.MOST_EXPANSION * measured):
+        raise FileError(
+            f"The tiles of {path} lie so far apart that they would make an image of "
+            f"{spanned / limits.MIB:,.0f} MiB, nearly all of it empty; save them as separate scenes."
+        )
     axes, numbers = lettered(names), np.array([block.number for block in blocks])
     sizes = {
         a: optics.number(root.findtext(f".//Scaling/Items/Distance[@Id='{a}']/Value"))
@@ -121,7 +148,7 @@ def _image(path: Path, root: Element, scene: int, blocks: list[_Block]) -> Image
         axes,
         {axis: 1e6 * size for axis, size in sizes.items() if size},
         MICROMETRE,
-        _time_step(root),
+        interval,
         name=(node is not None and node.get("Name")) or f"Scene {scene}",
         position={} if node is None else _position(node),
         **_microscope(root),
@@ -132,9 +159,16 @@ def _image(path: Path, root: Element, scene: int, blocks: list[_Block]) -> Image
 def _time_step(root: Element) -> float | None:
     offsets = [float(one) for one in root.findtext(f"{_IMAGE}Dimensions/T//Offsets", "").split()]
     stated = optics.number(root.findtext(f"{_IMAGE}Dimensions/T//Interval/Increment"))
-    return stated or (
-        optics.number(np.ptp(offsets) / (len(offsets) - 1)) if len(offsets) > 1 else None
-    )
+    return stated or optics.mean_step(sorted(offsets))
+
+
+def _stamped_step(file: Any) -> float | None:
+    """Confocal microscopes keep their times in an attachment, and not in the XML."""
+    with warnings.catch_warnings(action="ignore"):  # czifile warns if there are no attachments
+        for attachment in file.attachments():
+            if attachment.attachment_entry.name == "TimeStamps":
+                return optics.mean_step(attachment.data())
+    return None
 
 
 def _position(scene: Element) -> dict[str, float]:
@@ -152,17 +186,18 @@ def _position(scene: Element) -> dict[str, float]:
 
 def _microscope(root: Element) -> dict[str, Any]:
     channels = []
-    for node in root.findall(f"{_IMAGE}Dimensions/Channels/Channel"):
-        shown = [
-            one
-            for one in root.iterfind(".//DisplaySetting/Channels/Channel")
-            if one.get("Id") == node.get("Id")
-        ]
-        colour = (shown[0].findtext("Color") if shown else None) or node.findtext("Color")
+    nodes = root.findall(f"{_IMAGE}Dimensions/Channels/Channel")
+    displays = root.findall("Metadata/DisplaySetting/Channels/Channel")
+    for number, node in enumerate(nodes):
+        # Some programs give a channel another Id there, and keep only its place.
+        by_place = displays[number] if len(displays) == len(nodes) else Element("none")
+        shown = next((one for one in displays if one.get("Id") == node.get("Id")), by_place)
+        name = node.get("Name") or shown.get("Name")
+        colour = shown.findtext("Color") or node.findtext("Color")
         lights = (node.findtext(key) for key in ("IlluminationType", "ContrastMethod"))
         channels.append(
             ChannelInfo(
-                node.get("Name"),
+                name,
                 optics.number(node.findtext("EmissionWavelength")),
                 optics.number(node.findtext("ExcitationWavelength")),
                 colour and colour[-6:].upper(),
@@ -170,7 +205,7 @@ def _microscope(root: Element) -> dict[str, Any]:
                     modality=optics.modality_in(node.findtext("AcquisitionMode")),
                     pinhole=optics.number(node.findtext("PinholeSizeAiry")),
                 ),
-                optics.is_transmitted(*lights, node.get("Name")),
+                optics.is_transmitted(*lights, name),
             )
         )
     used = root.find(f"{_IMAGE}ObjectiveSettings/ObjectiveRef")

@@ -40,6 +40,8 @@ def read(path: Path) -> list[Image]:
     if len(names) != len(lengths) or min(lengths, default=0) < 1:
         raise ValueError("its layout has no size for some axis")
     axes = lettered(_LETTERS.get(name.lower(), "?") for name in names)
+    if not set(axes) & set("ZYX"):
+        raise ValueError("its layout has no axis named x, y or z")
     scales = dict(
         zip(axes, map(optics.number, fields.get("parameter scale", [])[1:]), strict=False)
     )
@@ -146,8 +148,14 @@ def _microscope(fields: Fields, count: int) -> dict[str, Any]:
             )
         )
         modality = optics.modality_in(of("sensor type", n))
+        if (optics.number(of("sensor s_params ExPhotonCnt", n)) or 1) > 1:
+            modality = "two-photon"
         # The radius is that in the sample: in nm, or in µm from some programs.
-        diameter = radius and modality != "widefield" and 2 * radius / (1000 if radius > 10 else 1)
+        diameter = (
+            radius
+            and modality not in ("widefield", "two-photon")
+            and 2 * radius / (1000 if radius > 10 else 1)
+        )
         facts = optics.known(
             numerical_aperture=aperture,
             immersion_index=immersion,

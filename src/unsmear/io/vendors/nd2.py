@@ -1,6 +1,7 @@
 """Nikon ND2: each stage position, read frame by frame."""
 
 import itertools
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -55,6 +56,7 @@ def read(path: Path) -> list[Image]:
             getattr(file.metadata, "channels", None) or [],
             {one.type: one for one in file.experiment},
         )
+        text = file.text_info.get("description", "")
     calibrated = dict(
         zip("XYZ", channels[0].volume.axesCalibrated if channels else (), strict=False)
     )
@@ -77,7 +79,7 @@ def read(path: Path) -> list[Image]:
                 if point
                 else {},
                 **common,
-                **_microscope(channels),
+                **_microscope(channels, text),
             )
         )
     return images
@@ -90,12 +92,30 @@ def _time_step(loops: dict[str, Any]) -> float | None:
     return timing and optics.number((timing.periodMs or timing.periodDiff.avg) / 1000)
 
 
-def _microscope(channels: list[Any]) -> dict[str, Any]:
+def _disc_pinhole(text: str) -> float | None:
+    """The diameter of a spinning disc's holes, in µm, before any magnifier of the disc's own."""
+    hole = re.search(r"Disk Position: *([\d.]+) *.m", text)
+    power = re.search(r"SoRa Magnification:\s*[^\n]*?On *\(([\d.]+)x\)", text)
+    diameter = optics.number(hole and hole[1])
+    return diameter and diameter / (optics.number(power and power[1]) or 1)
+
+
+def _has_disc(text: str) -> bool:
+    mode = re.search(r"CSU[^\n]*Observation Mode: *(\w+)", text)
+    if mode:
+        return mode[1].lower() in ("confocal", "sora")
+    return bool(re.search(r"CSU[^\n]*Shutter[^\n]*: *(Open|Active)", text))
+
+
+def _microscope(channels: list[Any], text: str) -> dict[str, Any]:
+    """The fields know nothing of a spinning disc, and take the excitation from a filter. The text knows."""
     if not channels:
         return {}
     listed, lens = [], channels[0].microscope
     aperture = optics.number(lens.objectiveNumericalAperture)
-    for one in channels:
+    sections = re.split(r"Plane #\d+:", text)[1:] or [text]
+    for number, one in enumerate(channels):
+        section = sections[number] if len(sections) == len(channels) else ""
         own, flags = one.channel, one.microscope.modalityFlags
         emission, modality = (
             optics.number(own.emissionLambdaNm),
@@ -104,6 +124,14 @@ def _microscope(channels: list[Any]) -> dict[str, Any]:
         hole, power = map(
             optics.number, (one.microscope.pinholeDiameterUm, lens.objectiveMagnification)
         )
+        transmitted = optics.is_transmitted(*flags, own.name)
+        if _has_disc(section) and not transmitted:
+            modality, hole = "spinning-disc", hole or _disc_pinhole(section)
+        lit = re.findall(r"ExW: *([\d.]+); *Power: *([\d.]+); *(?:On|Active)", section)
+        lasers = [optics.number(line) for line, strength in lit if optics.number(strength)]
+        excitation = optics.number(own.excitationLambdaNm)
+        if lasers and excitation not in lasers and not transmitted:
+            excitation = optics.exciting_line(lasers, emission) or excitation
         pinhole = (
             optics.airy_units(hole / power, aperture, emission)
             if hole and power and modality
@@ -113,10 +141,10 @@ def _microscope(channels: list[Any]) -> dict[str, Any]:
             ChannelInfo(
                 own.name,
                 emission,
-                optics.number(own.excitationLambdaNm),
+                excitation,
                 optics.colour_of(own.color) if hasattr(own, "color") else None,
                 optics.known(modality=modality, pinhole=pinhole),
-                optics.is_transmitted(*flags, own.name),
+                transmitted,
             )
         )
     return optics.microscope(
