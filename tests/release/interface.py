@@ -22,7 +22,8 @@ def arguments(function):
 def public_names():
     """Dotted name -> arguments, or None for what cannot be called."""
     found = {"unsmear.core.parameters.Advanced": None}
-    modules = {name: import_module(name) for name in ("unsmear", "unsmear.io", "unsmear.testing")}
+    packages = ("unsmear", "unsmear.io", "unsmear.simulate", "unsmear.testing")
+    modules = {name: import_module(name) for name in packages}
     for prefix, module in modules.items():
         exported = getattr(
             module, "__all__", ["check_restorer", "TILE_TOLERANCE", "SCALE_TOLERANCE"]

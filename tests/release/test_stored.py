@@ -12,32 +12,33 @@ import unsmear
 from unsmear.io import ChannelInfo, open_image
 
 STORED = Path(__file__).parent / "stored"
-MODELS = sorted(path.stem for path in (STORED / "models").iterdir())
+RELEASES = sorted(path.name for path in STORED.iterdir() if path.is_dir())
+MODELS = sorted((path.parents[1].name, path.stem) for path in STORED.glob("*/models/*.model"))
 # The inputs' time of change when the receipt was written, in seconds. A ZIP does not keep it.
 INPUT_TIME = 1.7e9
 
 
-@pytest.mark.parametrize("name", MODELS)
-def test_a_saved_model_gives_the_output_that_it_gave(name):
-    with np.load(STORED / "outputs.npz") as outputs:
+@pytest.mark.parametrize(("release", "name"), MODELS)
+def test_a_saved_model_gives_the_output_that_it_gave(release, name):
+    with np.load(STORED / release / "outputs.npz") as outputs:
         image, expected = outputs[name]
-    model = unsmear.Model.load(STORED / f"models/{name}.model")
+    model = unsmear.Model.load(STORED / release / f"models/{name}.model")
     restored = unsmear.apply(image, model, axes="CYX" if model.channels else None)
     # Processors round differently.
     np.testing.assert_allclose(restored, expected, atol=1e-3 * np.ptp(expected))
 
 
-def test_every_released_method_has_a_saved_model():
-    assert set(json.loads((STORED / "interface.json").read_text())["restorers"]) == {
-        unsmear.Model.load(STORED / f"models/{name}.model").method for name in MODELS
-    }
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_released_method_has_a_saved_model(release):
+    saved = {unsmear.Model.load(path).method for path in STORED.glob("*/models/*.model")}
+    assert set(json.loads((STORED / release / "interface.json").read_text())["restorers"]) <= saved
 
 
-@pytest.fixture
-def batch(cli):
+@pytest.fixture(params=RELEASES)
+def batch(cli, request):
     """The folder of a finished batch: its recipe, inputs, results and receipt."""
-    shutil.unpack_archive(STORED / "batch.zip")
-    for name in ("raw/cells.ome.tif", "psf.npy"):
+    shutil.unpack_archive(STORED / request.param / "batch.zip")
+    for name in ("raw/cells.ome.tif", *Path().glob("*.npy")):
         os.utime(name, (INPUT_TIME, INPUT_TIME))
     receipt = json.loads(Path("restored/.unsmear/cells.ome.tif.json").read_text())
     os.utime("restored/cells.ome.tif", ns=(receipt["after"][1],) * 2)
