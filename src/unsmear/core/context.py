@@ -8,6 +8,7 @@ import numpy as np
 
 from unsmear.core.detector import Detector
 from unsmear.core.errors import Cancelled
+from unsmear.core.kind import Kind
 
 
 @dataclass(frozen=True)
@@ -55,12 +56,14 @@ class Context:
     extra_variance
         Of each pixel of the sample or tile, beyond what `detector` gives; or None.
     sky
-        Whether the file says that it shows the sky.
+        Whether `kind` is "deep-sky".
     elsewhere
         In `fit`, if the sample is only part of a plane: yields (pixels, context) for a bounded
         number of windows that are spread over all of it.
     sites
         For a colour mosaic: the survey of each of its four sites, row by row.
+    kind
+        What the image shows, as the user stated or the survey decided.
     """
 
     noise: float = 0.0
@@ -88,6 +91,12 @@ class Context:
         default=None, repr=False, compare=False
     )
     sites: tuple["Context", ...] = field(default=(), repr=False)
+    kind: Kind = "other"
+
+    @property
+    def counts_light(self) -> bool:
+        """Whether the scene shines on a dark ground, and has the noise of counted photons."""
+        return self.kind in ("fluorescence", "deep-sky")
 
     def step(self, fraction: float | None = None) -> None:
         """Report progress, and raise `Cancelled` if the caller has asked to stop."""

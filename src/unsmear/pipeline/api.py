@@ -9,6 +9,7 @@ import numpy as np
 
 from unsmear.core.context import Context
 from unsmear.core.errors import InputError, ParameterError
+from unsmear.core.kind import checked_kind
 from unsmear.core.model import Model
 from unsmear.core.units import MICROMETRE
 from unsmear.io.image import Image
@@ -63,6 +64,7 @@ def restore(
     fit_on: tuple[slice, ...] | None = None,
     uncertainty: Any = None,
     mosaic: bool | None = None,
+    kind: str | None = None,
     **params: Any,
 ) -> Result:
     """Restore a blurred image.
@@ -107,6 +109,7 @@ def restore(
     'restored'
     """
     source, layout, told = opened(image, axes, pixel_size, uncertainty, mosaic)
+    told = replace(told, kind=checked_kind(kind))
     run = callbacks(progress, cancel)
     check_tile(tile, 1)
     methods = methods_for(method, with_optics(image, method, params), layout)
@@ -130,10 +133,12 @@ def fit(
     fit_on: tuple[slice, ...] | None = None,
     uncertainty: Any = None,
     mosaic: bool | None = None,
+    kind: str | None = None,
     **params: Any,
 ) -> Model:
     """The first half of `restore`: a model for `apply` to use on this image and its like."""
     source, layout, told = opened(image, axes, pixel_size, uncertainty, mosaic)
+    told = replace(told, kind=checked_kind(kind))
     run = callbacks(progress, cancel)
     methods = methods_for(method, with_optics(image, method, params), layout)
     job = new_job(source, layout, methods, told, run, fit_on)

@@ -132,7 +132,8 @@ def survey(
         sample = sample.with_uncertainty(told.uncertainty, layout)
         found = _measured(sample, probes, base)
         part = sample.pixels[tiling.within(found.busiest, sample.region)]
-        context = replace(told.with_camera(found.context), sky=_is_sky(part, told))
+        kind = told.kind or ("deep-sky" if _is_sky(part, told) else "other")
+        context = replace(told.with_camera(found.context), kind=kind, sky=kind == "deep-sky")
         grey = len(layout.spatial) == 2 and layout.colours == 1 and not layout.dyes
         if grey and (mosaic.looks_like_one(part) if told.mosaic is None else told.mosaic):
             context = replace(context, sites=_of_sites(sample, context, told))

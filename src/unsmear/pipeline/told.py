@@ -8,6 +8,7 @@ import numpy as np
 
 from unsmear.core.context import Context
 from unsmear.core.errors import InputError, ParameterError
+from unsmear.core.kind import Kind
 from unsmear.core.units import MICROMETRE
 from unsmear.io.image import Image
 from unsmear.pipeline.axes import Layout
@@ -26,6 +27,7 @@ class Told:
     mosaic: str | bool | None = None
     uncertainty: Any = None
     transmitted: tuple[int, ...] = ()
+    kind: Kind | None = None
 
     @classmethod
     def by(cls, image: Image) -> "Told":

@@ -35,6 +35,9 @@ class Camera:
         Its standard deviation, in counts.
     offset, saturation
         The count in the dark, and the highest.
+    multiplying
+        Whether each photon's charge is multiplied at random, as by an EMCCD or a photomultiplier.
+        That doubles the variance.
     """
 
     photons: float = 1000.0
@@ -42,6 +45,7 @@ class Camera:
     read_noise: float = 3.0
     offset: float = 100.0
     saturation: float = 65535.0
+    multiplying: bool = False
 
     def __post_init__(self) -> None:
         if not (self.photons > 0 and self.gain > 0 and self.read_noise >= 0):
@@ -49,9 +53,15 @@ class Camera:
 
     def record(self, scene: np.ndarray, psf: np.ndarray, seed: int = 0) -> Observation:
         """The middle of `scene` through `psf`, as `blur` frames it."""
-        truth, light = blur(scene, psf)
+        return self.count(*blur(scene, psf), psf, seed)
+
+    def count(
+        self, truth: np.ndarray, light: np.ndarray, psf: np.ndarray, seed: int = 0
+    ) -> Observation:
+        """Record the `light` that `psf` has made of `truth`."""
         exposure, random = self.photons / (light.max() or 1), np.random.default_rng([seed, 1])
-        counts = self.gain * random.poisson(exposure * np.maximum(light, 0))
+        photons = random.poisson(exposure * np.maximum(light, 0))
+        counts = self.gain * (random.gamma(photons) if self.multiplying else photons)
         counts = counts + random.normal(self.offset, self.read_noise, counts.shape)
         image = np.clip(np.round(counts), 0, self.saturation)
         return Observation(image, self.gain * exposure * truth + self.offset, psf)

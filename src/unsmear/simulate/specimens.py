@@ -22,6 +22,7 @@ def specimen(
     pixel_size: Sequence[float] = (0.2, 0.065, 0.065),
     grain: float = 0.045,
     cytoplasm: float = 0.3,
+    crowding: float = 1.0,
 ) -> np.ndarray:
     """The density of the dye, with structures that reach about 1.
 
@@ -37,12 +38,15 @@ def specimen(
         The σ of the finest structures. It is at least half a pixel.
     cytoplasm
         The light of the faint, uneven glow behind them, over their own.
+    crowding
+        The number of structures, over the usual.
     """
     if kind not in SPECIMENS:
         raise unknown("specimen", kind, SPECIMENS)
     if len(shape) not in (2, 3):
         raise ParameterError(f"A specimen has two or three axes. Got the shape {tuple(shape)}.")
-    slide = _Slide(tuple(shape), np.array(pixel_size[-len(shape) :]), np.random.default_rng(seed))
+    pixel = np.array(pixel_size[-len(shape) :])
+    slide = _Slide(tuple(shape), pixel, np.random.default_rng(seed), crowding)
     dye = ndimage.gaussian_filter(getattr(slide, kind)(), np.maximum(grain / slide.pixel, 0.5))
     glow = np.exp(0.3 * mottle(shape, 1.5 / slide.pixel, slide.random))
     return (dye + cytoplasm * dye.mean() * glow) / (dye.max() or 1)
@@ -53,6 +57,7 @@ class _Slide:
     shape: tuple[int, ...]
     pixel: np.ndarray
     random: np.random.Generator
+    crowding: float
 
     def filaments(self) -> np.ndarray:
         """Fibres 10 µm long that bend gently, and lie nearly flat."""
@@ -74,31 +79,36 @@ class _Slide:
 
     def nuclei(self) -> np.ndarray:
         dye = np.zeros(self.shape)
-        for depth in self._bodies(0.035, 1.0, 1.7):
-            dye = np.maximum(dye, self.random.uniform(0.5, 1) * (depth > 0))
+        for box, depth in self._bodies(0.035, 1.0, 1.7):
+            dye[box] = np.maximum(dye[box], self.random.uniform(0.5, 1) * (depth > 0))
         return dye * np.exp(0.35 * mottle(self.shape, 0.13 / self.pixel, self.random))
 
     def membranes(self) -> np.ndarray:
         dye = np.zeros(self.shape)
-        for depth in self._bodies(0.05, 0.8, 2.2):
+        for box, depth in self._bodies(0.05, 0.8, 2.2):
             # No thinner than a voxel in the direction that crosses it, or it would break into rings.
             width = np.sqrt(0.02**2 + sum((0.4 * slope) ** 2 for slope in np.gradient(depth)))
-            dye += self.random.uniform(0.5, 1) * np.exp(-0.5 * (depth / width) ** 2) / width
+            dye[box] += self.random.uniform(0.5, 1) * np.exp(-0.5 * (depth / width) ** 2) / width
         return dye
 
     def _places(self, per_square_micrometre: float) -> np.ndarray:
         """Random places. The first lies near the middle, so that no frame is empty."""
         size = self.pixel * self.shape
         slabs = max(size[0] / SLAB, 1) if len(size) == 3 else 1
-        count = max(round(per_square_micrometre * size[-2:].prod() * slabs), 1)
+        count = max(round(self.crowding * per_square_micrometre * size[-2:].prod() * slabs), 1)
         shares = self.random.uniform(0, 1, (count, len(size)))
         shares[0] = 0.4 + 0.2 * shares[0]
         return shares * size
 
-    def _bodies(self, density: float, least: float, most: float) -> Iterator[np.ndarray]:
-        """For each of some ellipsoids, how far every pixel lies within it."""
+    def _bodies(
+        self, density: float, least: float, most: float
+    ) -> Iterator[tuple[tuple[slice, ...], np.ndarray]]:
+        """For each of some ellipsoids, a box around it, and how far each pixel of that lies within."""
         for centre in self._places(density):
             radii = self.random.uniform(least, most) * self.random.uniform(0.8, 1.2, len(centre))
-            axes = zip(self.shape, self.pixel, centre, radii, strict=True)
-            lines = np.ix_(*(((np.arange(n) * p - c) / r) ** 2 for n, p, c, r in axes))
-            yield (1 - np.sqrt(sum(lines))) * radii.mean()
+            reach = 1.3 * radii + 6 * self.pixel.max()
+            first, last = (np.array([centre - reach, centre + reach]) / self.pixel).astype(int)
+            box = tuple(map(slice, np.maximum(first, 0), last + 1))
+            axes = zip(self.shape, box, self.pixel, centre, radii, strict=True)
+            lines = np.ix_(*(((np.arange(n)[at] * p - c) / r) ** 2 for n, at, p, c, r in axes))
+            yield box, (1 - np.sqrt(sum(lines))) * radii.mean()

@@ -1,0 +1,17 @@
+"""What an image shows. That says which blurs are possible at all."""
+
+from typing import Literal, cast, get_args
+
+from unsmear.core.errors import unknown
+
+Kind = Literal["fluorescence", "deep-sky", "planet", "photograph", "other"]
+KINDS: tuple[Kind, ...] = get_args(Kind)
+
+
+def checked_kind(kind: str | None) -> Kind | None:
+    """None leaves it to the survey."""
+    if kind in (None, "auto"):
+        return None
+    if kind not in KINDS:
+        raise unknown("kind", str(kind), KINDS)
+    return cast(Kind, kind)
