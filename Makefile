@@ -5,7 +5,7 @@ PLAIN := $(VENV)/.plain
 INSTALLED := $(VENV)/.installed
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4
 
-.PHONY: demo test test-long lint package versions papers quality speed scale screenshot install
+.PHONY: demo test test-long lint package versions papers quality real speed scale calibrate screenshot install
 
 demo: $(PLAIN)
 	$(BIN)/unsmear demo
@@ -28,8 +28,11 @@ package: $(INSTALLED)
 versions:
 	bash .ci/versions
 
-papers quality speed scale: $(INSTALLED)
+papers quality real speed scale: $(INSTALLED)
 	$(BIN)/python -m tests.benchmarks.$@
+
+calibrate: $(INSTALLED)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.calibration
 
 screenshot: $(INSTALLED)
 	xvfb-run -a -s "-screen 0 1366x768x24" $(BIN)/python tests/gui/window.py \

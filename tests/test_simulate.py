@@ -3,6 +3,7 @@ import pytest
 
 import unsmear
 from unsmear import simulate
+from unsmear.psf.measure import fwhm
 
 
 @pytest.mark.parametrize(
@@ -36,3 +37,29 @@ def test_the_cameras_noise_follows_its_settings():
 def test_a_misspelt_scene_is_named():
     with pytest.raises(unsmear.UnsmearError, match="Did you mean 'nuclei'"):
         simulate.observe("nucleus", (9, 9), np.ones((1, 1)))
+
+
+def test_a_draw_s_repeats_share_all_but_their_noise():
+    first, again, other = (simulate.draw("fluorescence", 3, (64, 64), repeat=n) for n in (0, 0, 1))
+    np.testing.assert_array_equal(first.image, again.image)
+    assert first.fault == other.fault and np.array_equal(first.psf, other.psf)
+    assert not np.array_equal(first.image, other.image)
+
+
+@pytest.mark.parametrize("fault", simulate.FAULTS)
+def test_the_truth_and_the_psf_follow_a_fault(fault):
+    seen = simulate.observe("filaments", (96, 96), simulate.moffat(4.0), simulate.Camera(3000))
+    spoilt = simulate.spoil(seen, fault, 1)
+    truth, light = simulate.blur(
+        np.pad(spoilt.truth, len(spoilt.psf) // 2, "symmetric"), spoilt.psf
+    )
+    inner = np.s_[16:-16, 16:-16]
+    assert np.corrcoef(light[inner].ravel(), spoilt.image[inner].ravel())[0, 1] > 0.98
+    assert spoilt.psf.sum() == pytest.approx(1, abs=1e-3) and truth.shape == seen.image.shape
+
+
+def test_a_perfect_lens_has_airy_s_width_and_a_worn_one_a_lower_peak():
+    perfect = simulate.Lens().psf((61, 61), (0.02, 0.02))
+    worn = simulate.Lens(aberrations={"coma x": 0.5}, apodisation=1).psf((61, 61), (0.02, 0.02))
+    assert 0.02 * fwhm(perfect)[0] == pytest.approx(0.514 * 0.52 / 1.3, rel=0.02)
+    assert worn.max() < 0.9 * perfect.max()

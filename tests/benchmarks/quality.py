@@ -8,7 +8,7 @@ from skimage import restoration
 
 import unsmear
 from tests import scenes
-from tests.benchmarks import sky, specimens, varying, verdicts
+from tests.benchmarks import sky, specimens, varying
 from tests.benchmarks.common import (
     data_folder,
     hardware,
@@ -154,7 +154,6 @@ PARTS = {
     "microscopes": specimens.real_images,
     "sky": sky.main,
     "varying": varying.main,
-    "verdicts": verdicts.verdicts,
     "photographs": photographs,
 }
 

@@ -45,6 +45,7 @@ def record_of(report: Report, request: Request, encoding: Encoding) -> str:
         "found": found,
         "verdict": report.verdict,
     }
+    record |= {name: path.name for name in ("dark", "flat") if (path := getattr(request, name))}
     if encoding.is_stretched:
         record["stored"] = {"offset": encoding.offset, "step": encoding.step}
     return json.dumps(plain(record))

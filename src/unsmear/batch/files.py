@@ -77,7 +77,8 @@ class FileJob:
         """Refuse, before any work, what could not be written or would destroy something."""
         self.outputs.check_names(self.request)
         for image in self.images:
-            writer_for(self.outputs.image, image)
+            for path in filter(None, (self.outputs.image, self.outputs.error)):
+                writer_for(path, image)
         inputs = Inputs([*files_of(self.source), *self.request.files])
         self.outputs.check_places(inputs, self.request.overwrite, self.ours, folders)
 
@@ -115,7 +116,9 @@ class FileJob:
         parts: list[Part] = executor.gather(
             self._prepare(executor, draft), len(images), run.part(0, FIT_SHARE)
         )
-        first, rest = parts[0], run.part(FIT_SHARE, 1)
+        # An error map takes nine restorations.
+        middle = FIT_SHARE + (1 - FIT_SHARE) * (0.9 if outputs.error else 0)
+        first, rest = parts[0], run.part(middle, 1)
         psf = psf_image(first.plan.job, images[0]) if outputs.psf else None
         if outputs.psf and psf:
             writer_for(outputs.psf, psf[0])
@@ -124,6 +127,18 @@ class FileJob:
         marched = (
             write_march(outputs.march, images[0], request, first.record) if outputs.march else None
         )
+        if outputs.error:
+            errors = [part.of_error() for part in parts][
+                : None if writer_for(outputs.error).holds_several else 1
+            ]
+            storing.to_file(
+                outputs.error,
+                images[: len(errors)],
+                errors,
+                request,
+                executor,
+                run.part(FIT_SHARE, middle),
+            )
         if draft is None:
             clipped, notes = (
                 storing.to_file(outputs.image, images, parts, request, executor, rest),
@@ -160,7 +175,11 @@ class FileJob:
             notes.append(f"There is no PSF, so {outputs.psf} was not written.")
         if outputs.of_sky:
             write_sky(outputs.of_sky, self.images[0], job, first.plan.tiles.size, first.record, run)
-        if len(self.images) > 1 and set(outputs.paths) - {outputs.image, outputs.report}:
+        if len(self.images) > 1 and set(outputs.paths) - {
+            outputs.image,
+            outputs.report,
+            outputs.error,
+        }:
             notes.append(
                 "What is saved beside the result is the first image's. Choose another with --image."
             )

@@ -53,6 +53,7 @@ class Outputs:
     stars: Path | None = None
     points: Path | None = None
     extended: Path | None = None
+    error: Path | None = None
 
     @property
     def paths(self) -> list[Path]:
@@ -70,10 +71,10 @@ class Outputs:
             raise ParameterError(
                 "--compress is for TIFF. To pack FITS, end its name with .fits.gz."
             )
-        for path in (self.psf, self.march, self.points, self.extended):
+        for path in (self.psf, self.march, self.points, self.extended, self.error):
             if path and writer_for(path).name == "Zarr":
                 raise FileError(f"Cannot write {path}: only the restored image is written as Zarr.")
-        for path in (self.points, self.extended):
+        for path in (self.points, self.extended, self.error):
             if path:
                 check_type(writer_for(path), "float32")
         if self.stars and self.stars.suffix.lower() not in TABLES:

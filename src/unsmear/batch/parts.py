@@ -1,7 +1,10 @@
 """One image of a file, fitted, planned and judged: all that is needed to write it."""
 
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+
+import numpy as np
 
 from unsmear.batch.extras import record_of
 from unsmear.batch.memory import Plan, plan
@@ -35,25 +38,31 @@ class Part:
     def output(self, image: Image) -> Output:
         return Output(image, self.encoding.dtype, self.record, self.encoding.blank)
 
+    def of_error(self) -> "Part":
+        """The same tiles, of the standard deviation that the noise leaves in the result."""
+        planned = replace(self.plan, job=replace(self.plan.job, of_error=True))
+        record = json.dumps(json.loads(self.record) | {"holds": "error"})
+        return replace(self, plan=planned, encoding=Encoding(np.dtype(np.float32)), record=record)
+
 
 def fitted(
     image: Image, request: Request, model: Model | None, run: Context
 ) -> tuple[Job, list[str]]:
     """The job, and notes on what was assumed. With a `model` there is only the survey to do."""
-    layout, told = Layout.of(image.shape, image.axes), request.told(image)
+    layout, stated = Layout.of(image.shape, image.axes), request.stated(image)
     values, notes = request.values(image)
     if model is None:
         job = new_job(
             image.data,
             layout,
             methods_for(request.method, values, layout),
-            told,
+            stated,
             run,
             request.fit_on,
         )
     else:
-        job = reused_job(image.data, layout, model, told, run)
-    return job, [*image.notes, *notes]
+        job = reused_job(image.data, layout, model, stated, run)
+    return job.adjusted(request.sharpness), [*image.notes, *notes]
 
 
 @dataclass(frozen=True)

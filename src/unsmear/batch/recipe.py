@@ -42,6 +42,7 @@ class _Output(_Strict):
     stars: str | None = None
     points: str | None = None
     extended: str | None = None
+    error: str | None = None
     compress: bool = False
 
 
@@ -59,6 +60,10 @@ class _Recipe(_Strict):
     image: str | pydantic.NonNegativeInt | None = None
     stack: bool = False
     mosaic: bool | None = None
+    kind: str | None = None
+    sharpness: float | None = None
+    dark: str | None = None
+    flat: str | None = None
     error: str | None = None
     variance: str | None = None
     weight: str | None = None
@@ -136,8 +141,12 @@ def _batch(recipe: _Recipe, folder: Path) -> Batch:
         compress=output.compress,
         planes={kind: place(name) for kind in KINDS if (name := getattr(recipe, kind))},
         mosaic=recipe.mosaic,
+        kind=recipe.kind,
+        sharpness=recipe.sharpness,
+        dark=place(recipe.dark) if recipe.dark else None,
+        flat=place(recipe.flat) if recipe.flat else None,
     )
-    kinds = ("report", "psf", "model", "stars", "points", "extended")
+    kinds = ("report", "psf", "model", "stars", "points", "extended", "error")
     extras = {kind: name for kind in kinds if (name := getattr(output, kind))}
     return Batch(
         tuple(map(place, recipe.inputs)),
@@ -162,6 +171,7 @@ def save_recipe(batch: Batch, path: Path) -> None:
             "fit": batch.fit,
             "axes": request.axes,
             "pixel_size": request.pixel_size,
+            **{name: getattr(request, name) for name in ("kind", "sharpness", "dark", "flat")},
         },
         "[parameters]": request.parameters,
         "[output]": {"folder": batch.folder, "format": batch.suffix, "overwrite": request.overwrite}

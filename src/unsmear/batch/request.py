@@ -7,6 +7,7 @@ from typing import Any
 
 from unsmear.batch.named_images import LISTINGS, FieldFiles, array_from, psf_from
 from unsmear.core.errors import InputError, ParameterError
+from unsmear.core.kind import checked_kind
 from unsmear.core.model import Model
 from unsmear.core.units import MICROMETRE
 from unsmear.io import Image, open_image, open_images
@@ -14,10 +15,11 @@ from unsmear.io.formats import split_part
 from unsmear.io.interleaved import split_channels
 from unsmear.io.uncertainty import uncertainty_from
 from unsmear.io.views import in_usual_order
+from unsmear.pipeline.job import checked_sharpness
 from unsmear.pipeline.method import Method
 from unsmear.pipeline.optics import known_parameters, with_optics
+from unsmear.pipeline.stated import Stated
 from unsmear.pipeline.tiling import TileSize
-from unsmear.pipeline.told import Told
 
 
 @dataclass(frozen=True)
@@ -46,8 +48,14 @@ class Request:
     # Files of the image's errors, variances, weights or mask, by those kinds.
     planes: dict[str, Path] = field(default_factory=dict, repr=False)
     mosaic: bool | None = field(default=None, repr=False)
+    kind: str | None = field(default=None, repr=False)
+    sharpness: float | None = field(default=None, repr=False)
+    dark: Path | None = field(default=None, repr=False)
+    flat: Path | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
+        checked_kind(self.kind)
+        checked_sharpness(self.sharpness)
         if self.models and (self.parameters or self.method != "auto"):
             raise ParameterError("A saved model has its own method and parameters; leave them out.")
         if len(self.planes.keys() - {"mask"}) > 1:
@@ -90,6 +98,7 @@ class Request:
         ]
         fields = [one for one in values if isinstance(one, FieldFiles)]
         values += [path for one in fields for path in (*one.files, one.listing)]
+        values += [self.dark, self.flat]
         paths = [one for one in (*values, *self.planes.values()) if isinstance(one, Path)]
         return [*self.models, *(split_part(path)[0] for path in paths)]
 
@@ -106,9 +115,10 @@ class Request:
             return value.absolute() if isinstance(value, Path) else value
 
         models = tuple(map(placed, self.models))
-        return replace(
-            self, parameters=placed(self.parameters), models=models, planes=placed(self.planes)
-        )
+        paths = {
+            name: placed(getattr(self, name)) for name in ("parameters", "planes", "dark", "flat")
+        }
+        return replace(self, models=models, **paths)
 
     @property
     def later_settings(self) -> list[tuple[str, Any]]:
@@ -119,6 +129,10 @@ class Request:
             "image": self.image,
             "compress": self.compress,
             "planes": planes,
+            "kind": self.kind,
+            "sharpness": self.sharpness,
+            "dark": self.dark and self.dark.name,
+            "flat": self.flat and self.flat.name,
         }
         listed = [(name, value) for name, value in values.items() if value]
         return listed + [("mosaic", self.mosaic)] * (self.mosaic is not None)
@@ -130,12 +144,16 @@ class Request:
             raise ParameterError(
                 f"{path} holds several images; choose the one that the planes are for with --image."
             )
-        return [self._as_told(image) for image in images]
+        return [self._as_stated(image) for image in images]
 
-    def told(self, image: Image) -> Told:
-        return replace(Told.by(image), mosaic=image.mosaic if self.mosaic is None else self.mosaic)
+    def stated(self, image: Image) -> Stated:
+        dark, flat = (path and in_usual_order(open_image(path)) for path in (self.dark, self.flat))
+        mosaic = image.mosaic if self.mosaic is None else self.mosaic
+        return replace(
+            Stated.by(image), mosaic=mosaic, kind=checked_kind(self.kind), dark=dark, flat=flat
+        )
 
-    def _as_told(self, image: Image) -> Image:
+    def _as_stated(self, image: Image) -> Image:
         if self.planes:
             planes = {kind: open_image(path).data for kind, path in self.planes.items()}
             if any(tuple(plane.shape) != image.shape for plane in planes.values()):

@@ -135,6 +135,21 @@ def restore(
     save_stars: Annotated[Path | None, _file("Write the stars, as .csv, .ecsv or .fits.")] = None,
     save_points: Annotated[Path | None, _file("Write the image of the stars alone.")] = None,
     save_extended: Annotated[Path | None, _file("Write the image without its stars.")] = None,
+    kind: Annotated[
+        str | None,
+        typer.Option(
+            "--kind", metavar="KIND", help="fluorescence, deep-sky, planet, photograph or other."
+        ),
+    ] = None,
+    sharpness: Annotated[
+        float | None,
+        typer.Option(
+            metavar="STEPS", help="Above 0 is sharper than the data chose; below is gentler."
+        ),
+    ] = None,
+    dark: Annotated[Path | None, _file("The camera's dark frame, or a stack of them.")] = None,
+    flat: Annotated[Path | None, _file("The camera's flat frame, or a stack of them.")] = None,
+    save_error: Annotated[Path | None, _file("Write the noise that is left in each pixel.")] = None,
 ) -> None:
     """Restore blurred images."""
     from unsmear.batch.files import FileJob
@@ -161,14 +176,19 @@ def restore(
         channels,
         image,
         compress,
-        {kind: path for kind, path in planes.items() if path},
+        {name: path for name, path in planes.items() if path},
         mosaic,
+        kind,
+        sharpness,
+        dark,
+        flat,
     )
     extras = {"report": report, "psf": save_psf, "model": save_model, "march": march}
     extras |= {"stars": save_stars, "points": save_points, "extended": save_extended}
+    extras["error"] = save_error
     several = len(inputs) > 1 or (not stack and (is_pattern(inputs[0]) or is_folder(inputs[0])))
     if several or (is_folder(output) and not output.suffix) or format:
-        names = {kind: path.name for kind, path in extras.items() if path}
+        names = {name: path.name for name, path in extras.items() if path}
         batch = Batch(
             tuple(inputs), output, request, format, "once" if fit_once else "each", names, stack
         )

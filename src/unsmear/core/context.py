@@ -64,6 +64,8 @@ class Context:
         For a colour mosaic: the survey of each of its four sites, row by row.
     kind
         What the image shows, as the user stated or the survey decided.
+    deconvolved
+        Whether its file or its pixels show that it has been deconvolved already.
     """
 
     noise: float = 0.0
@@ -92,6 +94,13 @@ class Context:
     )
     sites: tuple["Context", ...] = field(default=(), repr=False)
     kind: Kind = "other"
+    deconvolved: bool = False
+
+    def __post_init__(self) -> None:
+        if self.kind == "other" and self.sky:
+            object.__setattr__(self, "kind", "deep-sky")
+        elif self.kind == "deep-sky":
+            object.__setattr__(self, "sky", True)
 
     @property
     def counts_light(self) -> bool:

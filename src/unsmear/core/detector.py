@@ -20,6 +20,9 @@ class Detector:
         are those of the white noise that has the same power at longer periods.
     stated
         Whether the gain is the one that the file states.
+    colour
+        If the noise is not white: the share of those variances that it has at each frequency, in
+        steps of a sixteenth of a cycle for each pixel.
     """
 
     gain: float
@@ -27,6 +30,7 @@ class Detector:
     dark_variance: float
     grain: int = 1
     stated: bool = False
+    colour: tuple[float, ...] = ()
 
     def variance(self, level: np.ndarray) -> np.ndarray:
         return self.dark_variance + self.gain * np.maximum(level - self.dark, 0)

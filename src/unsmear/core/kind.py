@@ -1,6 +1,6 @@
 """What an image shows. That says which blurs are possible at all."""
 
-from typing import Literal, cast, get_args
+from typing import Literal, get_args
 
 from unsmear.core.errors import unknown
 
@@ -14,4 +14,4 @@ def checked_kind(kind: str | None) -> Kind | None:
         return None
     if kind not in KINDS:
         raise unknown("kind", str(kind), KINDS)
-    return cast(Kind, kind)
+    return kind

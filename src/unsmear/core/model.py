@@ -12,8 +12,9 @@ from unsmear.core.errors import FileError
 from unsmear.core.field import Psf, PsfField
 
 FORMAT = "unsmear-model"
-# A model is marked with the lowest version that holds it. Version 2 adds `psf_field` and `sites`.
-FORMAT_VERSION = 2
+# A model is marked with the lowest version that holds it. Version 2 adds `psf_field` and `sites`,
+# and version 3 adds `corrections`.
+FORMAT_VERSION = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +40,9 @@ class Model:
         The blur, if it varies. `psf` is then the one at the middle.
     sites
         One model for each of the four sites of a colour mosaic, row by row.
+    corrections
+        The camera's faults that are taken out before the restorer runs: for each one's name, what is
+        kept of it for each colour. The pipeline fills this in. It is None in models before version 3.
     """
 
     psf: np.ndarray | None = None
@@ -53,6 +57,7 @@ class Model:
     restorer_class: type | None = field(default=None, repr=False)
     psf_field: PsfField | None = None
     sites: tuple["Model", ...] = ()
+    corrections: dict[str, Any] | None = None
 
     @property
     def blur(self) -> Psf | None:
@@ -78,13 +83,15 @@ class Model:
 
     @property
     def _version(self) -> int:
-        own = 2 if self.psf_field or self.sites else 1
+        own = 3 if self.corrections is not None else 2 if self.psf_field or self.sites else 1
         return max([own, *(channel._version for channel in self.channels)])
 
     def _to_tree(self) -> dict[str, Any]:
         tree = {name: getattr(self, name) for name in _STORED}
         if self.psf_field or self.sites:
             tree |= {"psf_field": self.psf_field, "sites": [s._to_tree() for s in self.sites]}
+        if self.corrections is not None:
+            tree["corrections"] = self.corrections
         return tree | {"channels": [channel._to_tree() for channel in self.channels]}
 
     @classmethod
@@ -96,7 +103,10 @@ class Model:
         sites = tuple(cls._from_tree(site) for site in tree.get("sites", ()))
         if not isinstance(varying := tree.get("psf_field"), PsfField | None):
             raise TypeError("psf_field")
+        if not isinstance(corrections := tree.get("corrections"), dict | None):
+            raise TypeError("corrections")
         stored = {name: tree[name] for name in _STORED}
+        stored["corrections"] = corrections
         return cls(**stored, channels=channels, psf_field=varying, sites=sites)
 
 

@@ -38,7 +38,7 @@ class Dock(Panel):
     def __init__(self, napari_viewer: Any) -> None:
         with warnings.catch_warnings(record=True, action="always") as broken:
             restorers = unsmear.restorers()
-        # napari's proxy makes a new object for each layer it hands out, and layers are told apart here.
+        # napari's proxy makes a new object for each layer it hands out, and layers are stated apart here.
         super().__init__(getattr(napari_viewer, "__wrapped__", napari_viewer), restorers)
         self.results = Results(self.viewer)
         self.model: unsmear.Model | None = None
@@ -126,7 +126,9 @@ class Dock(Panel):
 
     def request(self) -> Request:
         """The settings for a batch. With no image open, they are the defaults."""
-        return Request() if self.image.value is None else exporting.as_request(self.plan())
+        if self.image.value is None:
+            return Request(sharpness=self.sharper.value / 2 or None)
+        return exporting.as_request(self.plan())
 
     def _fitted(self, plan: Plan) -> Outcome | None:
         return self.whole.outcome if self.whole and plan.fits_as(self.whole.plan) else None
@@ -140,7 +142,7 @@ class Dock(Panel):
             self.results.add(plan.sources, plan.method, outcome)
             self.whole, self.model = (
                 Evidence(self.viewer, plan, outcome),
-                outcome.job.adjusted(plan.sharper).model,
+                outcome.job.adjusted(plan.sharpness).model,
             )
             self.save.enabled = True
             self._present(plan, outcome)
@@ -226,9 +228,8 @@ class Dock(Panel):
 
     def _copy(self, text: str) -> None:
         QApplication.clipboard().setText(text)
-        slider = " Only a saved model holds the slider's setting." * bool(self.sharper.value)
         self._say(
-            f"Copied. A layer that came from no file must be saved under the name shown there.{slider}"
+            "Copied. A layer that came from no file must be saved under the name shown there."
         )
 
     def _present(self, plan: Plan, outcome: Outcome) -> None:

@@ -13,7 +13,12 @@ from unsmear.io.formats import output_suffix, recognise
 
 def as_python(plan: Plan) -> str:
     origin, (path, axes) = plan.sources[0].origin, _file_of(plan)
-    extra = {"axes": axes, "pixel_size": _sizes(plan), "fit_on": plan.fit_on}
+    extra = {
+        "axes": axes,
+        "pixel_size": _sizes(plan),
+        "fit_on": plan.fit_on,
+        "sharpness": plan.sharpness,
+    }
     arguments = [
         "image",
         repr(plan.method),
@@ -46,6 +51,8 @@ def as_command(plan: Plan) -> str:
     ]
     if sizes := _sizes(plan):
         words += ["--pixel-size", ",".join(map(str, sizes))]
+    if plan.sharpness:
+        words += [f"--sharpness={plan.sharpness:g}"]
     if plan.fit_on:
         words += ["--fit-on", ",".join(f"{span.start}:{span.stop}" for span in plan.fit_on)]
     for name, value in (plan.parameters | plan.origins).items():
@@ -73,6 +80,7 @@ def as_request(plan: Plan) -> Request:
         values | files,
         axes=axes,
         pixel_size=_sizes(plan) if "pixel_size" in plan.typed else None,
+        sharpness=plan.sharpness or None,
     )
 
 

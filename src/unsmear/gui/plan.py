@@ -29,7 +29,7 @@ from unsmear.pipeline.job import Job
 from unsmear.pipeline.method import methods_for
 from unsmear.pipeline.optics import known_parameters, with_optics
 from unsmear.pipeline.reporting import assess, report_on
-from unsmear.pipeline.told import Told
+from unsmear.pipeline.stated import Stated
 from unsmear.report.report import Report
 from unsmear.report.summary import sections, summary
 
@@ -66,7 +66,7 @@ class Plan:
     origins: dict[str, str]
     fit_on: Region | None = None
     typed: dict[str, Any] = field(default_factory=dict)
-    sharper: float = 0.0
+    sharpness: float = 0.0
 
     @property
     def layout(self) -> Layout:
@@ -96,7 +96,7 @@ class Plan:
         """`fitted` is the job of an earlier plan that `fits_as` this one, if there is one."""
         run, image = callbacks(progress, cancel), self._image()
         job = fitted or self._fitted(image, self.parameters, self.fit_on, run.part(0, FIT_SHARE))
-        adjusted, rest = job.adjusted(self.sharper), run.part(FIT_SHARE, 1)
+        adjusted, rest = job.adjusted(self.sharpness), run.part(FIT_SHARE, 1)
         if isinstance(image.data, np.ndarray):
             restored = runner.restore_all(adjusted, image.data, None, rest)
         else:
@@ -111,7 +111,7 @@ class Plan:
         """With the whole image's model if that has been `fitted`; else with one of the `region` alone."""
         run = callbacks(progress, cancel)
         if fitted is not None:
-            image, job = self._image(), fitted.job.adjusted(self.sharper)
+            image, job = self._image(), fitted.job.adjusted(self.sharpness)
             region = (*[slice(0, len(self.sources))] * (len(self.sources) > 1), *region)
             restored = _part_of(job, image.data, region, run)
             return self._outcome(
@@ -119,7 +119,7 @@ class Plan:
             )
         image = self._image(region)
         job = self._fitted(image, self._cut_to(region), None, run.part(0, FIT_SHARE)).adjusted(
-            self.sharper
+            self.sharpness
         )
         restored = runner.restore_all(job, image.data, None, run.part(FIT_SHARE, 1))
         return self._outcome(
@@ -167,7 +167,7 @@ class Plan:
     ) -> Job:
         layout = Layout.of(image.shape, image.axes)
         methods = methods_for(self.method, with_optics(image, self.method, values), layout)
-        return new_job(image.data, layout, methods, Told.by(image), run, fit_on)
+        return new_job(image.data, layout, methods, Stated.by(image), run, fit_on)
 
     def _cut_to(self, region: Region) -> dict[str, Any]:
         values, layout = self.parameters, self.layout

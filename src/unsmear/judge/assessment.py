@@ -8,9 +8,10 @@ import numpy as np
 from scipy import fft, ndimage
 
 from unsmear.core.context import Context
-from unsmear.core.detector import Detector
 from unsmear.core.model import Model
-from unsmear.measure.kind import is_counted_light
+from unsmear.judge.error import PROBE, noise_deviation, noise_model, scatter
+from unsmear.judge.widths import estimator_of
+from unsmear.measure.colour import missing_noise, noise_like
 from unsmear.measure.resolution import resolution
 from unsmear.measure.spectrum import Rings, Spectrum
 from unsmear.measure.spots import Patch
@@ -22,8 +23,8 @@ from unsmear.numerics.varying import VaryingConvolution
 from unsmear.psf.measure import enclosing_radii, fwhm
 from unsmear.psf.resample import resampled
 
-# The extra noise, over the image's own. It is small, so that a solver responds as to the rest.
-PROBE = 0.3
+# No restoration leaves an image this many times coarser than it was.
+COARSER = 1.5
 
 
 class Assessment:
@@ -50,6 +51,8 @@ class Assessment:
         self._windows, self._stride, self.field = windows, stride, model.psf_field
         self._scale = model.diagnostics.get("light_scale", 1.0)
         self.star_width: float | None = model.state.get("shared", {}).get("width")
+        self.only_denoised = bool(model.diagnostics.get("denoised_only"))
+        self.psf_given = estimator_of(model) is None
         self.psf = (
             model.psf if model.psf is not None and np.ndim(model.psf) == before.ndim else None
         )
@@ -79,14 +82,12 @@ class Assessment:
     @cached_property
     def deviation(self) -> np.ndarray:
         """The standard deviation of each pixel's noise."""
-        least = max(self.context.noise, 1e-5 * self.context.scale)
-        seen = self.context.detector
-        # An even texture in a photograph passes for noise that neighbours share.
-        if seen is None or (
-            seen.grain > 1 and not (self.context.sky or is_counted_light(self.before, self.context))
-        ):
-            seen = Detector(0.0, 0.0, least**2)
-        return np.sqrt(seen.variance(ndimage.uniform_filter(self.before, 3)))
+        return noise_deviation(self.before, self.context)
+
+    @cached_property
+    def error(self) -> np.ndarray:
+        """The standard deviation that the noise leaves in each restored pixel, from a few trials."""
+        return scatter(lambda more: self._filled(self._restore(more)), self.before, self.context, 3)
 
     @cached_property
     def residual(self) -> np.ndarray | None:
@@ -119,7 +120,16 @@ class Assessment:
     @cached_property
     def deviations(self) -> np.ndarray | None:
         """The `residual` in units of each pixel's noise."""
-        return None if self.residual is None else self.residual / self.deviation[self._inner]
+        if self.residual is None:
+            return None
+        more = missing_noise(self.before, self.context)[self._inner] if self._coloured else 0  # type: ignore[index]
+        return (self.residual + more) / self.deviation[self._inner]
+
+    @cached_property
+    def noise(self) -> float:
+        """The root mean square of the input's noise."""
+        share = np.mean(noise_like((64, 64), self._coloured, 0) ** 2) if self._coloured else 1
+        return float(np.sqrt(share * np.mean(self.deviation**2)))
 
     @cached_property
     def misfit(self) -> dict[str, float]:
@@ -137,7 +147,11 @@ class Assessment:
         left = float(np.mean(band(self.deviations) ** 2))
         of_noise = float(np.sum(band(spike(tuple(2 * int(s) + 1 for s in 9 * fine))) ** 2))
         of_data = float(np.mean((band(self.before) / self.deviation)[self._inner] ** 2))
+        assert self.residual is not None
+        undone = (self.after - self.before)[self._inner] + self.residual
         return {
+            "residual": float(self.residual.std()) / self.noise,
+            "sharpening": float(undone.std()) / self.noise,
             "structure": (left / of_noise) ** 0.5,
             "unexplained": (max(left - of_noise, 0) / (of_data or 1)) ** 0.5,
         }
@@ -153,14 +167,18 @@ class Assessment:
 
         The patch is restored once more with a little extra noise, to see how that comes through.
         """
-        if self.change == 0 or _local_noise(self.after) < 0.8 * _local_noise(self.before):
+        if self.change == 0 or (self.noise_gain or 1) < 0.8:
             return 0.0
-        noise = self.deviation * np.random.default_rng(0).normal(size=self.before.shape)
+        noise = self.deviation * noise_like(self.before.shape, self._coloured, 0)
         passed = (self._filled(self._restore(PROBE * noise)) - self._alone) / PROBE
         if self.star_width:  # a source at the limit of being a star may flip, and that is no noise
             growth = np.median(passed**2) / np.median(noise**2)
             return float((growth - 1) * np.mean(noise**2) / self.change**2)
         return float((np.mean(passed**2) - np.mean(noise**2)) / self.change**2)
+
+    @property
+    def _coloured(self) -> tuple[float, ...]:
+        return noise_model(self.before, self.context).colour
 
     @cached_property
     def _alone(self) -> np.ndarray:
@@ -184,8 +202,13 @@ class Assessment:
 
     @cached_property
     def resolutions(self) -> tuple[float | None, float | None]:
-        """Before and after, in pixels."""
+        """Before and after, in pixels, where they were measured well.
+
+        The method needs noise beyond the cut-off. A result may have none left, and then shows only the
+        size of its objects.
+        """
         before, after = resolution(self.before), resolution(self.after)
+        after = after if before and after and after < COARSER * before else None
         return before and self._stride * before, after and self._stride * after
 
     @cached_property
@@ -199,19 +222,24 @@ class Assessment:
     def figures(self) -> dict[str, float | None]:
         """docs/report.md defines each."""
         flux = float(np.abs(self.before).sum())
-        noise = [_local_noise(image) for image in (self.before, self.after)]
         return {
             "flux_change": float((self.after - self.before).sum() / flux) if flux else 0.0,
-            "noise_gain": noise[1] / noise[0] if noise[0] else None,
+            "noise_gain": self.noise_gain,
             "residual": None if self.residual is None else float(self.residual.std()),
             "residual_in_noise": None if self.deviations is None else float(self.deviations.std()),
             "whiteness": None if self.residual is None else _whiteness(self.residual),
-            "ringing": self._ringing(),
+            "ringing": self.ringing,
             "resolution_before": self.resolutions[0],
             "resolution_after": self.resolutions[1],
         }
 
-    def _ringing(self) -> float:
+    @cached_property
+    def noise_gain(self) -> float | None:
+        before = _local_noise(self.before)
+        return _local_noise(self.after) / before if before else None
+
+    @cached_property
+    def ringing(self) -> float:
         """The share of pixels that fall clearly below anything near them in the input."""
         reach = (3,) * self.before.ndim if self.psf is None else enclosing_radii(self.psf, 0.8)
         lowest = ndimage.minimum_filter(self.before, [4 * r + 1 for r in reach])

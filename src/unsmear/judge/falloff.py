@@ -64,9 +64,8 @@ class Falloff:
         noise: float,
         prior: ScenePrior,
         flatness: float = 1.0,
-        correlated: bool = False,
     ) -> None:
-        """`flatness` is a stack's pixel over its step. `correlated` frees the noise's colour."""
+        """`flatness` is a stack's pixel over its step."""
         spectrum, self._ndim = Spectrum(image), image.ndim
         lateral = image.shape[-2:]
         self._edges = _ring_edges(min(lateral), GRID[image.ndim])
@@ -109,7 +108,7 @@ class Falloff:
         self._weight = 1 / (scatter + (rough * signal) ** 2)
         self.clear_cells = int(np.count_nonzero(self._power > 1 + 4 * np.sqrt(scatter)))
         if self.clear_cells:
-            self._set_prior(prior, radius, axial, sector, flatness, correlated)
+            self._set_prior(prior, radius, axial, sector, flatness)
 
     def cost(self, psf: np.ndarray) -> float:
         """Minus the log probability of the spectrum if `psf` is the blur, up to a constant."""
@@ -163,7 +162,6 @@ class Falloff:
         axial: np.ndarray,
         sector: np.ndarray,
         flatness: float,
-        correlated: bool,
     ) -> None:
         """The scene's log power is ``mean + z @ basis``, and the noise's ``z @ tint``; z is normal."""
         x = np.log(np.hypot(radius, flatness * axial) / 0.1)
@@ -181,11 +179,11 @@ class Falloff:
         bells = [-((2 * np.pi * f) ** 2) for f in (radius, axial)[: 1 + (self._ndim == 3)]]
         # Real noise leans towards low frequencies, follows the scan, and repeats from plane to plane.
         lean = np.log(np.maximum(radius, 0.1) / 0.4)
-        tints = [0.3 * x**0, (10 if correlated else 0.3) * (radius**2 - 0.04), 0.25 * lean]
+        tints = [0.3 * x**0, 0.3 * (radius**2 - 0.04), 0.25 * lean]
         tints += [0.1 * lean**2, *(0.15 * w for w in waves[:1])]
         if self._ndim == 3:
             tints += [1.0 * (axial == 0), 0.2 * (axial == axial[axial > 0].min(initial=1))]
-            tints += [(10 if correlated else 0.5) * (axial**2 - 0.08)]
+            tints += [0.5 * (axial**2 - 0.08)]
 
         def assemble(softness: np.ndarray) -> None:
             scene = [*rows, *(s * bell for s, bell in zip(softness, bells, strict=True))]

@@ -9,6 +9,7 @@ from scipy import ndimage
 from unsmear.core.context import Context
 from unsmear.core.field import Psf
 from unsmear.judge.photons import Photons
+from unsmear.measure.colour import missing_noise
 from unsmear.measure.regions import busiest_part
 from unsmear.numerics.counts import Counts
 
@@ -46,13 +47,13 @@ class Prediction:
 
     def __init__(self, sample: np.ndarray, context: Context, planes: int = 24) -> None:
         part = busiest_part(sample, TRIAL_PIXELS[sample.ndim], (planes, 48, 48)[-sample.ndim :])
-        self._image, context = sample[part], context.cut(part)
-        shape, grain = self._image.shape, context.detector.grain if context.detector else 1
+        context = context.cut(part)
+        # Neighbours that share a pixel's noise would give it away, so the noise is made white.
+        self._image = sample[part] + missing_noise(sample[part], context)
+        shape = self._image.shape
         usable = np.ones(shape, bool) if context.missing is None else ~context.missing
-        # Neighbours that share a pixel's noise would give it away, so they are hidden with it.
-        hole = (1, 2 * grain - 1, 2 * grain - 1)[-len(shape) :]
-        self._held = np.random.default_rng(0).random(shape) < HELD_OUT * grain / np.prod(hole)
-        self._context = replace(context, missing=~usable | ndimage.maximum_filter(self._held, hole))
+        self._held = np.random.default_rng(0).random(shape) < HELD_OUT
+        self._context = replace(context, missing=~usable | self._held)
         # At the border the prediction rests on light from outside, which settles last.
         inner = np.zeros(shape, bool)
         inner[tuple(slice(min(n // 8, 6), n - min(n // 8, 6)) for n in shape)] = True

@@ -16,7 +16,7 @@ from unsmear.core.context import Context
 from unsmear.core.proposal import Proposal
 from unsmear.judge.falloff import PHOTOGRAPH, SPECIMEN, Falloff
 from unsmear.judge.prediction import Prediction
-from unsmear.measure.kind import is_counted_light
+from unsmear.measure.colour import missing_noise
 from unsmear.measure.regions import busiest_part
 from unsmear.psf.likelihood import EVIDENCE_PIXELS, LEAST_LENGTH, Evidence
 
@@ -46,22 +46,30 @@ class Ranked:
     mispredicts: bool = False
 
 
+def counts_light(sample: np.ndarray, context: Context) -> bool:
+    """Whether the scene is never negative, and has the noise of photons. Any stack is taken to."""
+    return context.counts_light or sample.ndim == 3
+
+
 class Judge:
-    """Scores PSFs against one sample. `counted` overrides what the sample looks like."""
+    """Scores PSFs against one sample. `counted` overrides what its kind implies."""
 
     def __init__(self, sample: np.ndarray, context: Context, counted: bool | None = None) -> None:
-        self._sample, self._context = sample, context
-        self.counted = is_counted_light(sample, context) if counted is None else counted
+        self.counted = counts_light(sample, context) if counted is None else counted
+        self._raw, self._context = sample, context
+
+    @cached_property
+    def _sample(self) -> np.ndarray:
+        return self._raw + missing_noise(self._raw, self._context) if self.counted else self._raw
 
     @cached_property
     def falloff(self) -> Falloff:
-        sample, seen, sizes = self._sample, self._context.detector, self._context.pixel_size
+        sample, sizes = self._sample, self._context.pixel_size
         part = sample[
             busiest_part(sample, SPECTRUM_PIXELS[sample.ndim], (32, 64, 64)[-sample.ndim :])
         ]
         flatness = sizes[-1] / sizes[0] if sizes else USUAL_FLATNESS
-        prior, correlated = SPECIMEN if self.counted else PHOTOGRAPH, bool(seen and seen.grain > 1)
-        return Falloff(part, self._noise(part), prior, flatness, self.counted and correlated)
+        return Falloff(part, self._noise(part), SPECIMEN if self.counted else PHOTOGRAPH, flatness)
 
     def _noise(self, part: np.ndarray) -> float:
         """The root of the mean variance, which is what the spectrum shows."""
@@ -105,7 +113,7 @@ class Judge:
         finalists = finalists[:MOST_TRIALS]
         if len(finalists) < 2 or finalists[0].proposal.solver not in (None, "photon"):
             return ranked
-        prediction = Prediction(self._sample, self._context)
+        prediction = Prediction(self._raw, self._context)
         weight = prediction.best_weight(finalists[0].proposal.psf, False).weight
         costs = np.array([prediction.cost(one.proposal.psf, weight, False) for one in finalists])
         # If even the best leaves more than noise, that sets the scale of what is chance.

@@ -1,15 +1,20 @@
-"""The judge's finding on a result. No method vouches for itself, so every one is checked here."""
+"""The judge's finding on a result. No method vouches for itself, so every one is checked here.
 
+The checks are measurements. A fitted model weighs them into the odds that the result is a real gain.
+"""
+
+import math
 from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 
+from unsmear.core.fitted import fitted
 from unsmear.judge.assessment import Assessment
-from unsmear.judge.ranking import Judge
+from unsmear.judge.ranking import Judge, counts_light
 from unsmear.judge.stars import MOST_CHANGE, VARIES, StarFindings, cannot_follow, look_at_stars
 from unsmear.measure.spots import width_as_a_spot
-from unsmear.psf.measure import is_negligible
+from unsmear.psf.measure import fwhm, is_negligible
 from unsmear.psf.resample import resampled
 
 Verdict = Literal["restored", "doubtful", "unchanged"]
@@ -17,22 +22,39 @@ Verdict = Literal["restored", "doubtful", "unchanged"]
 LEAST_PIXELS = 400
 # A change of less than this share of the noise, or of the range of clean data, is none.
 NO_CHANGE, ROUNDING = 0.02, 1e-5
-# Odds of e to this power against a PSF are beyond the chance of a scene's own spectrum; and no
-# sharp scene's power climbs by a factor of e.
-REFUTED, MOST_CLIMB = 12.0, 1.0
-# In a plane of counted light the right PSF never loses to a narrower one, so smaller odds suffice.
-REFUTED_PLANE = 3.5
-# Stars are narrower than their PSF by this factor only if it is not theirs.
-WIDER = 1.2
 NARROWER = 0.89 ** np.arange(1, 13)
-# The residual may be this many times the noise, or else this share of the image's detail, which is
-# what the small errors of any real PSF leave.
-MOST_STRUCTURE, MOST_UNEXPLAINED = 1.3, 0.4
-# The spectrum of a thick or dim stack says little, so there a slighter residual counts too: if it is
-# this share of the detail, or if these log odds are against the PSF as well.
-SLIGHT_STRUCTURE, MUCH_UNEXPLAINED, SUSPECT = 1.17, 0.55, 2.0
 # If noise is half of the change that was made, it cancels the gain.
 MOST_NOISE = 0.5
+
+_TOO_WIDE = (
+    "The PSF is too wide, by a factor of about {too_wide_by:.1f}, or has the wrong shape: the image "
+    "holds finer detail than it could pass. The usual causes are a wrong pixel size, binning, a PSF "
+    "from another objective, or an image that was deconvolved already. If you gave the PSF, try auto "
+    "without it."
+)
+_MISSES = (
+    "The result, blurred again, misses the data by {structure:.1f} times their noise. The PSF may be "
+    "too wide or of the wrong kind, the smoothing too strong, or the image deconvolved already. Use "
+    "the raw data, check the PSF or the modality, and look at the residual in the report."
+)
+_NOISY = (
+    "Most of what changed is amplified noise. Try photon with a larger weight, or fewer iterations."
+)
+_UNSURE = (
+    "The image does not show its blur clearly enough to be sure that the result is nearer the truth. "
+    "Compare the two, and give the PSF or the optics if you have them."
+)
+_ONE_PIXEL = (
+    "The PSF lies almost within one pixel, so hardly any blur was undone. The image may be "
+    "undersampled, or the PSF made for larger pixels."
+)
+_DENOISED = "The result is mainly denoised: more of the change is noise taken out than blur undone."
+# The measures that speak for each cause of doubt.
+_CAUSES = {
+    _TOO_WIDE: ("climb", "psf_odds", "psf_over_stars"),
+    _MISSES: ("structure", "unexplained", "residual"),
+    _NOISY: ("noise_share", "noise_gain"),
+}
 
 
 @dataclass(frozen=True)
@@ -65,9 +87,43 @@ def judged(
         return Finding("unchanged", [*warnings, same], [], found)
     if stars.change > MOST_CHANGE and seen.field is None and not any(VARIES in w for w in warnings):
         warnings.append(cannot_follow("this run"))
-    warnings += _failures(seen, found)
-    verdict: Verdict = "doubtful" if warnings or claimed == "doubtful" else "restored"
-    return Finding(verdict, warnings, stars.notes, found)
+    warnings += [context.unfit] if context.unfit else []
+    if (
+        seen.psf is not None
+        and is_negligible(seen.psf)
+        and not (seen.star_width or seen.only_denoised)
+    ):
+        warnings.append(_ONE_PIXEL)
+    if "structure" in found:
+        warnings += _doubts(seen, found)
+    if found["noise_share"] > MOST_NOISE and _NOISY not in warnings:
+        warnings.append(_NOISY)
+    if warnings or claimed == "doubtful":
+        return Finding("doubtful", warnings, stars.notes, found)
+    denoised = seen.only_denoised or found.get("sharpening", np.inf) < found.get("residual", 0)
+    return Finding("restored", [], stars.notes + [_DENOISED] * denoised, found)
+
+
+def measures(seen: Assessment, found: dict[str, float]) -> dict[str, float]:
+    """The checks as the fitted model takes them, and what it must know of the case."""
+    assert seen.psf is not None
+    ratios = ("structure", "residual", "sharpening", "noise_gain", "psf_over_stars")
+    taken = {name: math.log(found[name] + 0.01) for name in ratios if name in found}
+    taken |= {
+        name: math.asinh(found[name])
+        for name in ("climb", "psf_odds", "noise_share")
+        if name in found
+    }
+    return taken | {
+        "change": math.log(found["change"] / seen.noise),
+        "unexplained": found["unexplained"],
+        "ringing": math.log(seen.ringing + 1e-3),
+        "width": math.log(fwhm(seen.psf)[-1]),
+        "counted": counts_light(seen.before, seen.context),
+        "stack": seen.before.ndim == 3,
+        "stars": seen.star_width is not None,
+        "given": seen.psf_given,
+    }
 
 
 def _checks(seen: Assessment, stars: StarFindings) -> dict[str, float]:
@@ -75,72 +131,46 @@ def _checks(seen: Assessment, stars: StarFindings) -> dict[str, float]:
     found, psf = {"change": seen.change, "noise_share": seen.noise_share}, seen.psf
     if psf is None or seen.before.size < LEAST_PIXELS or is_negligible(psf):
         return found
-    psf, judge = (
-        seen.sharpest,
-        Judge(seen.before.astype(np.float32), seen.context, seen.context.sky or None),
-    )
-    found |= seen.misfit
+    psf, found = seen.sharpest, found | seen.misfit | {"noise_gain": seen.noise_gain or 1.0}
     if stars.width and seen.star_width:  # stars show the blur directly, which a spectrum does not
-        ratio = width_as_a_spot(psf) / stars.width
-        return found | {"psf_over_stars": ratio} | ({"too_wide_by": ratio} if ratio > WIDER else {})
-    found["climb"] = judge.falloff.climb(psf)
-    narrower = [resampled(psf, [factor] * psf.ndim) for factor in NARROWER]
-    scores = [judge.score(one) for one in narrower[::3]]
-    found["psf_odds"] = judge.score(psf) - min(scores)
-    # A measured PSF has errors in its faintest frequencies, so one that the odds favour may climb more.
-    most = MOST_CLIMB * (2 if found["psf_odds"] < -REFUTED / 2 else 1)
-    refuted = REFUTED_PLANE if judge.counted and psf.ndim == 2 else REFUTED
-    if psf.ndim == 3 and _structure(seen) > SLIGHT_STRUCTURE:
-        refuted = SUSPECT
-    if found["psf_odds"] > refuted or found["climb"] > most:
-        found["too_wide_by"] = _too_wide_by(narrower, judge)
-    return found
+        return found | {"psf_over_stars": width_as_a_spot(psf) / stars.width}
+    judge = _judge(seen)
+    scores = [judge.score(resampled(psf, [factor] * psf.ndim)) for factor in NARROWER[::3]]
+    return found | {"climb": judge.falloff.climb(psf), "psf_odds": judge.score(psf) - min(scores)}
 
 
-def _too_wide_by(narrower: list[np.ndarray], judge: Judge) -> float:
+def _doubts(seen: Assessment, found: dict[str, float]) -> list[str]:
+    """The warning for the cause that costs the most odds, if they fall short. Adds them to `found`."""
+    model, taken = fitted("verdict"), measures(seen, found)
+    found["odds"] = model(taken)["gain"]
+    if found["odds"] > 0:
+        return []
+    without = {
+        cause: model({k: v for k, v in taken.items() if k not in names})["gain"]
+        for cause, names in _CAUSES.items()
+    }
+    # A cause is named only if its own check bears it out.
+    shown = {
+        _TOO_WIDE: min(found.get("psf_odds", 0), 1) + max(found.get("climb", 0), 0) > 0.99
+        or found.get("psf_over_stars", 0) > 1.1,
+        _MISSES: found["structure"] > 1.1,
+        _NOISY: found["noise_share"] > MOST_NOISE / 2,
+    }
+    cause = max((one for one in _CAUSES if shown[one]), key=without.__getitem__, default=_UNSURE)
+    if cause == _TOO_WIDE:
+        found["too_wide_by"] = found.get("psf_over_stars") or _too_wide_by(seen)
+    return [cause.format(**found)]
+
+
+def _judge(seen: Assessment) -> Judge:
+    return Judge(seen.before.astype(np.float32), seen.context)
+
+
+def _too_wide_by(seen: Assessment) -> float:
     """The score is nearly flat on the narrow side, so the widest PSF that passes gives the factor."""
+    judge, psf = _judge(seen), seen.sharpest
+    narrower = [resampled(psf, [factor] * psf.ndim) for factor in NARROWER]
     scores = np.array([judge.score(one) for one in narrower])
     climbs = np.array([judge.falloff.climb(one) for one in narrower])
     scores[climbs > max(climbs.min(), 0)] = np.inf
     return float(1 / NARROWER[np.argmax(scores < scores.min() + 1)])
-
-
-def _structure(seen: Assessment) -> float:
-    """Noise that neighbours share is strongest at just the scale that is looked at."""
-    grain = seen.context.detector.grain if seen.context.detector else 1
-    return seen.misfit["structure"] / grain**0.5
-
-
-def _misses_the_data(seen: Assessment) -> bool:
-    structure, unexplained = _structure(seen), seen.misfit["unexplained"]
-    if seen.before.ndim == 3 and unexplained > MUCH_UNEXPLAINED:
-        return structure > SLIGHT_STRUCTURE
-    return structure > MOST_STRUCTURE and unexplained > MOST_UNEXPLAINED
-
-
-def _failures(seen: Assessment, found: dict[str, float]) -> list[str]:
-    said = [seen.context.unfit] if seen.context.unfit else []
-    if seen.psf is not None and seen.star_width is None and is_negligible(seen.psf):
-        said.append(
-            "The PSF lies almost within one pixel, so hardly any blur was undone. The image may be "
-            "undersampled, or the PSF made for larger pixels."
-        )
-    if "too_wide_by" in found:
-        said.append(
-            f"The PSF is too wide, by a factor of about {found['too_wide_by']:.1f}, or has the wrong "
-            "shape: the image holds finer detail than it could pass. The usual causes are a wrong "
-            "pixel size, binning, a PSF from another objective, or an image that was deconvolved "
-            "already. If you gave the PSF, try auto without it."
-        )
-    elif "structure" in found and _misses_the_data(seen):
-        said.append(
-            f"The result, blurred again, misses the data by {found['structure']:.1f} times their "
-            "noise. The PSF may be too wide or of the wrong kind, the smoothing too strong, or the "
-            "image deconvolved already. Use the raw data, check the PSF or the modality, and look "
-            "at the residual in the report."
-        )
-    if found["noise_share"] > MOST_NOISE:
-        said.append(
-            "Most of what changed is amplified noise. Try photon with a larger weight, or fewer iterations."
-        )
-    return said

@@ -1,4 +1,4 @@
-"""Measure how the noise grows with the level, and whether neighbouring pixels share it.
+"""Measure how the noise grows with the level.
 
 `noise.estimate_noise` weighs all pixels alike, and so sees little but the background of a sparse
 specimen. Here the few bright blocks have a say too.
@@ -32,17 +32,38 @@ def measure_detector(
     dark: float | None = None,
     saturation: float | None = None,
 ) -> Detector | None:
-    """The noise of `image`, whose darkest parts are at `dark`. None if it shows no noise."""
+    """The noise of `image` by a rule with no fitted part, which saved models rely on and so stays.
+
+    The survey uses `measure.colour`, unless it is for a model before version 3.
+    """
+    values = measured_only(image, missing, saturation)
+    found = white_detector(values, dark)
+    return found and earlier_detector(values, found)
+
+
+def measured_only(
+    image: np.ndarray, missing: np.ndarray | None, saturation: float | None
+) -> np.ndarray:
+    """A copy with NaN for the pixels that say nothing of the noise."""
     values = image.astype(np.float64)
     if missing is not None:
         values[missing] = np.nan
     if saturation is not None:
         values[values >= saturation] = np.nan
+    return values
+
+
+def white_detector(values: np.ndarray, dark: float | None = None) -> Detector | None:
+    """The noise in the finest detail of `values`, whose darkest parts are at `dark`. None if it has none."""
     variance, level = _blocks(values)
     if variance.size < LEAST_BLOCKS:
         return None
-    found = _line(variance, level, float(np.quantile(level, DARK_SHARE)) if dark is None else dark)
-    if image.ndim == 1 or _top_is_flat(values):
+    return _line(variance, level, float(np.quantile(level, DARK_SHARE)) if dark is None else dark)
+
+
+def earlier_detector(values: np.ndarray, found: Detector) -> Detector:
+    """`found`, raised to the power of the coarsest band that is as even as noise."""
+    if values.ndim == 1 or _top_is_flat(values):
         return found
     power, growth = _quiet(values, 1, found)[0], 1.0
     for grain in (2, 4):

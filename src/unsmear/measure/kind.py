@@ -1,24 +1,148 @@
-"""What kind of image this is: counted light or a photograph; or no measurement of a scene at all."""
+"""What an image shows, from its pixels. The measurements are here, and their weights are fitted."""
+
+import itertools
+from collections.abc import Callable
+from typing import cast
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft, ndimage
 
-from unsmear.core.context import Context
+from unsmear.core.detector import Detector
+from unsmear.core.fitted import fitted
+from unsmear.core.kind import KINDS, Kind
+from unsmear.measure.detector import binned
+from unsmear.measure.noise import block_means, finest_detail
 from unsmear.measure.regions import busiest_part
+from unsmear.measure.spectrum import Spectrum
 
-# Skewness of the detail. A photograph has dark specks as well as bright, and so about 0 to 1.
-GLOWING, SHINING = 0.75, 1.45
-# The noise's variance at the bright end, over that at the dark: enough to be no chance, and more
-# than a camera leaves in a photograph once it has applied its tone curve.
-GROWING, COUNTED = 2.0, 15.0
-# No photograph has so few photons in its brightest pixels.
-FEW_PHOTONS = 100.0
-MOST_CHANNELS = 6
+# Fine structure is measured on a part of this side, and the whole is binned to about the same.
+SIDE = 256
+SHORTEST = 32
+# The log of the odds that count as short.
+SHORT_ODDS = 3.0
 
-LABELS = (
-    "This is a label image or a mask: its regions are exactly flat and their edges exactly sharp. "
-    "It has no blur to undo."
-)
+
+def looks(image: np.ndarray, scale: float, white: Detector | None) -> dict[str, float]:
+    """What the kind is judged by. No measurement depends on the image's unit or offset.
+
+    A stack shows its plane with the most contrast. An image that is too small or flat shows nothing.
+    """
+    plane = image[np.argmax(image.std(axis=(1, 2)))] if image.ndim == 3 else image
+    if plane.ndim != 2 or min(plane.shape) < SHORTEST or np.ptp(plane) == 0:
+        return {}
+    plane = (plane - np.median(plane)).astype(np.float64) / scale
+    part = plane[busiest_part(plane, SIDE**2)]
+    length = min(round(plane.size**0.5 / SIDE), min(plane.shape) // SHORTEST)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        found = (
+            _structure(part)
+            | _skirt(part) | _finest(part)
+            | _layout(binned(plane, length) if length > 1 else plane)
+        )
+    if seen := white:
+        light = scale * float(np.quantile(part, 0.999) - np.quantile(part, 0.02))
+        found["noise growth"] = float(np.log1p(seen.gain * light / seen.dark_variance))
+        found["contrast"] = float(np.log1p(light / (seen.dark_variance + seen.gain * light) ** 0.5))
+    return found | {"stack": image.ndim - 2.0}
+
+
+def likeliest(
+    channels: list[dict[str, float]], shows_stars: Callable[[], bool] | None = None
+) -> list[Kind]:
+    """The kinds, with the one first that the `looks` of an image's channels favour most.
+
+    Spots and stars look alike. If the odds between them are short, `shows_stars` is asked to measure them.
+    """
+    each = [fitted("kind")(seen) for seen in channels if "stack" in seen]
+    if not each:
+        return ["other", *KINDS]
+    odds = {kind: sum(one[kind] for one in each) / len(each) for kind in each[0]}
+    if shows_stars and max(odds.values()) < SHORT_ODDS + min(
+        odds["fluorescence"], odds["deep-sky"]
+    ):
+        odds["deep-sky"] += SHORT_ODDS * (1 if shows_stars() else -0.25)
+    return cast(list[Kind], sorted(odds, key=odds.__getitem__, reverse=True))
+
+
+def is_deconvolved(seen: dict[str, float]) -> bool:
+    """Whether the `looks` are those of a result of deconvolution. Raw images are seldom taken for one."""
+    return {"power 1", "stack"} <= seen.keys() and fitted("deconvolved")(seen)["deconvolved"] > 0
+
+
+def _structure(part: np.ndarray) -> dict[str, float]:
+    """At three scales: whether the detail is bright or dark, and made of spots, ridges or edges."""
+    smooth = [ndimage.gaussian_filter(part, sigma) for sigma in (1, 2, 4, 8)]
+    details, found = [a - b for a, b in itertools.pairwise(smooth)], {}
+    for n, detail in enumerate(details):
+        power = detail * detail
+        found[f"skew {n}"] = np.arcsinh((power * detail).mean() / power.mean() ** 1.5)
+        low, quarter, middle, high = np.quantile(detail, [0.005, 0.25, 0.5, 0.995])
+        least = 1e-3 * (high - low)
+        found[f"bright {n}"] = np.log((high - middle + least) / (middle - low + least))
+        found[f"sparse {n}"] = np.log((high - low) / (middle - quarter + least))
+        found[f"growth {n}"] = np.log(power.mean() / (smooth[0] - smooth[-1]).var())
+        down, across = np.gradient(smooth[n])
+        (yy, yx), xx = np.gradient(down), np.gradient(across, axis=1)
+        bend, uneven = np.maximum(-(yy + xx), 0), np.hypot(yy - xx, 2 * yx)
+        peaks = (detail == ndimage.maximum_filter(detail, 3 + 2 * n)) & (detail > 0)
+        best = np.argsort(-detail[peaks])[:24]
+        if best.size:
+            long = np.quantile((uneven / (bend + uneven))[peaks][best], [0.25, 0.75])
+            found[f"round {n}"], found[f"long {n}"] = long
+            found[f"few {n}"] = np.log(detail[peaks][best[0]] / detail[peaks][best[-1]])
+            # All stars have one size.
+            size = np.quantile((details[(1, 0, 1)[n]] / detail)[peaks][best], [0.25, 0.5, 0.75])
+            found[f"size {n}"], found[f"sizes {n}"] = size[1], np.log(size[2] - size[0] + 0.01)
+        slope = down * down + across * across
+        found[f"edges {n}"] = np.log((slope**2).mean() / ((yy + xx) ** 4).mean())
+    return {name: float(value) for name, value in found.items()}
+
+
+def _skirt(part: np.ndarray) -> dict[str, float]:
+    """The light at a few pixels from what is bright. A blur leaves a skirt, and deconvolution a moat."""
+    smooth = ndimage.gaussian_filter(part, 0.8)
+    ground, top = np.quantile(smooth, [0.3, 0.995])
+    distance = np.round(ndimage.distance_transform_edt(smooth < ground + 0.2 * (top - ground)))
+    rings = {n: part[distance == n] for n in (1, 2, 3, 4, 6, 9)}
+    levels = {n: (np.median(ring) - ground) / (top - ground) for n, ring in rings.items() if ring.size}
+    return {f"skirt {n}": float(np.arcsinh(100 * level)) for n, level in levels.items()}
+
+
+def _finest(part: np.ndarray) -> dict[str, float]:
+    """Whether the finest detail is Gaussian, as noise is, and whether the spectrum has a shake's pattern."""
+    detail = finest_detail(part)
+    power = block_means(detail**2)
+    even = (block_means(np.abs(detail)) ** 2)[power > 0] / power[power > 0]
+    spectrum = Spectrum(part)
+    logs = np.log(spectrum.power + np.quantile(spectrum.power, 0.3) + spectrum.least_noise)
+    cepstrum = fft.fftshift(fft.irfft2(logs, part.shape))
+    cepstrum = cepstrum[tuple(slice(n // 2 - 15, n // 2 + 16) for n in part.shape)]
+    radius = np.hypot(*np.ogrid[-15:16, -15:16])
+    dips, chance = cepstrum[radius > 3.5], part.size**-0.5
+    found = {"dip": np.log(chance - dips.min()), "dips": np.log(dips.std())}
+    low, middle, high = np.quantile(part[part <= np.median(part)], [0.002, 0.3, 0.95])
+    found["foot"] = (middle - low) / (high - low or 1)
+    found |= {"chance": np.log(chance), "gaussian": np.median(even) if even.size else 0}
+    return {name: float(value) for name, value in found.items()}
+
+
+def _layout(plane: np.ndarray) -> dict[str, float]:
+    """How the light is shared out over the frame, and whether it lies in one solid body."""
+    smooth = ndimage.gaussian_filter(plane, 1.5)
+    low, high = np.quantile(smooth, [0.002, 0.998])
+    light, found = np.clip((smooth - low) / (high - low or np.ptp(smooth)), 0, 1), {}
+    for share in (0.1, 0.3, 0.5, 0.75, 0.9):
+        found[f"level {share}"] = np.log(np.quantile(light, share) + 0.003)
+    rim = np.concatenate([light[0], light[-1], light[:, 0], light[:, -1]])
+    found["rim"] = np.log(np.quantile(rim, 0.7) + 0.003)
+    for share in (0.15, 0.4):
+        bodies = ndimage.label(light > share)[0]
+        areas = np.bincount(bodies.ravel(), minlength=2)[1:]
+        body = bodies == np.argmax(areas) + 1
+        outline = np.count_nonzero(np.diff(body, axis=0)) + np.count_nonzero(np.diff(body, axis=1))
+        found[f"one body {share}"] = areas.max() / areas.sum()
+        found[f"outline {share}"] = np.log((outline + 8) / areas.max() ** 0.5)
+    return {name: float(value) for name, value in found.items()}
 
 
 def detail_skew(image: np.ndarray) -> float:
@@ -26,91 +150,6 @@ def detail_skew(image: np.ndarray) -> float:
     image = image.astype(np.float64)
     detail = ndimage.gaussian_filter(image, 1.0) - ndimage.gaussian_filter(image, 4.0)
     return float((detail**2 * detail).mean() / ((detail**2).mean() ** 1.5 or 1))
-
-
-def noise_growth(image: np.ndarray, context: Context) -> float:
-    """The variance that the brightest light adds to the noise, over the variance in the dark."""
-    seen = context.detector
-    if seen is None:
-        return 0.0
-    return float(seen.gain * (np.quantile(image, 0.999) - seen.dark) / seen.dark_variance)
-
-
-def is_counted_light(image: np.ndarray, context: Context) -> bool:
-    """Whether `image` shows things that shine, as fluorescence and the sky do. Any stack does."""
-    if image.ndim == 3:
-        return True
-    growth = noise_growth(image, context)
-    if image.ndim == 1 or growth > COUNTED:
-        return bool(growth > COUNTED)
-    seen = context.detector
-    if seen and growth > GROWING and growth * seen.dark_variance < FEW_PHOTONS * seen.gain**2:
-        return True
-    skew = detail_skew(image[busiest_part(image, 512**2)])
-    return skew > (GLOWING if growth > GROWING else SHINING)
-
-
-def haze_share(stack: np.ndarray, haze: float, widths: tuple[float, ...]) -> float:
-    """How much of a bright region's light is still there a little way along Z, at the least.
-
-    A widefield microscope only spreads the light that is out of focus, and keeps about half of it
-    nearby. One that makes optical sections keeps far less. `widths` are those of the blur, and `haze`
-    is the light that the noise shows in the darkest parts. Read noise can pass for that, so it
-    counts for no more than the mean light above them.
-    """
-    gap = int(np.clip(round(1.6 * widths[0]), 1, max(len(stack) // 2, 1)))
-    light = ndimage.gaussian_filter(stack, (0.5, *[1.6 * widths[-1]] * 2))
-    light -= np.quantile(light, 0.01)
-    light += min(haze, light.mean())
-    high, low = np.maximum(light[gap:], light[:-gap]), np.minimum(light[gap:], light[:-gap])
-    bright = (high >= np.quantile(high, 0.9)) & (high > 0)
-    return float(np.quantile(low[bright] / high[bright], 0.1)) if bright.any() else 0.0
-
-
-def why_unfit(image: np.ndarray) -> str | None:
-    """The reason, if `image` is something that no deconvolution should be run on."""
-    if _is_labels(image):
-        return LABELS
-    if image.ndim == 3 and (count := _alternating(image)):
-        return (
-            f"The planes alternate: each is more like the one {count} further on than like the next, "
-            f"so {count} channels seem to be saved as one stack. Split them with --channels {count}, "
-            f"or in Python with stack.reshape(-1, {count}, *stack.shape[1:]) and axes='ZCYX'."
-        )
-    return None
-
-
-def _is_labels(image: np.ndarray) -> bool:
-    """Flat regions whose edges are single steps. A blur leaves ramps, and noise leaves specks."""
-    steps = image[..., 1:] != image[..., :-1]
-    if image.ndim == 1 or not 0 < np.count_nonzero(steps) < 0.25 * steps.size:
-        return False
-    values = np.unique(image[np.isfinite(image)])
-    if values.size > 2 and np.any(values != np.round(values)):
-        return False
-    for axis in (-1, -2):
-        rows = np.diff(image.swapaxes(axis, -1).astype(np.float64))
-        jumps = np.abs(rows[rows != 0])
-        adjoining = np.count_nonzero((rows[..., 1:] != 0) & (rows[..., :-1] != 0))
-        # Rounding a smooth picture leaves terraces too, but only one grey level apart.
-        terraces = values.size > 3 and jumps.size > 0 and np.mean(jumps == 1) > 0.8
-        if adjoining > 0.2 * jumps.size or terraces:
-            return False
-    return True
-
-
-def _alternating(stack: np.ndarray) -> int:
-    """The period with which the planes repeat, if it is not 1; else 0."""
-    if len(stack) < 6:
-        return 0
-    planes = ndimage.uniform_filter(np.nan_to_num(stack, posinf=0, neginf=0), (1, 3, 3))[
-        :, ::3, ::3
-    ]
-    planes = planes.astype(np.float64)
-    lags = range(1, min(MOST_CHANNELS, len(stack) // 3) + 1)
-    gaps = np.array([np.median(np.abs(planes[n:] - planes[:-n]).mean(axis=(1, 2))) for n in lags])
-    # In one channel the difference only grows with the distance, and noise adds the same to each.
-    return int(np.argmin(gaps)) + 1 if gaps.min() < 0.75 * gaps[0] else 0
 
 
 def are_separate_dyes(colours: list[np.ndarray]) -> bool:

@@ -15,12 +15,23 @@ RADII = 100
 FILTERS = 24
 # A peak counts if the correlation falls this far after it, and if it is at least this high.
 PROMINENCE, LEAST_PEAK = 0.001, 0.05
+# A figure is given if the frame holds this many periods, and if half of the frame gives it again, to
+# within this log.
+LEAST_PERIODS, AGREEING = 8, 0.2
 
 
 def resolution(image: np.ndarray) -> float | None:
     """The shortest period that stands above the noise, in pixels. A stack gives its best plane's."""
     if image.ndim == 3:
         image = image[np.argmax(image.std(axis=(1, 2)))]
+    whole = _period(image)
+    if whole is None or whole * LEAST_PERIODS > min(image.shape):
+        return None
+    halves = [_period(half) for half in np.array_split(image, 2, int(np.argmax(image.shape)))]
+    return whole if any(half and abs(np.log(half / whole)) < AGREEING for half in halves) else None
+
+
+def _period(image: np.ndarray) -> float | None:
     if min(image.shape) < 16 or np.ptp(image) == 0:
         return None
     amplitude = np.abs(fft.rfftn((image - image.mean()) * window(image.shape, 0.2)))

@@ -1,7 +1,7 @@
 """`restore`, `fit` and `apply`."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, cast
 
@@ -15,14 +15,14 @@ from unsmear.core.units import MICROMETRE
 from unsmear.io.image import Image
 from unsmear.pipeline.axes import Layout
 from unsmear.pipeline.fitting import fit_channels, stored_channels
-from unsmear.pipeline.job import Channel, Job
+from unsmear.pipeline.job import Channel, Job, checked_sharpness
 from unsmear.pipeline.method import Method, arranged, methods_for
 from unsmear.pipeline.optics import with_optics
 from unsmear.pipeline.reporting import assess, report_on
 from unsmear.pipeline.runner import restore_all
+from unsmear.pipeline.stated import PixelSize, Stated
 from unsmear.pipeline.survey import survey, with_dyes_apart
 from unsmear.pipeline.tiling import TileSize, check_tile
-from unsmear.pipeline.told import PixelSize, Told
 from unsmear.report.report import Report
 
 Progress = Callable[[float], None] | None
@@ -33,16 +33,21 @@ FIT_SHARE = 0.4
 
 @dataclass(frozen=True)
 class Result:
-    """The restored image, the model that made it, and how far to trust them."""
+    """The restored image, the model that made it, and how far to trust them.
+
+    `error` is like `image`, and holds the standard deviation that the noise leaves in each pixel. It is
+    made when it is first asked for, from the input as it is then, and takes nine times as long.
+    """
 
     image: Any
     model: Model
     report: Report
+    error: Any = field(default=None, repr=False, compare=False)
 
     def __getattribute__(self, name: str) -> Any:
         # Judging takes longer than the quickest methods do, so it waits until it is asked for.
         value = super().__getattribute__(name)
-        if name == "report" and isinstance(value, partial):
+        if name in ("report", "error") and isinstance(value, partial):
             value = self.__dict__[name] = value()
         return value
 
@@ -65,6 +70,9 @@ def restore(
     uncertainty: Any = None,
     mosaic: bool | None = None,
     kind: str | None = None,
+    dark: Any = None,
+    flat: Any = None,
+    sharpness: float = 0.0,
     **params: Any,
 ) -> Result:
     """Restore a blurred image.
@@ -93,6 +101,13 @@ def restore(
         The standard deviation of each pixel, in any unit. Zero, NaN and infinity mark bad pixels.
     mosaic
         Whether the image is a raw colour mosaic. By default the pixels show that.
+    kind
+        What the image shows: "fluorescence", "deep-sky", "planet", "photograph" or "other". By
+        default the pixels and the header decide.
+    dark, flat
+        The camera's dark and flat frames, as arrays or images. Of a stack of them, the median is used.
+    sharpness
+        0 is what the data chose. Each step up halves the smoothing, and each step down doubles it.
     **params
         The method's parameters, and `psf_from`. A dict gives each channel its own value.
 
@@ -108,18 +123,20 @@ def restore(
     >>> restore(ndimage.gaussian_filter(data.camera(), 2)).report.verdict
     'restored'
     """
-    source, layout, told = opened(image, axes, pixel_size, uncertainty, mosaic)
-    told = replace(told, kind=checked_kind(kind))
+    source, layout, stated = opened(image, axes, pixel_size, uncertainty, mosaic)
+    stated = replace(stated, kind=checked_kind(kind), dark=dark, flat=flat)
+    checked_sharpness(sharpness)
     run = callbacks(progress, cancel)
     check_tile(tile, 1)
     methods = methods_for(method, with_optics(image, method, params), layout)
     layout, methods = with_dyes_apart(source, arranged(layout, methods), methods, run)
-    surveys = survey(source, layout, methods, told, run, fit_on)
-    job = fit_channels(source, layout, methods, surveys, run.part(0, FIT_SHARE), told)
+    surveys = survey(source, layout, methods, stated, run, fit_on)
+    job = fit_channels(source, layout, methods, surveys, run.part(0, FIT_SHARE), stated)
+    job = job.adjusted(sharpness)
     restored = restore_all(job, source, tile, run.part(FIT_SHARE, 1))
-    return Result(
-        restored, job.model, cast(Report, partial(report_on, job, assess(job, source, restored)))
-    )
+    report = cast(Report, partial(report_on, job, assess(job, source, restored)))
+    error = partial(restore_all, replace(job, of_error=True), source, tile, Context())
+    return Result(restored, job.model, report, error)
 
 
 def fit(
@@ -134,16 +151,20 @@ def fit(
     uncertainty: Any = None,
     mosaic: bool | None = None,
     kind: str | None = None,
+    dark: Any = None,
+    flat: Any = None,
+    sharpness: float = 0.0,
     **params: Any,
 ) -> Model:
     """The first half of `restore`: a model for `apply` to use on this image and its like."""
-    source, layout, told = opened(image, axes, pixel_size, uncertainty, mosaic)
-    told = replace(told, kind=checked_kind(kind))
+    source, layout, stated = opened(image, axes, pixel_size, uncertainty, mosaic)
+    stated = replace(stated, kind=checked_kind(kind), dark=dark, flat=flat)
+    checked_sharpness(sharpness)
     run = callbacks(progress, cancel)
     methods = methods_for(method, with_optics(image, method, params), layout)
-    job = new_job(source, layout, methods, told, run, fit_on)
+    job = new_job(source, layout, methods, stated, run, fit_on)
     run.step(1.0)
-    return job.model
+    return job.adjusted(sharpness).model
 
 
 def apply(
@@ -156,11 +177,18 @@ def apply(
     progress: Progress = None,
     cancel: Any = None,
     uncertainty: Any = None,
+    dark: Any = None,
+    flat: Any = None,
+    sharpness: float | None = None,
 ) -> Any:
-    """The second half of `restore`: the restored array. Noise and background are measured anew."""
-    source, layout, told = opened(image, axes, pixel_size, uncertainty)
+    """The second half of `restore`: the restored array. Noise and background are measured anew.
+
+    The dark and flat frames and the sharpness are the model's own, unless others are given.
+    """
+    source, layout, stated = opened(image, axes, pixel_size, uncertainty)
     run = callbacks(progress, cancel)
-    return restore_all(reused_job(source, layout, model, told, run), source, tile, run)
+    job = reused_job(source, layout, model, replace(stated, dark=dark, flat=flat), run)
+    return restore_all(job.adjusted(sharpness), source, tile, run)
 
 
 def opened(
@@ -169,20 +197,20 @@ def opened(
     pixel_size: PixelSize,
     uncertainty: Any = None,
     mosaic: bool | None = None,
-) -> tuple[Any, Layout, Told]:
+) -> tuple[Any, Layout, Stated]:
     """The pixels, their axes, and what else is known. The caller's word comes before a file's."""
     if isinstance(image, Image):
-        source, axes, told = image.data, axes or image.axes, Told.by(image)
+        source, axes, stated = image.data, axes or image.axes, Stated.by(image)
     else:
-        source, told = as_source(image), Told()
+        source, stated = as_source(image), Stated()
     if pixel_size is not None:
-        told = replace(told, pixel_size=pixel_size, unit=MICROMETRE)
+        stated = replace(stated, pixel_size=pixel_size, unit=MICROMETRE)
     if uncertainty is not None:
-        told = replace(told, uncertainty=as_source(uncertainty))
+        stated = replace(stated, uncertainty=as_source(uncertainty))
     return (
         source,
         Layout.of(source.shape, axes),
-        told if mosaic is None else replace(told, mosaic=mosaic),
+        stated if mosaic is None else replace(stated, mosaic=mosaic),
     )
 
 
@@ -190,23 +218,27 @@ def new_job(
     source: Any,
     layout: Layout,
     methods: list[Method],
-    told: Told,
+    stated: Stated,
     run: Context,
     fit_on: tuple[slice, ...] | None,
 ) -> Job:
     """Survey `source`, and fit each channel with its method."""
     layout, methods = with_dyes_apart(source, arranged(layout, methods), methods, run)
-    surveys = survey(source, layout, methods, told, run, fit_on)
-    return fit_channels(source, layout, methods, surveys, run, told)
+    surveys = survey(source, layout, methods, stated, run, fit_on)
+    return fit_channels(source, layout, methods, surveys, run, stated)
 
 
-def reused_job(source: Any, layout: Layout, model: Model, told: Told, run: Context) -> Job:
+def reused_job(source: Any, layout: Layout, model: Model, stated: Stated, run: Context) -> Job:
     """Survey `source`, to restore it with a `model` that was fitted before."""
     if not isinstance(model, Model):
         raise ParameterError("model must be a Model, from unsmear.fit or Model.load.")
     layout, methods, models = stored_channels(model, layout)
-    surveys = survey(source, layout, methods, replace(told, mosaic=bool(models[0].sites)), run)
-    return Job(layout, tuple(map(Channel, methods, models, surveys)), uncertainty=told.uncertainty)
+    kind = stated.kind or checked_kind(models[0].diagnostics.get("kind"))
+    stated = replace(stated, mosaic=bool(models[0].sites), kind=kind)
+    surveys = survey(source, layout, methods, stated, run, stored=[m.corrections for m in models])
+    return Job(
+        layout, tuple(map(Channel, methods, models, surveys)), uncertainty=stated.uncertainty
+    )
 
 
 def callbacks(progress: Callable[[float], None] | None, cancel: Any) -> Context:

@@ -17,8 +17,8 @@ from unsmear.pipeline.axes import Layout
 from unsmear.pipeline.job import Channel, Job
 from unsmear.pipeline.method import Method
 from unsmear.pipeline.mosaic import agreed
+from unsmear.pipeline.stated import Stated
 from unsmear.pipeline.survey import Survey, clearest
-from unsmear.pipeline.told import Told
 
 TRANSMITTED = "This is transmitted light, which a fluorescence PSF does not describe, so it was passed through."
 # The windows through which a fit sees the rest of a large image, by number of axes.
@@ -31,11 +31,11 @@ def fit_channels(
     methods: Sequence[Method],
     surveys: Sequence[tuple[Survey, ...]],
     run: Context,
-    told: Told,
+    stated: Stated,
 ) -> Job:
     """Fit each channel with its method, on the sample that its survey chose."""
     best = [clearest(colours) for colours in surveys]
-    uncertainty, models = told.uncertainty, _passed_through(told, methods, layout)
+    uncertainty, models = stated.uncertainty, _passed_through(stated, methods, layout)
     # The clearest channel goes first, so that the dimmer ones can borrow from it.
     for number in sorted(
         range(len(best)), key=lambda n: best[n].context.noise / best[n].context.scale
@@ -55,16 +55,27 @@ def fit_channels(
         part = run.part(len(models) / len(best), (len(models) + 1) / len(best))
         with fft.set_workers(cores()):
             models[number] = methods[number].fit(sample, context.watched_by(part.part(0.1, 1)))
-        if models[number].sites and isinstance(told.mosaic, str):
-            models[number].diagnostics["mosaic"] = told.mosaic
+        if models[number].sites and isinstance(stated.mosaic, str):
+            models[number].diagnostics["mosaic"] = stated.mosaic
     fitted = agreed([models[number] for number in range(len(best))])
-    methods = [Method.behind(model) for model in fitted]
-    return Job(layout, tuple(map(Channel, methods, fitted, surveys)), uncertainty=uncertainty)
+    return Job(layout, tuple(map(_channel, fitted, surveys)), uncertainty=uncertainty)
 
 
-def _passed_through(told: Told, methods: Sequence[Method], layout: Layout) -> dict[int, Model]:
+def _channel(model: Model, surveys: tuple[Survey, ...]) -> Channel:
+    """The model keeps the kind and the corrections, so that `apply` treats other images alike."""
+    if model.state.get("unchanged"):
+        surveys = tuple(survey.calibrated_only() for survey in surveys)
+    corrections: dict[str, list[Any]] = {}
+    for correction in (one for survey in surveys for one in survey.corrections):
+        corrections.setdefault(correction.name, []).append(correction.stored)
+    diagnostics = model.diagnostics | {"kind": surveys[0].context.kind}
+    model = replace(model, diagnostics=diagnostics, corrections=corrections)
+    return Channel(Method.behind(model), model, surveys)
+
+
+def _passed_through(stated: Stated, methods: Sequence[Method], layout: Layout) -> dict[int, Model]:
     """Models that leave transmitted light alone, unless it is all there is and a method was chosen."""
-    numbers = [number for number in told.transmitted if number < len(methods)]
+    numbers = [number for number in stated.transmitted if number < len(methods)]
     alone = len(numbers) == len(methods)
     if alone and (methods[0].name != "auto" or methods[0].settings.get("psf") is not None):
         return {}

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from unsmear.pipeline.survey import Survey, clearest
 
 # For each pixel that is read: its value, and the masks of the blemishes.
 READ_BYTES = 8
+MOST_SHARPNESS = 8
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,8 @@ class Job:
     channels: tuple[Channel, ...]
     halo_share: float = 1.0
     uncertainty: Any = None
+    # Whether the tiles are those of the result's error, and not of the result.
+    of_error: bool = False
 
     @property
     def model(self) -> Model:
@@ -60,16 +64,12 @@ class Job:
         """How much must be read around a tile."""
         return tuple(reach + blemishes.MARGIN for reach in self.halo)
 
-    def adjusted(self, sharper: float) -> "Job":
-        """That many steps sharper, or gentler, in each channel whose method allows it."""
-
-        def one(channel: Channel) -> Channel:
-            model, restorer = channel.model, channel.method.cls(**channel.method.settings)
-            if not hasattr(restorer, "adjusted") or model.sites or model.state.get("unchanged"):
-                return channel
-            return replace(channel, model=restorer.adjusted(model, sharper))
-
-        return replace(self, channels=tuple(map(one, self.channels))) if sharper else self
+    def adjusted(self, sharpness: float | None) -> "Job":
+        """This many steps sharper than the data chose, or gentler. None leaves the models as they are."""
+        if checked_sharpness(sharpness) is None:
+            return self
+        channels = (replace(one, model=_adjusted(one.model, sharpness)) for one in self.channels)
+        return replace(self, channels=tuple(channels))
 
     def padded_pixels(self, tile: tuple[int, ...]) -> int:
         """The pixels of a tile with its halo, and with the margin that a solver adds for the PSF."""
@@ -96,3 +96,32 @@ class Job:
                 return shape
         sizes = sizes or tiling.usual_tile(shape, self.halo)
         return tuple(min(size, n) for size, n in zip(sizes, shape, strict=True))
+
+
+def checked_sharpness(sharpness: Any) -> float | None:
+    if sharpness is None or (
+        isinstance(sharpness, Real) and abs(float(sharpness)) <= MOST_SHARPNESS
+    ):
+        return None if sharpness is None else float(sharpness)
+    raise ParameterError(
+        f"sharpness must be a number from -{MOST_SHARPNESS} to {MOST_SHARPNESS}. Got {sharpness!r}."
+    )
+
+
+def _adjusted(model: Model, sharpness: Any) -> Model:
+    """A model records its sharpness, so only the difference is applied."""
+    steps, found = sharpness - model.diagnostics.get("sharpness", 0), model.diagnostics
+    if not steps or model.state.get("unchanged"):
+        return model
+    if model.sites:
+        changed = replace(model, sites=tuple(_adjusted(site, sharpness) for site in model.sites))
+    else:
+        method = Method.behind(model)
+        restorer = method.cls(**method.settings)
+        changed = restorer.adjusted(model, steps) if hasattr(restorer, "adjusted") else model
+    if changed is model:
+        note = f"{found.get('solver', model.method)} has no setting for sharpness, so that was left out."
+        return replace(
+            model, diagnostics=found | {"notes": [*dict.fromkeys([*found.get("notes", ()), note])]}
+        )
+    return replace(changed, diagnostics=changed.diagnostics | {"sharpness": float(sharpness)})

@@ -14,8 +14,9 @@ from unsmear.measure.spots import Patch as Spotted
 from unsmear.numerics.parallel import lengths
 from unsmear.pipeline import mosaic, runner, sampling, tiling
 from unsmear.pipeline.job import Channel, Job
+from unsmear.pipeline.measuring import missing_in
 from unsmear.pipeline.sampling import Patch
-from unsmear.pipeline.survey import Survey, missing_in
+from unsmear.pipeline.survey import Survey
 from unsmear.report.report import Report
 
 # When a patch is restored on its own, this much of its halo is enough, by number of axes.
@@ -32,7 +33,11 @@ def report_on(job: Job, assessments: list[Assessment]) -> Report:
     return Report.of(
         [
             Report.of_channel(
-                channel.model, seen.context, all(s.constant for s in channel.surveys), seen
+                channel.model,
+                seen.context,
+                all(s.constant for s in channel.surveys),
+                seen,
+                [one.note for one in channel.clearest.corrections],
             )
             for channel, seen in zip(job.channels, assessments, strict=True)
         ]
@@ -50,10 +55,10 @@ def _of_channel(job: Job, channel: Channel, source: Any, restored: Any) -> Asses
     after = None
     if isinstance(restored, np.ndarray):
         after = sampling.read(restored, layout, survey.plane, core).pixels.copy()
+    restore, patch = partial(_with_more, job, patch, core), survey.corrected(patch)
     missing = missing_in(patch.with_uncertainty(job.uncertainty, layout), survey.blemishes)
     origin = tuple(span.start for span in patch.region)
     context = replace(survey.context, missing=missing, origin=origin).cut(inner)
-    restore = partial(_with_more, job, patch, core)
     before, model = patch.pixels[inner], channel.model
     if model.sites:
         return _of_site(before, restore, model, context, after)

@@ -10,6 +10,7 @@ from scipy import fft
 
 from unsmear.core.context import Context
 from unsmear.core.errors import PluginError
+from unsmear.judge.error import scatter
 from unsmear.numerics.parallel import cores
 from unsmear.pipeline import sampling, tiling
 from unsmear.pipeline.executors import Threads
@@ -37,13 +38,23 @@ def restore_patch(job: Job, patch: Patch, core: tuple[slice, ...], run: Context)
     number, colour = job.layout.band(patch.plane)
     original = patch.pixels[tiling.within(core, patch.region)]
     if colour >= job.layout.colours:
-        return original
+        return np.zeros_like(original) if job.of_error else original
     channel = job.channels[number]
+    if channel.surveys[colour].calibrated_only().corrections:
+        original = (
+            channel.surveys[colour].corrected(patch).pixels[tiling.within(core, patch.region)]
+        )
+    if job.of_error:  # a pixel that was not restored has none
+        original = np.full_like(original, np.nan)
     tile, context, inner = prepared(job, patch, core)
     if context.missing is not None and context.missing[inner].all():
         return original
     context = replace(context.watched_by(run), inner_axes=_inner_axes(job, core))
-    restored = channel.method.apply(tile, channel.model, context)[inner]
+
+    def restore(more: Any = 0) -> np.ndarray:
+        return channel.method.apply(tile + more if job.of_error else tile, channel.model, context)
+
+    restored = (scatter(restore, tile, context) if job.of_error else restore())[inner]
     if not np.isfinite(restored).all():
         raise PluginError(f"{channel.method.name}: apply returned NaN or infinite values.")
     if context.missing is None:

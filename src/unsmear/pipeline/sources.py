@@ -19,8 +19,8 @@ def sky_parts(
     image: Any, model: Model, *, axes: str | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """(points, extended light), which add up to what `apply` gives with a `model` of the sky."""
-    source, layout, told = opened(image, axes, None)
-    job = reused_job(source, layout, model, told, run := callbacks(None, None))
+    source, layout, stated = opened(image, axes, None)
+    job = reused_job(source, layout, model, stated, run := callbacks(None, None))
     points, extended = (np.zeros(layout.shape, np.float32) for _ in range(2))
     take_apart(job, source, job.tile_shape(None), run, points, extended)
     return points, extended
@@ -32,8 +32,8 @@ def star_table(image: Any, model: Model, *, axes: str | None = None) -> Any:
     It has `x` and `y` in pixels from 0, `flux` in the image's units and `flux_error`; `plane` if
     there are several; and `ra` and `dec` in degrees, if `image` is a file's and has a WCS.
     """
-    source, layout, told = opened(image, axes, None)
-    job = reused_job(source, layout, model, told, run := callbacks(None, None))
+    source, layout, stated = opened(image, axes, None)
+    job = reused_job(source, layout, model, stated, run := callbacks(None, None))
     return as_table(take_apart(job, source, job.tile_shape(None), run), image)
 
 

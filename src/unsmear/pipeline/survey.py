@@ -1,7 +1,7 @@
-"""Measure a channel's noise, background and scale, once, before any restorer sees it."""
+"""Look at each channel once, before any restorer does: its faults, its noise, and what it shows."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,28 +9,23 @@ from scipy import ndimage
 
 from unsmear.core.context import Context
 from unsmear.core.errors import InputError, ParameterError
-from unsmear.core.units import ARCSECOND
+from unsmear.core.kind import Kind
 from unsmear.measure.blemishes import Blemishes
-from unsmear.measure.detector import DARK_SHARE, measure_detector
-from unsmear.measure.kind import GLOWING, are_separate_dyes, detail_skew, why_unfit
-from unsmear.measure.noise import block_means, estimate_noise
+from unsmear.measure.kind import are_separate_dyes, is_deconvolved, likeliest
 from unsmear.measure.points import shines_in_points
 from unsmear.measure.regions import busiest_part
 from unsmear.numerics.holes import fill_holes
 from unsmear.numerics.parallel import copied
 from unsmear.pipeline import mosaic, sampling, tiling
 from unsmear.pipeline.axes import Layout
+from unsmear.pipeline.corrections import Band, Calibration, Correction, finders
+from unsmear.pipeline.corrections.clipping import Clipping
+from unsmear.pipeline.corrections.protocol import corrected
+from unsmear.pipeline.measuring import NOISE_PIXELS, Measured, measured, missing_in
 from unsmear.pipeline.method import Method
 from unsmear.pipeline.sampling import Patch
-from unsmear.pipeline.told import Told
+from unsmear.pipeline.stated import Stated
 from unsmear.psf.stars.field import StarField
-
-# The background is flat if this share of the image lies at its darkest level.
-FLAT_SHARE = 0.15
-# Levels are means over this many pixels, which have a fifth of the noise.
-LEVEL_PIXELS = 25
-# Enough to measure the noise to 1%.
-NOISE_PIXELS = 512**2
 
 
 @dataclass(frozen=True)
@@ -48,15 +43,26 @@ class Survey:
     uncertain_unit: float = 1.0
     fit_on: bool = False
     holes: bool = False
+    corrections: tuple[Correction, ...] = ()
+    looks: dict[str, float] = field(default_factory=dict, repr=False)
 
     @property
     def constant(self) -> bool:
         return self.low == self.high
 
+    def corrected(self, patch: Patch) -> Patch:
+        return corrected(patch, self.corrections)
+
+    def calibrated_only(self) -> "Survey":
+        """For an image that is handed back as it was: only the user's own frames are applied."""
+        kept = tuple(one for one in self.corrections if isinstance(one, Calibration))
+        return replace(self, corrections=kept)
+
     def prepare(
         self, patch: Patch, keep: tuple[slice, ...] | None = None
     ) -> tuple[np.ndarray, Context]:
         """The part `keep` of `patch` as a restorer gets it: a finite copy, and its context."""
+        patch = self.corrected(patch)
         pixels, missing, extra = patch.pixels, missing_in(patch, self.blemishes), None
         clean = pixels if missing is None else fill_holes(pixels, missing)
         if patch.uncertainty is not None and (seen := self.context.detector):
@@ -71,15 +77,6 @@ class Survey:
         if context.missing is not None and not context.missing.any():
             context = replace(context, missing=None)
         return copied(clean[keep or ()]), context
-
-
-def missing_in(patch: Patch, blemishes: Blemishes) -> np.ndarray | None:
-    """The blemishes, and the pixels that the file marks as bad."""
-    found = blemishes.find(patch.pixels)
-    if patch.uncertainty is None:
-        return found
-    bad = (patch.uncertainty == 0) | ~np.isfinite(patch.uncertainty)
-    return bad if found is None else bad | found
 
 
 def clearest(colours: Sequence[Survey]) -> Survey:
@@ -107,7 +104,7 @@ def _are_stars(plane: np.ndarray) -> bool:
     plane = np.nan_to_num(plane, posinf=0, neginf=0)
     if plane.ndim != 2 or not shines_in_points(plane):
         return False
-    rough = Context(scale=float(np.ptp(plane)), saturation=float(plane.max()), sky=True)
+    rough = Context(scale=float(np.ptp(plane)), saturation=float(plane.max()), kind="deep-sky")
     seen = StarField.of(plane, rough, None)
     return bool(seen and seen.are_stars(rough) and len(seen.stars) >= 6)
 
@@ -116,54 +113,108 @@ def survey(
     source: Any,
     layout: Layout,
     methods: Sequence[Method],
-    told: Told,
+    stated: Stated,
     run: Context,
     fit_on: tuple[slice, ...] | None = None,
+    stored: Sequence[Mapping[str, Any] | None] = (),
 ) -> list[tuple[Survey, ...]]:
-    """For each channel, a survey of each of its colours. `run` holds the callbacks."""
-    told.check(layout)
-    sizes = told.spatial_sizes(layout)
-    base = Context(pixel_size=sizes, unit=told.unit if sizes else "", shape=layout.plane_shape)
+    """For each channel, a survey of each of its colours.
+
+    `run` holds the callbacks, and `stored` the `corrections` of each channel's model, if it has one.
+    """
+    stated.check(layout)
     fit_on = fit_on and _checked_region(fit_on, layout, methods[0])
 
-    def of_band(channel: int, colour: int) -> Survey:
-        whole = methods[channel].needs_whole_planes
-        sample, probes = sampling.sample(source, layout, (channel, colour), whole, run.step, fit_on)
-        sample = sample.with_uncertainty(told.uncertainty, layout)
-        found = _measured(sample, probes, base)
-        part = sample.pixels[tiling.within(found.busiest, sample.region)]
-        kind = told.kind or ("deep-sky" if _is_sky(part, told) else "other")
-        context = replace(told.with_camera(found.context), kind=kind, sky=kind == "deep-sky")
-        grey = len(layout.spatial) == 2 and layout.colours == 1 and not layout.dyes
-        if grey and (mosaic.looks_like_one(part) if told.mosaic is None else told.mosaic):
-            context = replace(context, sites=_of_sites(sample, context, told))
-        holes = not all(np.isfinite(patch.pixels).all() for patch in (sample, *probes))
-        unit = _uncertain_unit(sample, context)
-        return replace(
-            found, context=context, uncertain_unit=unit, fit_on=bool(fit_on), holes=holes
+    def of_all(plainly: bool) -> list[tuple[Survey, ...]]:
+        found = []
+        for number, method in enumerate(methods):
+            kept = stored[number] if stored else None
+            earlier, colours = bool(stored) and kept is None, []
+            for band in ((number, colour) for colour in range(layout.colours)):
+                patches = sampling.sample(
+                    source, layout, band, method.needs_whole_planes, run.step, fit_on
+                )
+                seen = Band(source, layout, patches[0], stated.calibration(layout, band, kept))
+                for find in finders({} if earlier or plainly else kept):
+                    if correction := find(seen):
+                        seen = replace(seen, corrections=(*seen.corrections, correction))
+                colours.append(
+                    replace(_of_band(seen, patches[1], stated, earlier), fit_on=bool(fit_on))
+                )
+            found.append(tuple(colours))
+        return found
+
+    surveys = of_all(plainly=False)
+    shining = [one for n, one in enumerate(surveys) if n not in stated.transmitted]
+    first = clearest((shining or surveys)[0])
+
+    def shows_stars() -> bool:
+        return _are_stars(
+            first.prepare(sampling.read(source, layout, first.plane, first.region))[0]
         )
 
-    colours = range(layout.colours)
-    return [tuple(of_band(n, colour) for colour in colours) for n in range(layout.channels)]
+    kinds = likeliest([clearest(one).looks for one in shining], shows_stars)
+    kind = stated.kind_of(layout, methods, kinds)
+    faulty = any(one.corrections != one.calibrated_only().corrections for c in surveys for one in c)
+    if (
+        faulty and not stored and kind in ("photograph", "other")
+    ):  # it may show stripes, or be black
+        surveys = of_all(plainly=True)
+    return [
+        tuple(
+            _of_kind(one, "other" if n in stated.transmitted else kind, stated) for one in colours
+        )
+        for n, colours in enumerate(surveys)
+    ]
 
 
-def _is_sky(part: np.ndarray, told: Told) -> bool:
-    """FITS holds the Moon and the planets too, which are like photographs."""
-    if told.unit == ARCSECOND and told.pixel_size:
-        return True
-    return told.sky and detail_skew(np.nan_to_num(part, posinf=0, neginf=0)) > GLOWING
+def _of_band(band: Band, probes: list[Patch], stated: Stated, earlier: bool) -> Survey:
+    layout, sizes = band.layout, stated.spatial_sizes(band.layout)
+    base = Context(pixel_size=sizes, unit=stated.unit if sizes else "", shape=layout.plane_shape)
+    sample = band.sample.with_uncertainty(stated.uncertainty, layout)
+    probes = [corrected(probe, band.corrections) for probe in probes]
+    clipped = any(isinstance(one, Clipping) for one in band.corrections)
+    found = measured(sample, probes, base, clipped, earlier)
+    context, looks = stated.with_camera(found.context), found.looks
+    part = sample.pixels[tiling.within(found.busiest, sample.region)]
+    grey = len(layout.spatial) == 2 and layout.colours == 1 and not layout.dyes
+    if grey and (mosaic.looks_like_one(part) if stated.mosaic is None else stated.mosaic):
+        sites = _of_sites(sample, context, earlier)
+        context = replace(context, sites=tuple(stated.with_camera(one.context) for one in sites))
+        looks = sites[1].looks
+    return Survey(
+        *(
+            context,
+            found.blemishes,
+            found.low,
+            found.high,
+            sample.plane,
+            sample.region,
+            found.busiest,
+        ),
+        uncertain_unit=_uncertain_unit(sample, context),
+        holes=not all(np.isfinite(patch.pixels).all() for patch in (sample, *probes)),
+        corrections=band.corrections,
+        looks=looks,
+    )
 
 
-def _of_sites(sample: Patch, whole: Context, told: Told) -> tuple[Context, ...]:
+def _of_sites(sample: Patch, whole: Context, earlier: bool) -> list[Measured]:
     sizes = whole.pixel_size and tuple(2 * size for size in whole.pixel_size)
     sites = []
     for number, corner in enumerate(mosaic.SITES):
         shape = tuple((n + 1 - at) // 2 for n, at in zip(whole.shape, corner, strict=True))
         pixels = sample.pixels[mosaic.site_of(number, tuple(s.start for s in sample.region))]
         patch = Patch(pixels, sample.plane, tuple(slice(0, n) for n in pixels.shape))
-        base = Context(pixel_size=sizes, unit=whole.unit, shape=shape, sky=whole.sky)
-        sites.append(told.with_camera(_measured(patch, [], base).context))
-    return tuple(sites)
+        base = Context(pixel_size=sizes, unit=whole.unit, shape=shape)
+        sites.append(measured(patch, [], base, earlier=earlier))
+    return sites
+
+
+def _of_kind(found: Survey, kind: Kind, stated: Stated) -> Survey:
+    done = stated.deconvolved or (kind == "fluorescence" and is_deconvolved(found.looks))
+    sites = tuple(replace(site, kind=kind) for site in found.context.sites)
+    return replace(found, context=replace(found.context, kind=kind, deconvolved=done, sites=sites))
 
 
 def _uncertain_unit(sample: Patch, context: Context) -> float:
@@ -176,75 +227,6 @@ def _uncertain_unit(sample: Patch, context: Context) -> float:
         return 1.0
     stated = sample.uncertainty[usable].astype(np.float64) ** 2
     return float(np.median(context.detector.variance(sample.pixels[usable]) / stated))
-
-
-def _measured(sample: Patch, probes: list[Patch], base: Context) -> Survey:
-    """`base`, with the measurements of `sample` and of `probes` of the rest of the image."""
-    patches = [patch.pixels for patch in (sample, *probes)]
-    part = busiest_part(np.nan_to_num(sample.pixels, posinf=0, neginf=0), NOISE_PIXELS)
-    spans = zip(sample.region, part, strict=True)
-    busiest = tuple(slice(outer.start + s.start, outer.start + s.stop) for outer, s in spans)
-    noise = estimate_noise(sample.pixels[part], ~np.isfinite(sample.pixels[part]))
-    blemishes = Blemishes.of(patches, noise.sigma)
-    masks = [missing_in(patch, blemishes) for patch in (sample, *probes)]
-    if masks[0] is not None:
-        noise = estimate_noise(sample.pixels[part], masks[0][part])
-    values, levels = [], []
-    for patch, mask in zip(patches, masks, strict=True):
-        known = ... if mask is None else ~mask
-        values.append(patch[known].ravel())
-        levels.append(
-            block_means(patch if mask is None else np.where(mask, np.nan, patch), LEVEL_PIXELS)
-        )
-    everything, unfit = np.concatenate(values), why_unfit(sample.pixels[part])
-    low, high = (float(everything.min()), float(everything.max())) if everything.size else (0, 0)
-    if low == high:
-        flat = replace(
-            base, scale=abs(low) or 1.0, background=low, flat_background=True, unfit=unfit
-        )
-        return Survey(flat, blemishes, low, high, sample.plane, sample.region, busiest)
-    means = np.concatenate(levels)
-    means = means[np.isfinite(means)] if np.isfinite(means).any() else everything
-    background, is_flat = _background(means, noise.sigma, low, high)
-    saturation = high if _is_ceiling(everything, high) else None
-    context = replace(
-        base,
-        noise=noise.sigma,
-        noise_model="poisson" if noise.gain else "gaussian",
-        gain=noise.gain,
-        dark_variance=noise.dark_variance,
-        saturation=saturation,
-        scale=high - low,
-        background=background,
-        flat_background=is_flat,
-        unfit=unfit,
-        detector=measure_detector(
-            sample.pixels[part],
-            None if masks[0] is None else masks[0][part],
-            float(np.quantile(means, DARK_SHARE)),
-            saturation,
-        ),
-    )
-    return Survey(context, blemishes, low, high, sample.plane, sample.region, busiest)
-
-
-def _is_ceiling(values: np.ndarray, high: float) -> bool:
-    """Whether far more pixels share the highest value than the next."""
-    at_top = np.count_nonzero(values == high)
-    if at_top <= 6:
-        return False
-    below = values[values < high]
-    return bool(at_top > 3 * np.count_nonzero(below == below.max()) + 3)
-
-
-def _background(levels: np.ndarray, noise: float, low: float, high: float) -> tuple[float, bool]:
-    """A floor for the sharp scene, and whether it is a flat level that the image shows."""
-    darkest, dark, common = np.quantile(levels, [0.001, 0.02, FLAT_SHARE])
-    if common - darkest < 0.8 * noise + 0.002 * (np.quantile(levels, 0.99) - darkest):
-        return float(dark), True
-    # The sharp scene has darker pixels than the blurred one, so its minimum is no floor. Light is
-    # never negative; data that are get room below them.
-    return (0.0 if darkest > -noise else low - 0.25 * (high - low)), False
 
 
 def _checked_region(region: tuple[slice, ...], layout: Layout, method: Method) -> tuple[slice, ...]:

@@ -7,11 +7,13 @@ kept as it is, and the pixel and step are stretched to stand for every unknown.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from scipy import optimize
 
 from unsmear.numerics.convolution import Shape
+from unsmear.psf.measure import fwhm
 from unsmear.psf.microscope import Microscope
 
 # How far a PSF is followed, in λ / NA. A widefield stack's haze has no end but the specimen's and
@@ -30,6 +32,16 @@ class Lens:
     microscope: Microscope
     scales: tuple[float, ...]
     haze: float = 1.0
+
+    @classmethod
+    def of_width(cls, microscope: Microscope, width: float) -> "Lens":
+        """For a plane: the lens with this `width`."""
+        return cls(microscope, (width / _width_of(microscope),))
+
+    @property
+    def width(self) -> float:
+        """The FWHM across, in pixels, before each pixel gathers the light."""
+        return self.scales[-1] * _width_of(self.microscope)
 
     @property
     def is_hazy(self) -> bool:
@@ -55,6 +67,12 @@ class Lens:
 
     def times(self, factors: Sequence[float] | float) -> "Lens":
         return replace(self, scales=tuple(np.multiply(self.scales, factors).tolist()))
+
+
+@lru_cache
+def _width_of(microscope: Microscope) -> float:
+    """In λ / NA."""
+    return fwhm(microscope.psf((1, 81), (microscope.lateral / 30,) * 2))[1] / 30
 
 
 @dataclass(frozen=True)

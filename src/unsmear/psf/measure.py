@@ -8,6 +8,8 @@ from unsmear.numerics.convolution import side_lobe
 
 # Up to this multiple of the Nyquist size, what a lens passes beyond it is too faint to matter.
 UNDERSAMPLED = 1.25
+# The FWHM of a Gaussian with the variance of a pixel, which widens whatever it gathers.
+PIXEL_WIDTH = 0.68
 
 
 def fwhm(psf: np.ndarray) -> tuple[float, ...]:

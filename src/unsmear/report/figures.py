@@ -51,6 +51,20 @@ def spectra_and_residual(seen: Assessment) -> Figure:
     return figure
 
 
+def error(seen: Assessment) -> Figure:
+    """A stack shows its plane with the most contrast."""
+    figure = Figure(figsize=(12, 4.5), layout="constrained")
+    at = np.argmax(seen.after.std(axis=(1, 2))) if seen.after.ndim == 3 else ...
+    after, deviation = seen.after[at], seen.error[at]
+    light = (after - np.quantile(after, 0.1)) / np.maximum(deviation, 0.01 * deviation.mean() or 1)
+    shown = {"Error": (deviation, "viridis"), "Light over the error": (light, "magma")}
+    for panel, (title, (image, colours)) in zip(figure.subplots(1, 2), shown.items(), strict=True):
+        _draw(panel, image, title, (0, np.quantile(image, 0.995)), colours)
+        for drawn in panel.images:
+            figure.colorbar(drawn)
+    return figure
+
+
 def variation(field: PsfField) -> Figure:
     """Width against depth; or maps of the width and elongation, and the PSFs themselves."""
     figure = Figure(figsize=(12, 4), layout="constrained")

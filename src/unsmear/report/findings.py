@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from unsmear.core.kind import Kind
 from unsmear.judge.assessment import Assessment
 from unsmear.judge.verdict import Verdict
 
@@ -30,6 +31,11 @@ class Findings:
         For each axis, the pixel over the Nyquist size. Above 1, the finest detail was not recorded.
     images, name
         A report for each image of a file that holds several, and the name of this one.
+    kind
+        What the image shows, as it was stated or found.
+    psf_width_range
+        The low and high FWHM across, in pixels, between which the true one lies nine times in ten.
+        None unless the PSF was estimated from the image.
     """
 
     verdict: Verdict
@@ -49,6 +55,8 @@ class Findings:
     sampling: tuple[float, ...] | None = None
     images: tuple[Any, ...] = ()
     name: str = ""
+    kind: Kind = "other"
+    psf_width_range: tuple[float, ...] | None = None
 
     @property
     def quality(self) -> dict[str, float | None]:

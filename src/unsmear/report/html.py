@@ -62,6 +62,12 @@ def _section(report: Findings) -> dict[str, Any]:
                 "Power spectra, and the input less the result blurred again, in units of each pixel's noise.",
             ),
         ]
+        if report.verdict != "unchanged":
+            caption = (
+                "The standard deviation that the noise leaves in the result, and the result's light "
+                "over it. A structure must stand at least 3 above its surroundings to be more than noise."
+            )
+            pictures.append((_encoded(figures.error(seen)), caption))
         if seen.field:
             pictures.append(
                 (

@@ -17,6 +17,7 @@ from unsmear.core.model import Model
 from unsmear.core.version import __version__
 from unsmear.judge.assessment import Assessment
 from unsmear.judge.verdict import Verdict, judged
+from unsmear.judge.widths import width_range
 from unsmear.psf.measure import fwhm, over_nyquist
 from unsmear.report.credit import methods_paragraph
 from unsmear.report.findings import Findings
@@ -52,12 +53,20 @@ class Report(Findings):
 
     @classmethod
     def of_channel(
-        cls, model: Model, context: Context, constant: bool, assessment: Assessment
+        cls,
+        model: Model,
+        context: Context,
+        constant: bool,
+        assessment: Assessment,
+        corrected: Iterable[str] = (),
     ) -> "Report":
         diagnostics = dict(model.diagnostics)
         said = diagnostics.pop("verdict", None), list(diagnostics.pop("warnings", ()))
         found = judged(assessment, constant, *said)
-        notes, diagnostics["checks"] = [*diagnostics.pop("notes", ()), *found.notes], found.checks
+        notes, diagnostics["checks"] = (
+            [*corrected, *diagnostics.pop("notes", ()), *found.notes],
+            found.checks,
+        )
         if assessment.star_width:
             diagnostics["star_width"] = assessment.star_width
         if model.psf_field:
@@ -81,6 +90,8 @@ class Report(Findings):
             assessment=assessment,
             pixel_size=context.pixel_size,
             unit=context.unit,
+            kind=context.kind,
+            psf_width_range=width_range(model),
             sampling=diagnostics.get("sampling") or (None if psf is None else over_nyquist(psf)),
         )
 

@@ -71,9 +71,17 @@ def _findings(report: Findings) -> list[tuple[str, str]]:
         return lengths_in_words(pixels, report.pixel_size, report.unit)
 
     rows = [
+        ("Kind", report.kind),
         ("Method", method_in_words(report)),
         ("PSF", f"{words(report.psf_width)} wide (FWHM)" if report.psf_width else "none"),
     ]
+    if report.psf_width_range:
+        low, high = report.psf_width_range
+        rows.append(
+            ("True width", f"between {low:.1f} and {high:.1f} pixels across, nine times in ten")
+        )
+    if sharpness := report.diagnostics.get("sharpness"):
+        rows.append(("Sharpness", f"{sharpness:+g} from what the data chose"))
     if varying := report.diagnostics.get("varying"):
         widths = [max(width[-2:]) for width in varying["widths"]]
         deep = [width[0] for width in varying["widths"]]

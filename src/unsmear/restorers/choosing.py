@@ -9,13 +9,8 @@ import numpy as np
 from unsmear.core.context import Context
 from unsmear.core.model import Model
 from unsmear.core.proposal import Proposal
-from unsmear.core.units import MICROMETRE
 from unsmear.judge.ranking import NO_BLUR, Judge, Ranked
-from unsmear.measure.points import shines_in_points
-from unsmear.measure.spots import width_as_a_spot
 from unsmear.psf.measure import UNDERSAMPLED, is_negligible
-from unsmear.psf.moffat import is_seeing
-from unsmear.psf.stars.field import StarField
 from unsmear.restorers.handover import hand_over, saying, with_estimated_psf
 from unsmear.restorers.identity import is_unchanged, unchanged
 
@@ -23,6 +18,7 @@ SHORTEST = 8
 # With fewer planes than this, a blur along Z alone cannot be undone.
 FEW_PLANES = 4
 SHARP = "No blur was found that could be undone safely: the image is as sharp as its pixels allow."
+_DENOISED = "the pixels are too coarse to show one, so only the noise was reduced"
 ALL_NOISE = "The image is nearly all noise, which sharpening would only amplify."
 
 
@@ -42,14 +38,14 @@ def choose(
     ranked = judge.rank(proposals)
     context.step(0.6)
     best = ranked[0].proposal
-    if best.name == NO_BLUR:
-        clear = judge.falloff.clear_cells > 2
-        model = unchanged(SHARP if clear else ALL_NOISE)
-        for one in proposals:
-            if one.diagnostics.get("sampling", (0,))[-1] > 2 * UNDERSAMPLED:
-                model = _undersampled(one)
-    else:
+    if best.name != NO_BLUR:
         model = solve(best, judge.counted, sample, context.part(0.6, 1), **sky)
+    elif coarse := next(filter(_is_coarse, proposals), None):
+        model = _undersampled(coarse)
+    else:
+        model = unchanged(SHARP if judge.falloff.clear_cells > 2 else ALL_NOISE)
+    if is_unchanged(model) and context.kind == "fluorescence" and judge.falloff.clear_cells > 2:
+        model, best = _denoised(model, sample, context), Proposal(best.psf, _DENOISED, name=NO_BLUR)
     if is_unchanged(model):
         why = model.diagnostics["warnings"][0]
         losers = [one for one in ranked if one.proposal.name != NO_BLUR]
@@ -63,14 +59,15 @@ def solve(best: Proposal, counted: bool, sample: np.ndarray, context: Context, *
 
     `sky` holds settings for that solver, should it be the one.
     """
-    coarse = best.diagnostics.get("sampling", (0,))[-1] > 2 * UNDERSAMPLED
-    nothing = is_negligible(best.psf) or (coarse and sample.ndim == 3 and len(sample) < FEW_PLANES)
+    nothing = is_negligible(best.psf) or (
+        _is_coarse(best) and sample.ndim == 3 and len(sample) < FEW_PLANES
+    )
     if best.solver in (None, "photon") and nothing:
         return _undersampled(best)
     blur = best.psf_field or best.psf
     if best.solver is not None:
         model = hand_over(best.solver, sample, context, psf=blur, **best.settings)
-    elif _is_sky(best.psf, sample, context):
+    elif context.sky and sample.ndim == 2:
         model = hand_over("sky", sample, context, psf=blur, **sky)
     elif counted or best.psf_field:
         model = hand_over("photon", sample, context, psf=blur)
@@ -85,14 +82,17 @@ def solve(best: Proposal, counted: bool, sample: np.ndarray, context: Context, *
     return saying(model, **best.diagnostics)
 
 
-def _is_sky(psf: np.ndarray, sample: np.ndarray, context: Context) -> bool:
-    """Whether the plane has points in it that the atmosphere or a telescope has blurred."""
-    if sample.ndim != 2 or context.unit == MICROMETRE or not shines_in_points(sample):
-        return False
-    if context.sky or is_seeing(psf):
-        return True
-    seen = StarField.of(sample, context, False)
-    return bool(seen and seen.are_stars(context) and seen.width < 1.1 * width_as_a_spot(psf))
+def _is_coarse(proposal: Proposal) -> bool:
+    return bool(proposal.diagnostics.get("sampling", (0,))[-1] > 2 * UNDERSAMPLED)
+
+
+def _denoised(left: Model, sample: np.ndarray, context: Context) -> Model:
+    """With no blur to undo, there may still be noise to take out. Otherwise the image is `left`."""
+    model = hand_over("photon", sample, context, psf=np.ones((1,) * sample.ndim))
+    # Below 2, even a pixel that is hidden is predicted better than its own noisy value gives it.
+    if model.diagnostics.get("prediction", 2) >= 2:
+        return left
+    return saying(model, sampling=left.diagnostics.get("sampling"), denoised_only=True)
 
 
 def _undersampled(best: Proposal) -> Model:

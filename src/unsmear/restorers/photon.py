@@ -24,8 +24,6 @@ from unsmear.restorers.identity import is_unchanged, unchanged
 
 # Steps for a compact PSF, and for one that spreads most of its light as haze.
 STEPS, HAZY_STEPS = 60, 120
-# Noise that resampling has smoothed is predicted best by the least weight, which would amplify it.
-LEAST_WEIGHT = 0.05
 # Haze carries a pixel's influence this many times as far as it reaches itself.
 HAZE_HALO = 1.5
 # The total light is measured on a sample that is binned to about this size.
@@ -74,7 +72,7 @@ class Photon:
         psf, field, notes = prepare_blur(self.psf, context.shape, sample.ndim)
         if context.unfit:
             return unchanged(context.unfit)
-        context = self._told(context)
+        context = self._with_camera(context)
         # Haze lifts a stack's darkest level above that of the specimen.
         hazy = any(r > 1.5 * w for r, w in zip(enclosing_radii(psf, 0.7), fwhm(psf), strict=True))
         lowered = hazy and sample.ndim == 3 and self.offset is None
@@ -83,8 +81,6 @@ class Photon:
             prediction = Prediction(sample, context)
             weighing = prediction.best_weight(field or psf, lowered)
             weight, found["history"] = weighing.weight, weighing.costs
-            if context.detector and context.detector.grain > 1:
-                weight = max(weight, LEAST_WEIGHT)
             found["prediction"] = 2 * min(weighing.costs) / max(prediction.count, 1)
             if sample.ndim < 3 and self.offset is None:
                 lowered = prediction.prefers_a_lower_floor(field or psf, weight)
@@ -141,11 +137,11 @@ class Photon:
     def _counting(self, model: Model, context: Context) -> tuple[Photons, Context, np.float32]:
         if context.detector is None and model.state["seen"]:
             context = replace(context, detector=Detector(**model.state["seen"]))
-        context = self._told(context)
+        context = self._with_camera(context)
         photons = Photons.of(context, model.state["lowered"])
         return photons, context, np.float32(photons.gain * model.state.get("scale", 1))
 
-    def _told(self, context: Context) -> Context:
+    def _with_camera(self, context: Context) -> Context:
         """`context`, with what the user knows of the camera in place of what was measured."""
         if self.saturation is not None:
             context = replace(context, saturation=self.saturation)
@@ -159,7 +155,10 @@ class Photon:
             variance = (
                 self.read_noise**2 if self.offset is not None else max(variance, self.read_noise**2)
             )
-        return replace(context, detector=Detector(gain, dark, variance, seen.grain))
+        return replace(
+            context,
+            detector=replace(seen, gain=gain, dark=dark, dark_variance=variance, stated=False),
+        )
 
 
 def _kept_share(

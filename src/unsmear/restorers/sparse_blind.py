@@ -11,7 +11,6 @@ from unsmear.core.context import Context
 from unsmear.core.model import Model
 from unsmear.core.proposal import Proposal
 from unsmear.core.restorer import Supports
-from unsmear.measure.kind import GROWING, is_counted_light, noise_growth
 from unsmear.measure.regions import busiest_part
 from unsmear.numerics.gradients import gradient_moments
 from unsmear.psf.edges import estimate_psf
@@ -73,15 +72,14 @@ class SparseBlind(HandsOver):
 
     def propose(self, sample: np.ndarray, context: Context) -> Iterator[Proposal]:
         """Plain shapes first; then, if the spectrum has zeros left to explain, a PSF of any shape."""
-        if sample.ndim != 2 or min(sample.shape) < LEAST_LENGTH or context.sky:
+        if sample.ndim != 2 or min(sample.shape) < LEAST_LENGTH or context.counts_light:
             return
         plane = sample[busiest_part(sample, EVIDENCE_PIXELS)]
         evidence = Evidence(plane, context.noise)
         shapes = list(shape_proposals(evidence, plane.shape, context))
         yield from shapes
         least = min((shape.diagnostics["misfit"] for shape in shapes), default=1.0)
-        glows = noise_growth(plane, context) > GROWING and is_counted_light(sample, context)
-        if evidence.plain < SMOOTH or least < DECISIVE or glows:
+        if evidence.plain < SMOOTH or least < DECISIVE:
             return
         psf, history, fits = edge_psf(
             sample, context, self.psf_size, lambda psf: evidence.misfit(psf) < 0.97 * evidence.plain

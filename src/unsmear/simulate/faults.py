@@ -32,9 +32,46 @@ def _stripes(axis: int) -> Callable[[Observation, Random], Observation]:
 
 def _filtered(seen: Observation, random: Random) -> Observation:
     """The camera's own noise reduction."""
-    sigma = (0, *[random.uniform(0.5, 1.3)] * 2)[-seen.image.ndim :]
-    image, psf = (ndimage.gaussian_filter(x, sigma) for x in (seen.image, _roomy(seen.psf)))
-    return Observation(np.round(image), seen.truth, psf)
+    widths, share = (
+        random.uniform((0.4, 0.8), (1.2, 2.2)),
+        random.choice([0, random.uniform(0, 0.7)]),
+    )
+    box = random.random() < 0.25
+
+    def filtered(image: np.ndarray) -> np.ndarray:
+        near, far = (ndimage.gaussian_filter(image, w, axes=(-2, -1)) for w in widths)
+        near = ndimage.uniform_filter(image, 3, axes=(-2, -1)) if box else near
+        return near + share * (far - near)
+
+    return Observation(
+        _stored(filtered(seen.image), random), seen.truth, filtered(_roomy(seen.psf))
+    )
+
+
+def _reconstructed(seen: Observation, random: Random) -> Observation:
+    """A colour camera's own interpolation, which keeps the middle frequencies and has side lobes."""
+    middle, corner, far = random.uniform((0.8, -0.15, -0.3), (4, 0.5, 0.1))
+    kernel = np.pad([[corner, 1, corner], [1, middle, 1], [corner, 1, corner]], 1)
+    kernel[2, ::4] = kernel[::4, 2] = far
+    kernel = (kernel / kernel.sum()).reshape((1, 5, 5)[-seen.image.ndim :])
+    image, psf = (
+        ndimage.convolve(x, kernel, mode="mirror") for x in (seen.image, _roomy(seen.psf))
+    )
+    psf = np.maximum(psf, 0)
+    return Observation(_stored(image, random), seen.truth, psf / psf.sum())
+
+
+def _shifted(seen: Observation, random: Random) -> Observation:
+    """Registered to another image by linear interpolation. The shift itself is left out of the truth."""
+    shift = (0, *random.uniform(0.15, 0.5, 2))[-seen.image.ndim :]
+    image, psf = (
+        ndimage.shift(x, shift, order=1, mode="mirror") for x in (seen.image, _roomy(seen.psf))
+    )
+    truth, psf = (
+        ndimage.shift(x, np.multiply(shift, way), mode="mirror")
+        for x, way in ((seen.truth, 1), (psf, -1))
+    )
+    return Observation(_stored(image, random), truth, np.maximum(psf, 0) / np.maximum(psf, 0).sum())
 
 
 def _demosaiced(seen: Observation, random: Random) -> Observation:
@@ -46,7 +83,7 @@ def _demosaiced(seen: Observation, random: Random) -> Observation:
     kernel = kernel.reshape((1, 3, 3)[-seen.image.ndim :])
     image = ndimage.convolve(seen.image * sites, kernel, mode="mirror")
     psf = ndimage.convolve(_roomy(seen.psf), kernel / kernel.sum())
-    return Observation(np.round(image), seen.truth, psf)
+    return Observation(_stored(image, random), seen.truth, psf)
 
 
 def _rotated(seen: Observation, random: Random) -> Observation:
@@ -56,7 +93,9 @@ def _rotated(seen: Observation, random: Random) -> Observation:
         return ndimage.rotate(image, angle, (-1, -2), False, order=order, mode="mirror")
 
     psf = np.maximum(turned(_roomy(seen.psf), order), 0)
-    return Observation(np.round(turned(seen.image, order)), turned(seen.truth, 3), psf / psf.sum())
+    return Observation(
+        _stored(turned(seen.image, order), random), turned(seen.truth, 3), psf / psf.sum()
+    )
 
 
 def _enlarged(seen: Observation, random: Random) -> Observation:
@@ -67,19 +106,25 @@ def _enlarged(seen: Observation, random: Random) -> Observation:
         ndimage.affine_transform(x, 1 / factors, shift, order=order, mode="mirror")
         for x, order in ((seen.image, random.choice([1, 3])), (seen.truth, 3))
     )
-    return Observation(np.round(image), truth, resampled(seen.psf, factors.tolist()))
+    return Observation(_stored(image, random), truth, resampled(seen.psf, factors.tolist()))
 
 
 def _clipped(seen: Observation, random: Random) -> Observation:
     """A background was taken off, and what fell below zero was lost."""
     level = np.round(np.quantile(seen.image, random.uniform(0.1, 0.55)))
-    return Observation(*(np.maximum(x - level, 0) for x in (seen.image, seen.truth)), seen.psf)
+    return Observation(
+        np.maximum(seen.image - level, 0), np.maximum(seen.truth - level, 0), seen.psf
+    )
 
 
 def _eight_bits(seen: Observation, random: Random) -> Observation:
     low, high = seen.image.min(), np.quantile(seen.image, random.choice([0.999, 1]))
     image, truth = (255 * (x - low) / (high - low or 1) for x in (seen.image, seen.truth))
     return Observation(np.round(np.minimum(image, 255)), truth, seen.psf)
+
+
+def _stored(image: np.ndarray, random: Random) -> np.ndarray:
+    return np.round(image) if random.random() < 0.6 else image
 
 
 def _roomy(psf: np.ndarray) -> np.ndarray:
@@ -91,6 +136,8 @@ _FAULTS = {
     "rows": _stripes(-2),
     "filtered": _filtered,
     "demosaiced": _demosaiced,
+    "reconstructed": _reconstructed,
+    "shifted": _shifted,
     "rotated": _rotated,
     "enlarged": _enlarged,
     "clipped": _clipped,

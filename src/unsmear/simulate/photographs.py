@@ -28,7 +28,7 @@ def picture(size: int, random: np.random.Generator) -> np.ndarray:
     """A square of a sharp picture, on 0 to 255."""
     if random.random() < 0.25:
         return _leaves(size, random)
-    whole = np.rot90(_grey(random.choice(PICTURES)), random.integers(4))
+    whole = np.rot90(_grey(random.choice(PICTURES)), int(random.integers(4)))
     whole = np.pad(whole, [(0, max(size - n, 0)) for n in whole.shape], "symmetric")
     top, left = random.integers(np.array(whole.shape) - size + 1)
     return whole[top : top + size, left : left + size]

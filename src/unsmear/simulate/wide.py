@@ -5,6 +5,7 @@ When unsmear fails on a real image, add that kind of image here, and run `make c
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from scipy import ndimage
@@ -23,7 +24,8 @@ from unsmear.simulate.specimens import SPECIMENS, specimen
 
 Random = np.random.Generator
 # The shares of the draws that are not blurred at all, and that have one of the `FAULTS`.
-UNBLURRED, FAULTY = 0.08, 0.45
+UNBLURRED, FAULTY = 0.08, 0.5
+_KINDS = ("fluorescence", "deep-sky", "planet", "photograph")
 
 
 @dataclass(frozen=True)
@@ -41,18 +43,45 @@ class Draw(Observation):
     blurred: bool = True
 
 
-def draw(kind: str, seed: int, shape: Sequence[int] = (160, 160)) -> Draw:
-    """A random image of this kind. Only fluorescence has stacks."""
-    makers = {"fluorescence": _fluorescence, "deep-sky": _sky, "planet": _sky, "photograph": _photo}
-    if kind not in makers:
-        raise unknown("kind", kind, makers)
-    random = np.random.default_rng([seed, list(makers).index(kind), len(shape)])
-    drawn = Draw(*[np.empty(shape)] * 3, kind, blurred=bool(random.random() > UNBLURRED))
-    drawn = makers[kind](drawn, random)
-    if kind == "photograph" or random.random() > FAULTY:
-        return drawn
-    fault = str(random.choice(FAULTS))
-    return replace(drawn, **vars(spoil(drawn, fault, random)) | {"fault": fault})
+def draw(
+    kind: str, seed: int, shape: Sequence[int] = (160, 160), camera: int = 0, repeat: int = 0
+) -> Draw:
+    """A random image of this kind. Only fluorescence has stacks.
+
+    `seed` chooses the scene and the lens, `camera` the exposure and the faults, and `repeat` the noise.
+    """
+    if kind not in _KINDS:
+        raise unknown("kind", kind, _KINDS)
+    lit, random = _lit(kind, seed, tuple(shape)), np.random.default_rng([seed, camera, 9])
+    noise = int(random.integers(2**31)) + repeat
+    if kind == "photograph":
+        return _photographed(lit, random, noise)
+    seen, fault = _counted(lit, random, noise), ""
+    if random.random() < FAULTY:
+        seen = spoil(seen, fault := str(random.choice(FAULTS)), random)
+    return replace(lit, fault=fault, **vars(seen))
+
+
+@lru_cache(maxsize=2)
+def _lit(kind: str, seed: int, shape: tuple[int, ...]) -> Draw:
+    """A draw whose image is the light that reaches the camera."""
+    random = np.random.default_rng([seed, _KINDS.index(kind), len(shape)])
+    empty = np.empty(shape)
+    drawn = Draw(empty, empty, empty, kind, blurred=bool(random.random() > UNBLURRED))
+    return {"fluorescence": _fluorescence, "photograph": _photo}.get(kind, _sky)(drawn, random)
+
+
+def _counted(lit: Draw, random: Random, noise: int) -> Observation:
+    scanner = lit.modality not in ("", "widefield") and random.random() < 0.7
+    if lit.kind == "fluorescence":
+        photons = _between(random, 5, 300 if scanner and random.random() < 0.7 else 3000)
+    else:
+        photons = _between(random, 100, 60_000)
+    photons *= random.choice([1, 30, 3000], p=(0.87, 0.1, 0.03))  # an average, or a simulation
+    seen = random_camera(photons, random, scanner).count(lit.truth, lit.image, lit.psf, noise)
+    if lit.kind == "deep-sky" and random.random() < 0.2:
+        return replace(seen, image=np.minimum(seen.image, np.quantile(seen.image, 0.998)))
+    return seen
 
 
 def random_camera(photons: float, random: Random, scanner: bool = False) -> Camera:
@@ -60,7 +89,7 @@ def random_camera(photons: float, random: Random, scanner: bool = False) -> Came
     gain = _between(random, 1, 12) if scanner else _between(random, 0.5, 4)
     read = gain * (random.uniform(0, 0.4) if scanner else _between(random, 0.8, 6))
     offset = np.round(random.choice([0, 4 * read]) if scanner else max(100, 5 * read))
-    return Camera(photons, gain, read, offset, 2.0**24, random.random() < (0.5 if scanner else 0.1))
+    return Camera(photons, gain, read, offset, 2.0**40, random.random() < (0.5 if scanner else 0.1))
 
 
 def _fluorescence(drawn: Draw, random: Random) -> Draw:
@@ -84,20 +113,23 @@ def _fluorescence(drawn: Draw, random: Random) -> Draw:
             truth, light = np.add(
                 (truth, light), blur(layer, lens.psf(size, voxel, depth * lens.axial))
             )
-    photons = _between(random, 15, 3000 if widefield or random.random() < 0.3 else 300)
-    photons *= random.choice([1, 30], p=(0.88, 0.12))  # a long average
-    camera = random_camera(photons, random, not widefield and random.random() < 0.7)
-    seen = camera.count(truth, light, psf, int(random.integers(2**31)))
-    return replace(drawn, modality=modality, defocused=defocused, **vars(seen))
+    return replace(drawn, image=light, truth=truth, psf=psf, modality=modality, defocused=defocused)
 
 
 @dataclass(frozen=True)
 class _Tissue:
-    """One or two structures, each as (kind, grain in µm, crowding, light), perhaps within cells."""
+    """One or two structures, each as (kind, grain in µm, crowding, light), perhaps within cells.
+
+    `cells` is the seed of their outlines, which have about this `extent` and `steepness`, and leave
+    more of the frame dark the lower their `cover` is.
+    """
 
     structures: list[tuple[str, float, float, float]]
     texture: float
     cells: int | None
+    extent: float
+    steepness: float
+    cover: float
 
     @classmethod
     def random(cls, random: Random) -> "_Tissue":
@@ -111,21 +143,26 @@ class _Tissue:
             )
             for _ in range(random.choice([1, 1, 2]))
         ]
-        cells = int(random.integers(2**31)) if random.random() < 0.5 else None
-        return cls(structures, _between(random, 0.05, 4), cells)
+        cells = int(random.integers(2**31)) if random.random() < 0.55 else None
+        texture = _between(random, 0.05, 4) * (random.random() < 0.75)
+        outline = _between(random, 0.06, 0.25), _between(random, 0.5, 8), random.uniform(-0.9, 0.6)
+        return cls(structures, texture, cells, *outline)
 
     def drawn(self, shape: np.ndarray, voxel: Sequence[float], random: Random) -> np.ndarray:
         size, dye = tuple(shape.tolist()), np.zeros(shape)
         for kind, grain, crowding, light in self.structures:
             crowding **= 0.3 if kind in ("nuclei", "membranes") else 1
             options = {"grain": grain, "crowding": crowding, "cytoplasm": 0.0}
-            dye += light * specimen(kind, size, random.integers(2**31), pixel_size=voxel, **options)
+            dye += light * specimen(
+                kind, size, int(random.integers(2**31)), pixel_size=voxel, **options
+            )
         glow = sum(0.22 * mottle(size, s / np.array(voxel), random) for s in (0.15, 0.4, 1.2))
         dye += self.texture * dye.mean() * np.exp(glow)
-        if self.cells is None:
-            return dye
-        outline = mottle(size, np.array(size) / 10, np.random.default_rng(self.cells))
-        return dye * (0.02 + np.clip(0.6 + 1.5 * outline, 0, 1.5))
+        if self.cells is None:  # even a crowded field is not equally crowded everywhere
+            return dye * np.exp(0.3 * mottle(size, self.extent * np.array(size), random))
+        outline = mottle(size, self.extent * np.array(size), np.random.default_rng(self.cells))
+        outline = (outline - outline.mean()) / outline.std()
+        return dye * (0.02 + np.clip(0.5 + self.steepness * (outline + self.cover), 0, 1.5))
 
 
 def _sky(drawn: Draw, random: Random) -> Draw:
@@ -144,13 +181,13 @@ def _sky(drawn: Draw, random: Random) -> Draw:
         # Faint stars far outnumber bright ones.
         points *= np.exp(random.uniform(0, 1) * mottle(wider, 2, random))
         scene = points + _between(random, 0.05, 3) * light + _between(random, 0.02, 1)
+        if random.random() < 0.3:  # clouds that fill the frame
+            clouds = np.exp(0.4 * sum(mottle(wider, s, random) * s / 20 for s in (3, 8, 20)))
+            scene += _between(random, 0.003, 0.15) * points.max() * psf.max() * clouds
     else:
         scene = planet(wider, random) + _between(random, 0.001, 0.03)
-    camera = random_camera(_between(random, 300, 60_000), random)
-    seen = camera.record(scene, psf, int(random.integers(2**31)))
-    if deep and random.random() < 0.2:
-        seen = replace(seen, image=np.minimum(seen.image, np.quantile(seen.image, 0.998)))
-    return replace(drawn, blurred=psf.size > 1, **vars(seen))
+    truth, light = blur(scene, psf)
+    return replace(drawn, image=light, truth=truth, psf=psf, blurred=psf.size > 1)
 
 
 def _photo(drawn: Draw, random: Random) -> Draw:
@@ -159,20 +196,28 @@ def _photo(drawn: Draw, random: Random) -> Draw:
         lambda: moffat(random.uniform(2.5, 5.5)),
         lambda: shapes.disk(random.uniform(2, 6.5)),
         lambda: shapes.streak(random.uniform(6, 17), random.uniform(0, np.pi)),
-        lambda: shake(random.uniform(7, 17), random),
+        lambda: shake(random.uniform(7, 24), random),
     ]
     psf = blurs[random.integers(len(blurs))]() if drawn.blurred else np.ones((1, 1))
     psf = psf[(slice(max(len(psf) // 2 - 24, 0), len(psf) // 2 + 25),) * 2]
     psf = psf / psf.sum()
-    truth, light = blur(picture(max(drawn.image.shape) + len(psf) - 1, random), psf)
-    noise = light.std() * _between(random, 0.003, 0.12) * random.normal(size=light.shape)
-    if random.random() < 0.3:  # photons through a tone curve, and then the camera's own filter
-        noise = ndimage.gaussian_filter(noise, random.uniform(0, 0.8))
-        noise *= (np.maximum(light, 5) / light.mean()) ** random.uniform(-0.3, 0.5)
-    image = light + noise * (random.random() < 0.85)
-    image = np.clip(np.round(image), 0, 255) if random.random() < 0.5 else image
+    scene = picture(max(drawn.image.shape) + len(psf) - 1, random)
+    if random.random() < 0.35:  # in proportion to the light, as a raw file is
+        scene = 255 * (scene / 255) ** random.uniform(1.3, 2.4)
+    truth, light = blur(scene, psf)
     frame = tuple(slice(0, n) for n in drawn.image.shape)
-    return replace(drawn, image=image[frame], truth=truth[frame], psf=psf)
+    return replace(drawn, image=light[frame], truth=truth[frame], psf=psf)
+
+
+def _photographed(lit: Draw, random: Random, seed: int) -> Draw:
+    light, noise = lit.image, np.random.default_rng(seed).normal(size=lit.image.shape)
+    noise *= light.std() * _between(random, 0.003, 0.12)
+    if random.random() < 0.3:  # the camera's own filter
+        noise = ndimage.gaussian_filter(noise, random.uniform(0, 0.8))
+    if random.random() < 0.45:  # photons, perhaps through a tone curve
+        noise *= (np.maximum(light, 5) / light.mean()) ** min(random.uniform(-0.3, 0.9), 0.5)
+    image = light + noise * (random.random() < 0.85)
+    return replace(lit, image=np.clip(np.round(image), 0, 255) if random.random() < 0.5 else image)
 
 
 def _between(random: Random, low: float, high: float) -> float:

@@ -1,6 +1,6 @@
 """The `auto` restorer. docs/methods/auto.md describes how it chooses."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, ClassVar
 
 import numpy as np
@@ -11,17 +11,24 @@ from unsmear.core import parameters
 from unsmear.core.context import Context
 from unsmear.core.errors import ParameterError
 from unsmear.core.field import Psf, PsfField
+from unsmear.core.kind import Kind
 from unsmear.core.model import Model
 from unsmear.core.parameters import Advanced
 from unsmear.core.proposal import Proposal
 from unsmear.core.restorer import Supports
 from unsmear.judge.ranking import NO_BLUR, Judge
+from unsmear.measure.kind import likeliest, looks
 from unsmear.psf.microscope import Modality
 from unsmear.psf.prepare import prepare_blur
 from unsmear.restorers.auto.gathering import gather
 from unsmear.restorers.choosing import choose, solve, why_hopeless
 from unsmear.restorers.handover import HandsOver, saying
 from unsmear.restorers.identity import is_unchanged, unchanged
+
+DECONVOLVED = (
+    "The image has been deconvolved already, and a second pass would only add artefacts. Restore "
+    "the raw image. To go on with this one, give its PSF, or name a method such as optics."
+)
 
 
 @dataclass(frozen=True)
@@ -80,9 +87,11 @@ class Auto(HandsOver):
             # Padding has been filled in smoothly, which would pass for the scene's own spectrum.
             known = ndimage.find_objects((~context.missing).astype(np.int8))[0]
             sample, context = sample[known], context.cut(known)
-        microscope = self.numerical_aperture or self.modality or self.confocal or self.pinhole
-        judge = Judge(sample, context, True if microscope or context.sky else None)
-        reason = why_hopeless(sample, context) if self.psf is None else context.unfit
+        if not context.shape:  # called without the pipeline, so no survey has decided the kind
+            context = replace(context, kind=self._kind(sample, context))
+        judge, reason = Judge(sample, context), context.unfit
+        if self.psf is None:
+            reason = why_hopeless(sample, context) or (DECONVOLVED if context.deconvolved else None)
         if reason:
             return unchanged(
                 reason, {"candidates": [{"name": NO_BLUR, "chosen": True, "why": reason}]}
@@ -92,6 +101,16 @@ class Auto(HandsOver):
         proposals, notes = gather(parameters.settings(self), sample, context.part(0, 0.5))
         return saying(
             choose(judge, proposals, sample, context.part(0.5, 1), width=self.width), notes=notes
+        )
+
+    def _kind(self, sample: np.ndarray, context: Context) -> Kind:
+        optics = self.numerical_aperture or self.modality or self.confocal or self.pinhole
+        if context.kind != "other":
+            return context.kind
+        return (
+            "fluorescence"
+            if optics or sample.ndim == 3
+            else likeliest([looks(sample, context.scale, context.detector)])[0]
         )
 
     def _with_given(self, given: Psf, judge: Judge, sample: np.ndarray, context: Context) -> Model:

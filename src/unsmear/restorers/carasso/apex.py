@@ -9,7 +9,6 @@ from annotated_types import Gt, Le
 
 from unsmear.core.context import Context
 from unsmear.core.proposal import Proposal
-from unsmear.measure.kind import is_counted_light
 from unsmear.measure.spectrum import Spectrum
 from unsmear.psf.levy import Levy
 from unsmear.restorers.carasso.bell import bell_proposals
@@ -35,7 +34,7 @@ class Apex(BlindSlowEvolution):
 
     def propose(self, sample: np.ndarray, context: Context) -> Iterator[Proposal]:
         """Not for a plane or stack of counted light, whose spectrum is no photograph's."""
-        if sample.ndim == 1 or not is_counted_light(sample, context):
+        if sample.ndim == 1 or (sample.ndim == 2 and not context.counts_light):
             yield from bell_proposals(sample, context)
 
     def detect(self, plane: Spectrum, band: Band) -> tuple[Levy, Detection | None, dict[str, Any]]:

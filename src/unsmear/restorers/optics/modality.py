@@ -9,17 +9,14 @@ from unsmear.core.context import Context
 from unsmear.judge.photons import Photons
 from unsmear.judge.prediction import Prediction
 from unsmear.judge.ranking import Judge
-from unsmear.measure.kind import haze_share
+from unsmear.measure.haze import haze_share
 from unsmear.psf.lens_fit import Expected, Lens, fit_haze, fit_widths
 from unsmear.psf.measure import fwhm
 from unsmear.psf.microscope import Modality
 
-# Tried when the modality is not given, by number of axes, with the log of the odds against each. The
-# others are too like a confocal microscope to be told from it.
-MODALITIES: dict[int, dict[Modality, float]] = {
-    2: {"widefield": 0.0, "confocal": 1.0},
-    3: {"widefield": 0.0, "confocal": 0.0, "light-sheet": 3.0},
-}
+# Tried when the modality is not given, with the log of the odds against each. The others are too like
+# a confocal microscope to be told from it.
+MODALITIES: dict[Modality, float] = {"widefield": 0.0, "confocal": 0.0, "light-sheet": 3.0}
 # Four things add to the log of the odds that a stack is a widefield one. The spectrum counts in part.
 SPECTRUM_SHARE = 0.7
 # The `haze_share` counts from the value that parts the two kinds, by this much for each unit. It says
@@ -38,7 +35,7 @@ DIM_PHOTONS, DIM_ODDS = (16.0, 32.0), (10.0, 0.0)
 IN_DOUBT = (-2.0, 1.0)
 # The shapes in a stack tilt its spectrum far more than their scatter suggests, so what is expected
 # of the widths counts this many times.
-FIRMER = {2: 1.0, 3: 4.0}
+FIRMER = 4.0
 
 
 def best_lens(
@@ -59,16 +56,12 @@ def best_lens(
     for modality, against in modalities.items():
         context.step(len(fits) / len(modalities))
         kind = replace(start, microscope=replace(start.microscope, modality=modality))
-        lens, _ = fit_widths(kind, expected.firmer(FIRMER[sample.ndim]), sample.shape, score)
+        lens, _ = fit_widths(kind, expected.firmer(FIRMER), sample.shape, score)
         cost = score(lens.psf(sample.shape)) + expected.cost(lens.logs_from(kind))
-        lens, gained = (
-            fit_haze(lens, sample.shape, context.shape or sample.shape, score)
-            if sample.ndim == 3
-            else (lens, 0)
-        )
+        lens, gained = fit_haze(lens, sample.shape, context.shape or sample.shape, score)
         fits[lens] = cost - gained + against
     lens, in_doubt = min(fits, key=fits.__getitem__), False
-    if len(fits) > 1 and sample.ndim == 3:
+    if len(fits) > 1:
         lens, in_doubt = _hazy_or_not(fits, fwhm(lens.psf(sample.shape)), sample, context)
     return lens, fits[lens], in_doubt
 

@@ -1,6 +1,7 @@
 """What a file or a caller says of an image, beside its pixels."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,16 +10,27 @@ import numpy as np
 from unsmear.core.context import Context
 from unsmear.core.errors import InputError, ParameterError
 from unsmear.core.kind import Kind
-from unsmear.core.units import MICROMETRE
+from unsmear.core.units import ARCSECOND, MICROMETRE
 from unsmear.io.image import Image
 from unsmear.pipeline.axes import Layout
+from unsmear.pipeline.corrections import Calibration
+from unsmear.pipeline.method import Method
 
 PixelSize = Mapping[str, float] | tuple[float, ...] | list[float] | float | None
 
+# The parameters that only a microscope has, and the FITS keywords that only a telescope has.
+_OPTICS = ("numerical_aperture", "modality", "confocal", "pinhole")
+_POINTING = ("RA", "DEC", "OBJCTRA", "OBJCTDEC", "AIRMASS", "EQUINOX", "RADESYS")
+_OUR_RECORD = re.compile(r'"verdict":"(restored|doubtful)"')
+
 
 @dataclass(frozen=True)
-class Told:
-    """`Image` describes the fields. `sky` is true of a file that astronomers use."""
+class Stated:
+    """`Image` and `restore` describe the fields.
+
+    `sky` is true if the header says where a telescope pointed, and `deconvolved` if the file records
+    that it was restored.
+    """
 
     pixel_size: PixelSize = None
     unit: str = MICROMETRE
@@ -28,13 +40,56 @@ class Told:
     uncertainty: Any = None
     transmitted: tuple[int, ...] = ()
     kind: Kind | None = None
+    dark: Any = None
+    flat: Any = None
+    deconvolved: bool = False
 
     @classmethod
-    def by(cls, image: Image) -> "Told":
-        sky = "fits" in image.headers and image.unit != MICROMETRE
+    def by(cls, image: Image) -> "Stated":
+        header = image.headers["fits"].header if "fits" in image.headers else ()
+        sky = any(keyword in header for keyword in _POINTING)
         lamps = tuple(number for number, one in enumerate(image.channels) if one.transmitted)
+        text = re.sub(r"\s+(HISTORY)?", "", image.header_text() + str(image.headers.get("ome", "")))
         return cls(
-            image.pixel_size, image.unit, sky, image.camera, image.mosaic, image.uncertainty, lamps
+            *(
+                image.pixel_size,
+                image.unit,
+                sky,
+                image.camera,
+                image.mosaic,
+                image.uncertainty,
+                lamps,
+            ),
+            deconvolved="unsmear" in text and bool(_OUR_RECORD.search(text)),
+        )
+
+    def kind_of(self, layout: Layout, methods: Sequence[Method], likeliest: list[Kind]) -> Kind:
+        """The user's word; or else the likeliest kind that the header and the settings allow."""
+        unit = self.unit if self.spatial_sizes(layout) else ""
+        asked = [one for method in methods for one in (method, method.estimator) if one]
+        if self.kind:
+            return self.kind
+        if any(one.settings.get(name) for one in asked for name in _OPTICS):
+            return "fluorescence"
+        if unit == ARCSECOND or (self.sky and unit != MICROMETRE):
+            return next(kind for kind in likeliest if kind in ("deep-sky", "planet"))
+        if len(layout.spatial) == 3:
+            return "fluorescence"
+        if (
+            unit == MICROMETRE
+        ):  # under a microscope, what looks like a photograph is transmitted light
+            return "other" if likeliest[0] in ("photograph", "other") else "fluorescence"
+        return likeliest[0]
+
+    def calibration(
+        self, layout: Layout, band: tuple[int, int], stored: Mapping[str, Any] | None
+    ) -> tuple[Calibration, ...]:
+        """The dark and flat frames that were given, or else those that a model has `stored`."""
+        if self.dark is not None or self.flat is not None:
+            return (Calibration.of(self.dark, self.flat, layout, band, bool(self.mosaic)),)
+        colours = (stored or {}).get(Calibration.name)
+        return (
+            (Calibration.from_stored(colours[band[1] % len(colours)], layout),) if colours else ()
         )
 
     def check(self, layout: Layout) -> None:

@@ -1,0 +1,69 @@
+"""The scatter that the noise leaves in a restored image.
+
+The image is restored again with a little more noise, several times, to see how that comes through.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import ndimage
+
+from unsmear.core.context import Context
+from unsmear.core.detector import Detector
+from unsmear.measure.colour import tinted
+
+# The extra noise, over the image's own. It is small, so that a solver responds as to the rest.
+PROBE = 0.3
+
+
+def noise_model(image: np.ndarray, context: Context) -> Detector:
+    seen = context.detector
+    # An even texture in a photograph passes for noise that neighbours share.
+    if seen is None or (seen.colour and context.kind in ("photograph", "other") and image.ndim < 3):
+        return Detector(0.0, 0.0, max(context.noise, 1e-5 * context.scale) ** 2)
+    return seen
+
+
+def noise_deviation(image: np.ndarray, context: Context) -> np.ndarray:
+    """The standard deviation of each pixel's noise; or of the white noise that it was filtered from."""
+    return np.sqrt(noise_model(image, context).variance(ndimage.uniform_filter(image, 3)))
+
+
+def scatter(
+    restore: Callable[[np.ndarray], np.ndarray],
+    image: np.ndarray,
+    context: Context,
+    trials: int = 8,
+) -> np.ndarray:
+    """The standard deviation of each pixel of `restore`, which takes what to add to `image`."""
+    deviation = _of_mosaic(image, context) if context.sites else noise_deviation(image, context)
+    if context.extra_variance is not None:
+        deviation = np.sqrt(np.maximum(deviation**2 + context.extra_variance, 0))
+    colour = () if context.sites else noise_model(image, context).colour
+    first, variance = restore(np.zeros(image.shape, np.float32)), np.zeros(image.shape, np.float32)
+    for trial in range(trials):
+        noise = _signs(image.shape, context.origin, trial)
+        more = PROBE * deviation * (tinted(noise, colour) if colour else noise)
+        variance += ((restore(more.astype(np.float32)) - first) / PROBE) ** 2 / trials
+    # Neighbours have nearly the same error, so they make up for the small number of trials.
+    return np.sqrt(ndimage.gaussian_filter(variance, 0 if context.sites else 2 / trials**0.5))
+
+
+def _of_mosaic(image: np.ndarray, context: Context) -> np.ndarray:
+    deviation, (top, left) = np.empty_like(image), context.origin or (0, 0)
+    for site, (down, across) in zip(context.sites, np.ndindex(2, 2), strict=True):
+        at = np.s_[(down - top) % 2 :: 2, (across - left) % 2 :: 2]
+        deviation[at] = noise_deviation(image[at], site)
+    return deviation
+
+
+def _signs(shape: tuple[int, ...], origin: tuple[int, ...], trial: int) -> np.ndarray:
+    """1 or -1 at random, by a hash of the place, so that a pixel gets the same in every tile."""
+    key = np.full((1,) * len(shape), trial + 1, np.uint64)
+    for places, start in zip(
+        np.indices(shape, np.uint64, True), origin or (0,) * len(shape), strict=True
+    ):
+        key = key + places + np.uint64(start)
+        for _ in range(2):
+            key = (key ^ key >> np.uint64(29)) * np.uint64(0x9E3779B97F4A7C15)
+    return np.where(key >> np.uint64(63), np.float32(1), np.float32(-1))

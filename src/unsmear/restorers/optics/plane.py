@@ -1,0 +1,117 @@
+"""The PSF of a single plane.
+
+Its spectrum shows a blur, but takes some of the specimen's own softness for one, and too wide a PSF
+costs far more than too narrow a one. A thick specimen adds a halo. So a few trials are measured, and a
+fitted model says what each of a grid of widths and shapes would gain, and where the true width lies.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+
+from unsmear.core.context import Context
+from unsmear.core.fitted import fitted
+from unsmear.judge.prediction import Prediction
+from unsmear.judge.ranking import Judge
+from unsmear.measure.kind import looks
+from unsmear.psf.lens_fit import Expected, Lens, fit_widths
+from unsmear.psf.microscope import Microscope
+
+# Multiples of the width that the spectrum shows; and the share of the light in the halo, or None for
+# the compact spot of a scanning microscope.
+WIDTHS, HALOS = (0.6, 0.75, 0.9, 1.05, 1.25, 1.5), (None, 0.0, 0.15, 0.3)
+OPTIONS = {f"{width} {halo}": (width, halo) for halo, width in itertools.product(HALOS, WIDTHS)}
+_AIRY = Microscope(1.0, 1.0, 1.33, 1.33, vectorial=False)
+# Nine values in ten lie within this many standard deviations.
+NINE_IN_TEN = 1.645
+
+
+def plane_psf(width: float, halo: float | None, shape: tuple[int, ...]) -> np.ndarray:
+    """A spot with this FWHM, in pixels, before each pixel gathers it."""
+    microscope = replace(_AIRY, modality="confocal" if halo is None else "widefield")
+    return with_halo(Lens.of_width(microscope, width).psf(shape), width, halo or 0.0)
+
+
+def with_halo(psf: np.ndarray, width: float, share: float) -> np.ndarray:
+    """Light from out of focus, as a share of it in a copy that is spread over a little more than `width`."""
+    if not share:
+        return psf
+    psf = np.pad(psf, max(min(math.ceil(4.5 * width), 48) - len(psf) // 2, 0))
+    mixed = (1 - share) * psf + share * ndimage.gaussian_filter(psf, 1.2 * width, mode="constant")
+    return mixed / mixed.sum()
+
+
+@dataclass(frozen=True)
+class Trials:
+    """The `width` that the spectrum shows, the log odds for it over no blur, and all that was measured."""
+
+    width: float
+    evidence: float
+    measures: dict[str, float]
+
+    @classmethod
+    def on(cls, sample: np.ndarray, judge: Judge, context: Context) -> "Trials":
+        def cost(psf: np.ndarray) -> float:
+            context.step()
+            return judge.falloff.cost(psf)
+
+        lens, _ = fit_widths(Lens.of_width(_AIRY, 3.0), Expected(0.5, 1.0), sample.shape, cost)
+        width, least = lens.width, cost(lens.psf(sample.shape))
+        evidence = cost(np.ones((1, 1))) - least
+        found = {"width": math.log(width), "evidence": math.asinh(evidence)}
+        for times, halo in [
+            *itertools.product((0.7, 0.85, 1.2), HALOS[:2]),
+            (1, None),
+            (1, 0.3),
+            (1.5, 0),
+        ]:
+            found[f"spectrum {times} {halo}"] = math.asinh(
+                cost(plane_psf(times * width, halo, sample.shape)) - least
+            )
+        context.step(0.4)
+        prediction, usual = Prediction(sample, context), plane_psf(0.9 * width, 0, sample.shape)
+        weight, count = prediction.best_weight(usual, False).weight, max(prediction.count, 1)
+        least = prediction.cost(usual, weight, False) + 1
+        found |= {"weight": math.log(weight), "prediction": math.log(2 * least / count)}
+        for times, halo in ((0.6, 0), (1.25, 0), (0.9, 0.3)):
+            more = prediction.cost(plane_psf(times * width, halo, sample.shape), weight, False) + 1
+            found[f"prediction {times} {halo}"] = math.asinh(100 * math.log(more / least))
+        seen = looks(sample, context.scale, context.detector)
+        found |= {name: seen[name] for name in seen if name.startswith(_LOOKS)}
+        return cls(width, evidence, found)
+
+
+_LOOKS = ("skew", "growth", "size ", "edges", "long", "level 0.5", "contrast", "noise growth")
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The FWHM and halo to undo, the dB that they are expected to gain, and the true FWHM's range."""
+
+    width: float
+    halo: float | None
+    gain: float
+    low: float
+    high: float
+
+
+def choice(
+    trials: Trials, halos: tuple[float | None, ...], known: tuple[float, float] | None
+) -> Choice:
+    """The best with one of these `halos`. `known` is a FWHM from elsewhere, and the spread of its log."""
+    gains = fitted("plane")(trials.measures)
+    best = max((name for name in OPTIONS if OPTIONS[name][1] in halos), key=gains.__getitem__)
+    times, halo = OPTIONS[best]
+    centre = math.log(trials.width) + fitted("width")(trials.measures)["width"]
+    spread, shift = math.exp(fitted("width_spread")(trials.measures)["spread"]), 0.0
+    # A file's optics can be quite wrong, so they count only if the image bears them out.
+    if known and abs(apart := math.log(known[0]) - centre) < 3 * math.hypot(spread, known[1]):
+        share = spread**2 / (spread**2 + known[1] ** 2)
+        shift, spread = share * apart, spread * (1 - share) ** 0.5
+    low, high = (math.exp(centre + shift + side * NINE_IN_TEN * spread) for side in (-1, 1))
+    return Choice(
+        times * trials.width * math.exp(shift), halo, gains[best] + gains["mean"], low, high
+    )

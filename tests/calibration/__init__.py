@@ -1,0 +1,1 @@
+"""`make calibrate`: fit the small models in unsmear/core/fitted to the wide simulation."""

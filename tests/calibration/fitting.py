@@ -1,0 +1,84 @@
+"""What the calibrations share: running the cases, fitting a model, and writing it into the package."""
+
+import json
+import os
+import pickle
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.neural_network import MLPClassifier, MLPRegressor
+
+from tests.benchmarks.common import keep_to_one_core
+from unsmear.core import fitted
+
+FOLDS = 5
+
+
+def rows_of(measure, cases):
+    """The rows that `measure` gives for each case, each with the number of its "scene".
+
+    If UNSMEAR_CALIBRATION names a folder, they are kept there, so that a fit can be tried again.
+    """
+    folder = os.environ.get("UNSMEAR_CALIBRATION")
+    kept = folder and Path(folder, f"{measure.__name__}.pickle")
+    done = pickle.loads(kept.read_bytes()) if kept and kept.exists() else {}
+    with ProcessPoolExecutor(initializer=keep_to_one_core) as pool:
+        new = [case for case in cases if case not in done]
+        for number, (case, rows) in enumerate(zip(new, pool.map(measure, new), strict=True), 1):
+            done[case] = rows
+            if kept and (number % 50 == 0 or number == len(new)):
+                kept.write_bytes(pickle.dumps(done))
+    return [row | {"scene": n} for n, case in enumerate(cases) for row in done[case]]
+
+
+def fit(rows, outputs, hidden, stiffness, classes=False, offset=0.0):
+    """A model of each row's "wanted" from its "measured". `stiffness` is the penalty on the weights."""
+    inputs = sorted({name for row in rows for name in row["measured"]})
+    values = np.array([[row["measured"].get(name, np.nan) for name in inputs] for row in rows])
+    values[~np.isfinite(values)] = np.nan
+    low, high = np.nanquantile(values, [0.002, 0.998], axis=0)
+    values = np.clip(values, low, high)
+    usual, spread = np.nanmean(values, axis=0), np.maximum(np.nanstd(values, axis=0), 1e-3)
+    wanted = np.squeeze([row["wanted"] for row in rows])
+    model = (MLPClassifier if classes else MLPRegressor)(
+        hidden_layer_sizes=(hidden,) if hidden else (),
+        activation="tanh",
+        solver="lbfgs",
+        alpha=stiffness,
+        max_iter=500,
+        random_state=0,
+    )
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        model.fit(np.nan_to_num((values - usual) / spread), wanted)
+    model.intercepts_[-1] += offset
+    layers = [(_short(w), _short(b)) for w, b in zip(model.coefs_, model.intercepts_, strict=True)]
+    return fitted.Fitted(inputs, list(outputs), *map(_short, (low, high, usual, spread)), layers)
+
+
+def held_out(rows, *settings, **options):
+    """For each row, the outputs of a model that was fitted without its scene."""
+    models = [
+        fit([row for row in rows if row["scene"] % FOLDS != fold], *settings, **options)
+        for fold in range(FOLDS)
+    ]
+    return np.array([[*models[row["scene"] % FOLDS](row["measured"]).values()] for row in rows])
+
+
+def calibrated(name, rows, *settings, **options):
+    """Write the model into the package, and return what `held_out` gives."""
+    write(name, asdict(fit(rows, *settings, **options)))
+    return held_out(rows, *settings, **options)
+
+
+def write(name, figures):
+    text = ",\n".join(f'"{key}": {json.dumps(value)}' for key, value in figures.items())
+    Path(fitted.__file__).with_name(f"{name}.json").write_text(f"{{\n{text}\n}}\n")
+    fitted.figures.cache_clear()
+
+
+def _short(values):
+    return np.round(values, 4).tolist()

@@ -1,0 +1,134 @@
+"""The survey's models: the power of noise that is not white, the kind, and whether it is deconvolved."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage, signal
+
+import unsmear
+from tests.calibration.fitting import calibrated, held_out, rows_of
+from unsmear import simulate
+from unsmear.core.context import Context
+from unsmear.measure.colour import ring_powers
+from unsmear.measure.detector import white_detector
+from unsmear.pipeline.measuring import measured
+from unsmear.pipeline.sampling import Patch
+
+KINDS = ("fluorescence", "deep-sky", "planet", "photograph")
+SCENES = {"fluorescence": 700, "deep-sky": 350, "planet": 150, "photograph": 800, "stack": 50}
+CASES = [(kind, seed) for kind, count in SCENES.items() for seed in range(count)]
+WHITE_FAULTS = ("", "columns", "rows", "clipped", "8 bits")
+# The share of raw images that may be taken for deconvolved ones.
+MISTAKEN = 0.003
+# Noise counts as coloured above this log of its excess. To take it for the scene does more harm than
+# the reverse, so it starts ahead by these log odds.
+SLIGHT, CAUTION = 0.4, 1.5
+BANDS = ("power", "quiet", "busy", "follows", "grows", "uneven", "rounded", "calm", "floor", "rise")
+TEXTURE = ("skirt", "foot", "bright", "growth", "size", "gaussian", "contrast", "noise", "stack")
+# Fluorescence is the commonest kind that users bring, and planets the rarest: the logs of their odds,
+# beyond their shares here.
+HEAD_START = np.array([0.7, 0, -0.7, 0])
+
+
+def drawn(kind, seed, camera, repeat=0):
+    if kind == "stack":
+        return simulate.draw("fluorescence", seed, (10, 64, 64), camera, repeat)
+    return simulate.draw(kind, seed, ((80, 144, 256)[seed % 3],) * 2, camera, repeat)
+
+
+def excess(first, second):
+    """The log of the noise's power at a scene's frequencies, over that in the finest detail."""
+    white = white_detector(first.image)
+    # The difference of two recordings is noise alone.
+    power = ring_powers((first.image - second.image) / 2**0.5)[0][:, 1]
+    return np.log(np.clip(np.median(power / white.variance(ring_powers(first.image)[1])), 1, 1e5))
+
+
+def deconvolved(seen, random):
+    """By unsmear, or by Richardson and Lucy's iteration as other programs run it."""
+    seen = replace(seen, image=seen.image[..., :128, :128])
+    if random.random() < 0.4:
+        weight = float(np.exp(random.uniform(np.log(0.02), np.log(1.5))))
+        return unsmear.restore(seen.image, "photon", psf=seen.psf, weight=weight).image
+    # Users take off the camera's offset, or all of the background, or nothing.
+    dark = np.quantile(ndimage.uniform_filter(seen.image, 3), 0.01)
+    offset = random.choice(
+        [0, dark, random.uniform(min(seen.truth.min(), dark), dark)], p=(0.2, 0.4, 0.4)
+    )
+    pad = [(n // 2,) * 2 for n in seen.psf.shape]
+    light = np.pad(np.maximum(seen.image - offset, 1e-3), pad, "symmetric").astype(np.float32)
+    sharp, psf = light.copy(), seen.psf.astype(np.float32)
+    for _ in range(random.integers(12, 20 if light.ndim == 3 else 50)):
+        ratio = light / np.maximum(signal.fftconvolve(sharp, psf, "same"), 1e-3)
+        sharp *= signal.fftconvolve(ratio, np.flip(psf), "same")
+    sharp = sharp[tuple(slice(a, n - a) for (a, _), n in zip(pad, sharp.shape, strict=True))]
+    return np.round(sharp) if random.random() < 0.4 else sharp
+
+
+def looks_of(image):
+    patch = Patch(image.astype(np.float32), (), tuple(slice(0, n) for n in image.shape))
+    return measured(patch, [], Context()).looks
+
+
+def survey_rows(case):
+    rows, random = [], np.random.default_rng(case[1])
+    for camera in range({"photograph": 2, "fluorescence": 6}.get(case[0], 4)):
+        seen = drawn(*case, camera)
+        row = {
+            "measured": looks_of(seen.image),
+            "kind": seen.kind,
+            "done": False if seen.blurred else None,
+        }
+        if seen.kind != "photograph" and "power 1" in row["measured"]:
+            white = seen.fault in WHITE_FAULTS
+            row |= {"white": white, "excess": 0 if white else excess(seen, drawn(*case, camera, 1))}
+        rows.append(row)
+        if seen.kind == "fluorescence" and seen.blurred and camera < 3:
+            done = looks_of(deconvolved(seen, random))
+            rows.append({"measured": done, "kind": seen.kind, "done": True})
+    return [row for row in rows if "stack" in row["measured"]]
+
+
+def main():
+    everything = rows_of(survey_rows, CASES)
+    rows = [
+        only(row, BANDS) | {"wanted": row["excess"] > SLIGHT}
+        for row in everything
+        if "excess" in row
+    ]
+    coloured = np.array([row["wanted"] for row in rows])
+    found = (
+        calibrated("coloured", rows, ["coloured"], 16, 6.0, classes=True, offset=CAUTION)[:, 0] > 0
+    )
+    print(
+        f"Taken for coloured: {found[coloured].mean():.1%} of such noise, {found[~coloured].mean():.1%} of white"
+    )
+    rows = [row | {"wanted": row["excess"]} for row in rows if row["wanted"]]
+    errors = calibrated("noise", rows, ["excess"], 16, 6.0)[:, 0] - [row["wanted"] for row in rows]
+    print(f"Its power is off by {np.exp(np.median(abs(errors))):.2f} times")
+
+    rows = [row | {"wanted": KINDS.index(row["kind"])} for row in everything]
+    rows = [row for row in rows if not row["measured"]["stack"]]
+    found = calibrated("kind", rows, KINDS, 12, 30.0, classes=True, offset=HEAD_START).argmax(
+        axis=1
+    )
+    wanted = np.array([row["wanted"] for row in rows])
+    for number, kind in enumerate(KINDS):
+        print(f"{kind} is taken for each kind:", np.bincount(found[wanted == number], minlength=4))
+
+    # An image that was never blurred may pass for a deconvolved one, since both are best left alone.
+    rows = [row for row in everything if row["kind"] == "fluorescence" and row["done"] is not None]
+    rows = [only(row, BANDS + TEXTURE) | {"wanted": row["done"]} for row in rows]
+    rows, settings = (
+        [row for row in rows if "power 1" in row["measured"]],
+        (["deconvolved"], 16, 6.0),
+    )
+    done = np.array([row["done"] for row in rows])
+    bar = np.quantile(held_out(rows, *settings, classes=True)[~done, 0], 1 - MISTAKEN)
+    found = calibrated("deconvolved", rows, *settings, classes=True, offset=-bar)[:, 0] > 0
+    print(f"Deconvolved images that are found: {found[done].mean():.1%}")
+
+
+def only(row, names):
+    """`row` with just the measures whose first word is among `names`."""
+    return row | {"measured": {k: v for k, v in row["measured"].items() if k.split()[0] in names}}

@@ -1,0 +1,118 @@
+"""The verdict's model, and the range of widths for each way of finding a PSF.
+
+Each image is restored blind, with its PSF, with a wrong one, and by one of the other solvers.
+"""
+
+import numpy as np
+
+import unsmear
+from tests.benchmarks.common import publish, table
+from tests.calibration.fitting import calibrated, held_out, rows_of, write
+from tests.scenes import isnr
+from unsmear import simulate
+from unsmear.judge import verdict
+from unsmear.judge.widths import estimator_of
+from unsmear.psf import shapes
+from unsmear.psf.measure import fwhm
+from unsmear.psf.resample import resampled
+
+SCENES = {"fluorescence": 420, "photograph": 240, "deep-sky": 100, "planet": 50, "stack": 60}
+CASES = [(kind, 5000 + seed) for kind, count in SCENES.items() for seed in range(count)]
+# The share of the results called `restored` that must be gains. A little is kept in hand.
+SURE = 0.993
+WAYS = ("blind", "right PSF", "wrong PSF", "other solvers")
+
+
+def wrong_psf(psf, random):
+    if psf.size == 1 or (psf.ndim == 2 and random.random() < 0.15):
+        disk = shapes.disk(random.uniform(0.7, 1.2) * max(fwhm(psf)[-1], 2))
+        return disk if psf.ndim == 2 else np.array([disk / 4, disk / 2, disk / 4])
+    times = random.uniform(0.5, 0.8) if random.random() < 0.15 else random.uniform(1.3, 2.4)
+    return resampled(psf, [times] * psf.ndim, tuple(min(n + 6, 41) | 1 for n in psf.shape))
+
+
+def verdict_rows(case):
+    (kind, seed), random = case, np.random.default_rng(case[1])
+    shape = (16, 64, 64) if kind == "stack" else ((128, 160, 192)[seed % 3],) * 2
+    seen = simulate.draw("fluorescence" if kind == "stack" else kind, seed, shape)
+    wrong, solver = (
+        wrong_psf(seen.psf, random),
+        str(random.choice(["richardson-lucy", "wiener", "tv"])),
+    )
+    other = {"method": solver, "psf": wrong if random.random() < 0.4 else seen.psf}
+    if solver == "richardson-lucy" and random.random() < 0.5:
+        other["iterations"] = int(10 * 15 ** random.random())
+    rows = []
+    for way, settings in zip(WAYS, [{}, {"psf": seen.psf}, {"psf": wrong}, other], strict=True):
+        result = unsmear.restore(seen.image, **settings)
+        report, found = result.report, result.report.diagnostics["checks"]
+        if report.verdict == "unchanged":
+            continue
+        weighed = tuple(cause[:25] for cause in (*verdict._CAUSES, verdict._UNSURE))
+        other_doubts = [one for one in report.warnings if not one.startswith(weighed)]
+        rows.append({
+            "way": way,
+            "kind": kind,
+            "gain": isnr(seen.truth, seen.image, result.image),
+            "measured": verdict.measures(report.assessment, found) if "structure" in found else None,
+            "doubted": bool(other_doubts) or found["noise_share"] > verdict.MOST_NOISE,
+            "too wide": settings.get("psf") is wrong and fwhm(wrong)[-1] > fwhm(seen.psf)[-1],
+            "estimator": estimator_of(result.model) if seen.blurred else None,
+            "width ratio": report.psf_width and np.mean(fwhm(seen.psf)[-2:]) / np.mean(report.psf_width[-2:]),
+        })  # fmt: skip
+    best = max((row["gain"] for row in rows), default=0)
+    # A PSF that is too wide is a fault if it costs much, even where denoising makes up for it.
+    return [
+        row | {"wanted": row["gain"] > 0 and not (row["too wide"] and row["gain"] < best - 2)}
+        for row in rows
+    ]
+
+
+def width_ratios(rows):
+    """The true width over the one that was found: the range that holds nine in ten, for each estimator."""
+    groups = {}
+    for row in (row for row in rows if row["estimator"]):
+        for name in (row["estimator"], "any"):
+            groups.setdefault(name, []).append(row["width ratio"])
+    return {
+        name: np.quantile(ratios, [0.045, 0.955]).round(2).tolist()
+        for name, ratios in sorted(groups.items())
+        if len(ratios) >= 20
+    }
+
+
+def main():
+    rows = rows_of(verdict_rows, CASES)
+    write("width_ratios", width_ratios(rows))
+    weighed = np.array([row["measured"] is not None for row in rows])
+    doubted, gains = (np.array([row[key] for row in rows]) for key in ("doubted", "gain"))
+    taught, settings = [row for row in rows if row["measured"]], (["gain"], 10, 4.0)
+    odds = np.full(len(rows), np.inf)
+    odds[weighed] = held_out(taught, *settings, classes=True)[:, 0]
+    least = next(
+        bar for bar in np.arange(0, 8, 0.05) if np.mean(gains[~doubted & (odds > bar)] > 0) >= SURE
+    )
+    calibrated("verdict", taught, *settings, classes=True, offset=-least)
+    restored, lines = ~doubted & (odds > least), []
+    ways = np.array([row["way"] for row in rows])
+    for way, chosen in [*((way, ways == way) for way in WAYS), ("all", ways != "")]:
+        called, clear = chosen & restored, chosen & (gains > 1)
+        shares = (f"{np.mean(gains[called] > 0):.1%}", f"{restored[clear].mean():.0%}")
+        lines.append(
+            [
+                way.capitalize()[0] + way[1:],
+                chosen.sum(),
+                np.sum(gains[chosen] <= 0),
+                called.sum(),
+                *shares,
+            ]
+        )
+    header = [
+        "Runs",
+        "Count",
+        "Losses",
+        "`restored`",
+        "Of those, real gains",
+        "Gains above 1 dB that earn it",
+    ]
+    publish("quality.md", "verdict", table(header, lines))

@@ -1,0 +1,58 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from astropy.io import fits
+
+import unsmear
+from tests import fluorescence
+from unsmear import simulate
+from unsmear.io import Image, open_image
+
+
+def kind_of(image, **settings):
+    model = unsmear.fit(image, "richardson-lucy", psf=np.ones((3, 3)), iterations=1, **settings)
+    return model.diagnostics["kind"]
+
+
+@pytest.mark.parametrize("kind", ["fluorescence", "deep-sky", "planet", "photograph"])
+def test_the_pixels_show_the_kind(kind):
+    found = [kind_of(simulate.draw(kind, seed, (112, 112)).image) for seed in range(9000, 9008)]
+    assert found.count(kind) >= 7
+
+
+@pytest.mark.parametrize(
+    ("pattern", "kind"),
+    [
+        ("sharper/*[!h].tif", "fluorescence"),
+        ("cleaner/*_[012].tif", "fluorescence"),
+        ("camera-shake/*_img.png", "photograph"),
+        ("planets/jupiter.tif", "planet"),
+        ("astronomy/m51.tif", "deep-sky"),
+    ],
+)
+def test_the_pixels_of_real_images_show_their_kind(data, pattern, kind):
+    assert {kind_of(open_image(path).read()) for path in data.glob(pattern)} == {kind}
+
+
+def test_a_header_narrows_the_kind_and_the_user_has_the_last_word():
+    cells = fluorescence.observed("membranes").image
+    stars = simulate.draw("deep-sky", 9001).image
+    assert kind_of(stars) == "deep-sky" and kind_of(stars, pixel_size=0.1) == "fluorescence"
+    assert kind_of(Image(cells, "YX", {"Y": 1, "X": 1}, "arcsec")) in ("deep-sky", "planet")
+    assert kind_of(cells, kind="photograph", pixel_size=0.1) == "photograph"
+    with pytest.raises(unsmear.ParameterError, match="deep-sky"):
+        kind_of(cells, kind="deep sky")
+
+
+def test_the_format_of_a_file_is_no_evidence(cli):
+    pixels = fluorescence.observed("filaments", shape=(96, 96)).image.astype(np.float32)
+    tifffile.imwrite("cells.tif", pixels)
+    fits.writeto("cells.fits", pixels)
+    for suffix in ("tif", "fits"):
+        assert cli(f"restore cells.{suffix} -o out.{suffix} --report {suffix}.json")[0] == 0
+        assert json.loads(Path(f"{suffix}.json").read_text())["kind"] == "fluorescence"
+    np.testing.assert_array_equal(open_image("out.tif").read(), open_image("out.fits").read())
+    assert "other" in cli("restore in.tif -o other.tif -m wiener --psf psf.tif --kind other")[1]
