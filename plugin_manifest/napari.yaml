@@ -15,6 +15,7 @@ contributions:
     - {id: unsmear.galaxy, title: Galaxy with stars, python_name: "unsmear.gui.samples:galaxy"}
     - {id: unsmear.read_fits, title: Open FITS, python_name: "unsmear.gui.files:fits_reader"}
     - {id: unsmear.write_fits, title: Save as FITS, python_name: "unsmear.gui.files:write_fits"}
+    - {id: unsmear.write_xisf, title: Save as XISF, python_name: "unsmear.gui.files:write_layer"}
     - {id: unsmear.portrait, title: Hazy portrait, python_name: "unsmear.gui.samples:hazy_portrait"}
     - {id: unsmear.clock, title: Moving clock, python_name: "unsmear.gui.samples:moving_clock"}
     - {id: unsmear.auto, title: auto, python_name: "unsmear.gui.method_docks:auto"}
@@ -80,6 +81,7 @@ contributions:
       layer_types: [image]
       filename_extensions: [.fits, .fit]
       display_name: FITS
+    - {command: unsmear.write_xisf, layer_types: [image], filename_extensions: [.xisf], display_name: XISF}
   sample_data:
     - {command: unsmear.widefield, key: widefield, display_name: Widefield stack of two channels}
     - {command: unsmear.confocal, key: confocal, display_name: Dim confocal plane}

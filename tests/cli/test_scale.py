@@ -20,6 +20,7 @@ from unsmear.batch.cluster import LOOPBACK, Cluster
 from unsmear.batch.files import FileJob
 from unsmear.batch.outputs import Outputs
 from unsmear.batch.request import Request
+from unsmear.batch.shared_files import marked
 from unsmear.batch.state import Unfinished
 from unsmear.io import open_image
 from unsmear.pipeline.executors import Threads
@@ -225,3 +226,35 @@ def test_a_tile_is_on_the_disk_before_it_is_marked(cli, monkeypatch):
 
     monkeypatch.setattr(Unfinished, "mark", checked)
     assert cli("restore in.tif -o a.ome.zarr -m van-cittert --tile 64")[0] == 0
+
+
+@pytest.mark.long
+def test_a_worker_in_another_folder_restores_the_users_own_files(cli, tmp_path):
+    pixels = tifffile.imread("in.tif")
+    for folder, planes in (("raw", pixels), ("elsewhere/raw", pixels.T)):
+        Path(folder).mkdir(parents=True)
+        for number in range(8):
+            tifffile.imwrite(f"{folder}/{number}.tif", planes)
+    tifffile.imwrite("elsewhere/psf.tif", scenes.gaussian(3))
+    line = "-m wiener --psf psf.tif --tile 64"
+    with LocalCluster(n_workers=1, **LOOPBACK) as cluster, Client(cluster) as client:
+        client.run(os.chdir, tmp_path / "elsewhere")
+        for names in ("raw -o out", "raw/0.tif -o a.tif", "raw/0.tif -o a.ome.zarr"):
+            assert cli(f"restore {names} {line} --scheduler {cluster.scheduler_address}")[0] == 0
+    cli(f"restore raw/0.tif -o here.tif {line}")
+    for name in ("out/0.tif", "out/7.tif", "a.tif", "a.ome.zarr"):
+        np.testing.assert_allclose(open_image(name).read(), tifffile.imread("here.tif"), atol=0.01)
+    assert sorted(path.name for path in Path("elsewhere").iterdir()) == ["psf.tif", "raw"]
+
+
+def test_a_worker_that_sees_other_files_says_so(cli):
+    with marked([Path("in.tif")], Path()) as files:
+        files.check()
+    with pytest.raises(unsmear.UnsmearError, match="does not share the folder"):
+        files.check()
+    Path("psf.tif").replace("in.tif")
+    with pytest.raises(unsmear.UnsmearError, match="sees another file"):
+        files.check()
+    Path("in.tif").unlink()
+    with pytest.raises(unsmear.UnsmearError, match="cannot see"):
+        files.check()

@@ -1,7 +1,6 @@
 """Every input against every output format that can hold it, and each form that a specification allows."""
 
 import shutil
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -27,31 +26,6 @@ FORMS = [
     "ome_palette.ome.tif", "ome_planar_rgb.ome.tif", "ome_screen_plate.ome.tif", "tiff_miniswhite.tif",
 ]  # fmt: skip
 INPUTS = [*(f"formats/{name}" for name in FORMS), *(f"instruments/{name}" for name in FILES)]
-
-
-@dataclass(frozen=True)
-class Same:
-    def fit(self, sample, context):
-        return unsmear.Model(diagnostics={"verdict": "unchanged"})
-
-    def apply(self, tile, model, context):
-        return tile
-
-
-@pytest.fixture
-def convert(cli, monkeypatch):
-    """Runs the command line with a method that changes nothing, and gives what it says."""
-    lookup = unsmear.core.registry.lookup
-    monkeypatch.setattr(
-        "unsmear.core.registry.lookup", lambda n: Same if n in ("same", "Same") else lookup(n)
-    )
-
-    def run(source, line):
-        status, said, errors = cli(f"restore -m same -o {line}", source)
-        assert status == 0, errors
-        return " ".join(said.split())
-
-    return run
 
 
 def independently(path, count):
@@ -97,19 +71,19 @@ def test_nothing_is_lost_on_the_way_out(convert, data, name):
         for old, new, pixels in zip(
             kept, open_images(path), independently(path, len(kept)), strict=True
         ):
-            assert np.array_equal(np.squeeze(new.read()), np.squeeze(pixels), equal_nan=True)
+            as_stored = new.read()
+            if path.endswith("zarr") and new.axes.endswith(
+                "S"
+            ):  # the colours are among its channels
+                as_stored = np.moveaxis(as_stored, -1, -3).reshape(pixels.shape)
+            assert np.array_equal(np.squeeze(as_stored), np.squeeze(pixels), equal_nan=True)
             if path.endswith("npy"):
                 assert ("has no room" in said) >= bool(old.unit)
                 continue
             assert new.shape.count(1) <= old.shape.count(1)
-            order = [a for a in new.axes if a in old.axes]
-            if sorted(order) == sorted(old.axes) == sorted(new.axes):
-                turned = old.read().transpose([old.axes.index(a) for a in order])
-                assert np.array_equal(turned, new.read(), equal_nan=True)
-            else:
-                assert np.array_equal(
-                    np.sort(old.read(), None), np.sort(new.read(), None), equal_nan=True
-                )
+            assert new.axes == old.axes or path.endswith("zarr") or old.axes == "XYZ"
+            turned = old.read().transpose([old.axes.index(a) for a in new.axes])
+            assert np.array_equal(turned, new.read(), equal_nan=True)
             assert new.pixel_size == pytest.approx(old.pixel_size) and new.unit == old.unit
             assert new.time_step == pytest.approx(old.time_step) and new.position == pytest.approx(
                 old.position

@@ -45,7 +45,7 @@ def by_its_library(path):
     readers = {
         ".czi": czifile.imread,
         ".nd2": nd2.imread,
-        ".dv": mrc.imread,
+        ".dv": lambda name: mrc.imread(name)[..., ::-1, :],  # it starts with the bottom row
         ".lif": liffile.imread,
     }
     return np.squeeze(readers[path.suffix](str(path)))
@@ -144,8 +144,8 @@ def made_files(folder):
         name: folder / name
         for name in ("a.mrc", "big.mrc", "a.ims", "a.ics", "old.ics", "gz.ics", "a.lsm")
     }
-    writers.mrc(paths["a.mrc"], STACKS[0, 0])
-    writers.mrc(paths["big.mrc"], STACKS[0, 0], ">")
+    writers.mrc(paths["a.mrc"], STACKS[0, 0, :, ::-1])
+    writers.mrc(paths["big.mrc"], STACKS[0, 0, :, ::-1], ">")
     writers.imaris(paths["a.ims"], STACKS)
     writers.ics(paths["a.ics"], STACKS[0])
     writers.ics(paths["old.ics"], STACKS[0], version=1)

@@ -4,7 +4,7 @@ import hashlib
 import json
 import os
 import shutil
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -101,10 +101,12 @@ class Unfinished:
 
     output: Path
     work: str
+    # Where a relative `output` starts from. A worker has another folder of its own.
+    start: Path = field(default_factory=Path.cwd)
 
     @property
     def folder(self) -> Path:
-        return self.output.absolute().with_name(f"{self.output.name}.unfinished")
+        return (self.start / self.output).with_name(f"{self.output.name}.unfinished")
 
     @property
     def image(self) -> Path:

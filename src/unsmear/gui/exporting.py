@@ -13,11 +13,11 @@ from unsmear.io.formats import output_suffix, recognise
 
 def as_python(plan: Plan) -> str:
     origin, (path, axes) = plan.sources[0].origin, _file_of(plan)
-    extra = {"axes": axes, "pixel_size": _sizes(plan), "fit_on": plan.fit_on}
+    settings = {"axes": axes, "pixel_size": _sizes(plan), "fit_on": plan.fit_on}
     arguments = [
         "image",
         repr(plan.method),
-        *(f"{name}={value!r}" for name, value in extra.items() if value),
+        *(f"{name}={value!r}" for name, value in settings.items() if value),
     ]
     arguments += [f"{k}={k if k in plan.origins else repr(v)}" for k, v in plan.parameters.items()]
     return "\n".join([

@@ -113,7 +113,7 @@ def with_plain(image: Image, plain: Any) -> Image:
         image,
         channels=channels if len(channels) == count else image.channels,
         optics=image.optics | optics,
-        position=image.position or position,
+        position=position | image.position,
         mosaic=image.mosaic or (mosaic and mosaic[0]),
     )
 

@@ -94,7 +94,7 @@ def take_apart(
 def as_table(stars: np.ndarray, image: Any) -> Any:
     from astropy.table import Table
 
-    from unsmear.io.fits_header import celestial
+    from unsmear.io.fits.header import celestial
 
     plane, y, x, flux, error = stars[np.lexsort([-stars[:, 3], stars[:, 0]])].T
     table = Table({"x": x, "y": y, "flux": flux, "flux_error": error})

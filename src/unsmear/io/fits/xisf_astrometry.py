@@ -13,6 +13,7 @@ import numpy as np
 from unsmear.io.fits.header import celestial
 
 _PREFIX = "PCL:AstrometricSolution:"
+_OWN = re.compile(r"(?:PCL:)?AstrometricSolution:(\w+)")
 _PROJECTIONS = {
     "Gnomonic": "TAN", "Stereographic": "STG", "ZenithalEqualArea": "ZEA", "Orthographic": "SIN",
     "PlateCarree": "CAR", "Mercator": "MER", "HammerAitoff": "AIT",
@@ -23,17 +24,9 @@ _VECTORS = {
 }  # fmt: skip
 
 
-def is_solution(name: str) -> bool:
-    return name.removeprefix("PCL:").startswith("AstrometricSolution:")
-
-
 def add_keywords(header: Any, properties: dict[str, Any]) -> None:
     """Put the linear part of the solution, if there is one, in place of any that `header` has."""
-    own = {
-        name.rpartition(":")[2]: v
-        for name, v in properties.items()
-        if is_solution(name) and name.count(":") < 2 + name.startswith("PCL:")
-    }
+    own = {found[1]: v for name, v in properties.items() if (found := _OWN.fullmatch(name))}
     code = _PROJECTIONS.get(str(own.get("ProjectionSystem", "Gnomonic")))
     if not (code and all(_is_vector(own.get(name), n) for name, n in _VECTORS.items())):
         return

@@ -89,10 +89,8 @@ def _element(output: Output, layout: Arrangement) -> Element:
         SubElement(
             node, "FITSKeyword", name=card.rawkeyword or "COMMENT", value=value, comment=comment
         )
-    carried = image.headers["xisf"].elements if "xisf" in image.headers else ()
-    node.extend(carried)
-    if not any(xisf_astrometry.is_solution(one.get("id", "")) for one in carried):
-        node.extend(xisf_astrometry.as_properties(header))
+    source = image.headers.get("xisf")
+    node.extend(source.elements if source else xisf_astrometry.as_properties(header))
     if image.mosaic:
         SubElement(node, "ColorFilterArray", pattern=image.mosaic, width="2", height="2")
     return node

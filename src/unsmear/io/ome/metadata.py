@@ -153,6 +153,8 @@ def _lens(root: Element, node: Element) -> dict[str, Any]:
     settings, objectives = node.find("ObjectiveSettings"), root.findall("Instrument/Objective")
     if settings is not None:
         objectives = [lens for lens in objectives if lens.get("ID") == settings.get("ID")]
+    elif root.find("Image/ObjectiveSettings") is not None and node.find("InstrumentRef") is None:
+        objectives = []  # they belong to other images
     lens = objectives[0] if len(objectives) == 1 else Element("none")
     stated = None if settings is None else optics.number(settings.get("RefractiveIndex"))
     return {

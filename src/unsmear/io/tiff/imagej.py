@@ -33,6 +33,7 @@ _STALE = {
 _CALIBRATION = re.compile(r"cf|c\d|zeroclip")
 _TAG_UNITS = {2: "inch", 3: "cm"}
 _FACTS = "unsmear image"
+_LARGEST_FLOAT = float(np.finfo(np.float32).max)
 # The ends of the keys under which each maker's values appear.
 _KEYS = {
     "aperture": r"Objective\|LensNA|Numerical ?Aperture|Objective Lens na|ObjectiveNA",
@@ -142,6 +143,8 @@ def _calibrated(image: Image, fields: dict[str, Any]) -> Image:
             ),
         )
     line = float(fields.get("c0", 0)), float(fields.get("c1", 1))
+    if not abs(line[0]) + abs(line[1]) * 256**image.data.dtype.itemsize < _LARGEST_FLOAT:
+        raise ValueError(f"ImageJ's calibration has the offset {line[0]} and the slope {line[1]}")
     dtype = np.dtype(np.int16 if line == (-32768, 1) else np.float32)
     return replace(image, data=Converted(partial(_on_line, *line), (image.data,), dtype))
 

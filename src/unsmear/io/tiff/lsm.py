@@ -27,7 +27,7 @@ def described(image: Image, facts: dict[str, Any]) -> Image:
     return replace(
         image,
         pixel_size=sizes,
-        unit=MICROMETRE,
+        unit=MICROMETRE if sizes else "",
         time_step=step if "T" in image.axes else None,
         **optics.microscope(
             _channels(facts, scan),

@@ -32,6 +32,7 @@ def described(image: Image, file: Any) -> Image:
     slices = 1 if said["stack"] in ("false", "0") else _count(said["slices"])
     rate = optics.number(said["rate"])
     interval = rate and _count(said["averaged"]) / rate
+    lengths: tuple[int, ...]
     if slices > 1 and said["volumes"] in ("true", "1"):
         # The frames in which the focus flies back are no part of a volume.
         period = max(_count(said["period"]), slices)

@@ -147,7 +147,7 @@ def _image(
         _Scene(path, axes, shape, dtype, numbers, starts, starts + lengths),
         axes,
         {axis: 1e6 * size for axis, size in sizes.items() if size},
-        MICROMETRE,
+        MICROMETRE if any(sizes.values()) else "",
         interval,
         name=(node is not None and node.get("Name")) or f"Scene {scene}",
         position={} if node is None else _position(node),

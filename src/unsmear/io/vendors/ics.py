@@ -12,7 +12,7 @@ from unsmear.core.units import MICROMETRE, micrometres, seconds
 from unsmear.io import limits, optics
 from unsmear.io.image import ChannelInfo, Image, lettered
 from unsmear.io.raw import RawArray
-from unsmear.io.views import squeezed
+from unsmear.io.views import Flipped, squeezed
 
 MOST_HEADER_BYTES = 4 * limits.MIB
 _LETTERS = {
@@ -50,8 +50,12 @@ def read(path: Path) -> list[Image]:
         a: s * f for a, s in scales.items() if a in "ZYX" and s and (f := micrometres(units.get(a)))
     }
     step, factor = scales.get("T"), seconds(units.get("T"))
+    data = _pixels(path, fields, end, tuple(lengths[::-1]), _type(fields, bits))
+    # SVI's Huygens starts with the bottom row, and Fiji shows its files so.
+    if "Y" in axes and "SVI" in " ".join(fields.get("history software", ())):
+        data = Flipped(data, axes[::-1].index("Y"))
     image = Image(
-        _pixels(path, fields, end, tuple(lengths[::-1]), _type(fields, bits)),
+        data,
         axes[::-1],
         sizes,
         MICROMETRE if sizes else "",
@@ -81,7 +85,8 @@ def _header(path: Path) -> tuple[Fields, int | None]:
         if words == ["end"]:
             return fields, at
         depth = 3 if words[:2] == ["sensor", "s_params"] else 2
-        fields.setdefault(" ".join(words[:depth]), words[depth:])
+        if words[depth:]:
+            fields.setdefault(" ".join(words[:depth]), words[depth:])
     return fields, None
 
 

@@ -1,5 +1,0 @@
-"""The name under which the pipeline imports `celestial`."""
-
-from unsmear.io.fits.header import celestial
-
-__all__ = ["celestial"]
