@@ -20,7 +20,7 @@ KINDS = [
     ("instruments/cluster.nd2", "--dtype float64", ("T", "C", "Z")),
     ("instruments/RGB-multichannel.czi", "--dtype uint8", ("", "CS", "")),
     ("instruments/xyz__multiple_images.czi", "--dtype int16", ("", "", "Z")),
-    ("instruments/LeicaLASX_wavelength-sweep_example.lif", "", ("E", "", "")),
+    ("instruments/LeicaLASX_wavelength-sweep_example.lif", "", ("EL", "", "")),
     ("exchange/lif_tile_scan.lif", "", ("TM", "C", "Z")),
     ("exchange/micromanager_mmstack_2_positions.ome.tif", "", ("T", "", "")),
     ("exchange/micromanager_invalid_instrument_id.ome.tif", "", ("", "", "")),
@@ -36,8 +36,8 @@ KINDS = [
 def as_ome(image, groups):
     """The pixels as TCZYX."""
     lengths = dict(zip(image.axes, image.shape, strict=True))
-    order = [image.axes.index(axis) for axis in "".join(groups) + "YX"]
-    shape = [math.prod(lengths[axis] for axis in group) for group in (*groups, "Y", "X")]
+    order = [image.axes.index(axis) for axis in "".join(groups) + "YX" if axis in lengths]
+    shape = [math.prod(lengths.get(axis, 1) for axis in group) for group in (*groups, "Y", "X")]
     return image.read().transpose(order).reshape(shape)
 
 
@@ -58,7 +58,7 @@ def test_each_kind_of_ome_tiff_opens_as_what_it_is(convert, data, monkeypatch):
         for image, series in zip(open_images(data / name), found, strict=True):
             assert series.format == "OME-TIFF", name
             assert np.array_equal(series.pixels, as_ome(image, groups)), name
-            folded = [n for a, n in zip(image.axes, image.shape, strict=True) if a in "EM"]
+            folded = [n for a, n in zip(image.axes, image.shape, strict=True) if a in "ELM"]
             assert series.folds == (math.prod(folded), 1, 1)
             assert_described_alike(series, image)
 
