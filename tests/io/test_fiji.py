@@ -13,28 +13,29 @@ from unsmear.io import open_images
 
 pytestmark = pytest.mark.long
 
-# Each input with its options, and for each of OME's T, C and Z the axes that lie along it.
+# Each input, with its options.
 KINDS = [
-    ("instruments/toxo.dv", "", ("", "C", "Z")),
-    ("instruments/toxo.dv", "--compress --dtype same", ("", "C", "Z")),
-    ("instruments/cluster.nd2", "--dtype float64", ("T", "C", "Z")),
-    ("instruments/RGB-multichannel.czi", "--dtype uint8", ("", "CS", "")),
-    ("instruments/xyz__multiple_images.czi", "--dtype int16", ("", "", "Z")),
-    ("instruments/LeicaLASX_wavelength-sweep_example.lif", "", ("EL", "", "")),
-    ("exchange/lif_tile_scan.lif", "", ("TM", "C", "Z")),
-    ("exchange/micromanager_mmstack_2_positions.ome.tif", "", ("T", "", "")),
-    ("exchange/micromanager_invalid_instrument_id.ome.tif", "", ("", "", "")),
-    ("exchange/lsm_3_channels.lsm", "", ("", "C", "")),
-    ("exchange/fits_cube_sip_roll_88.fits", "", ("T", "", "")),
-    ("formats/ome_planar_rgb.ome.tif", "--compress", ("", "S", "")),
-    ("formats/ome_screen_plate.ome.tif", "", ("", "", "")),
-    ("formats/ngff_xyz_order.ome.zarr", "", ("", "", "Z")),
-    ("fluorescence/xyz_calibrated_16bit__golgi_bfa.tif", "", ("", "", "Z")),
+    ("instruments/toxo.dv", ""),
+    ("instruments/toxo.dv", "--compress --dtype same"),
+    ("instruments/cluster.nd2", "--dtype float64"),
+    ("instruments/RGB-multichannel.czi", "--dtype uint8"),
+    ("instruments/xyz__multiple_images.czi", "--dtype int16"),
+    ("instruments/LeicaLASX_wavelength-sweep_example.lif", ""),
+    ("exchange/lif_tile_scan.lif", ""),
+    ("exchange/micromanager_mmstack_2_positions.ome.tif", ""),
+    ("exchange/micromanager_invalid_instrument_id.ome.tif", ""),
+    ("exchange/lsm_3_channels.lsm", ""),
+    ("exchange/fits_cube_sip_roll_88.fits", ""),
+    ("formats/ome_planar_rgb.ome.tif", "--compress"),
+    ("formats/ome_screen_plate.ome.tif", ""),
+    ("formats/ngff_xyz_order.ome.zarr", ""),
+    ("fluorescence/xyz_calibrated_16bit__golgi_bfa.tif", ""),
 ]
 
 
-def as_ome(image, groups):
-    """The pixels as TCZYX."""
+def as_ome(image):
+    """The pixels as TCZYX, with wavelengths and tiles within time, and colours within channels."""
+    groups = ("TEM", "CS", "Z")
     lengths = dict(zip(image.axes, image.shape, strict=True))
     order = [image.axes.index(axis) for axis in "".join(groups) + "YX" if axis in lengths]
     shape = [math.prod(lengths.get(axis, 1) for axis in group) for group in (*groups, "Y", "X")]
@@ -52,13 +53,13 @@ def assert_described_alike(series, image):
 def test_each_kind_of_ome_tiff_opens_as_what_it_is(convert, data, monkeypatch):
     monkeypatch.setattr("unsmear.io.tiff.writer.MOST_PLANE_PIXELS", 128**2 - 1)  # in tiles
     outputs = [f"{number}.ome.tif" for number in range(len(KINDS))]
-    for output, (name, options, _) in zip(outputs, KINDS, strict=True):
+    for output, (name, options) in zip(outputs, KINDS, strict=True):
         convert(data / name, f"{output} {options}")
-    for (name, _, groups), found in zip(KINDS, opened(outputs), strict=True):
+    for (name, _), found in zip(KINDS, opened(outputs), strict=True):
         for image, series in zip(open_images(data / name), found, strict=True):
             assert series.format == "OME-TIFF", name
-            assert np.array_equal(series.pixels, as_ome(image, groups)), name
-            folded = [n for a, n in zip(image.axes, image.shape, strict=True) if a in "ELM"]
+            assert np.array_equal(series.pixels, as_ome(image)), name
+            folded = [n for a, n in zip(image.axes, image.shape, strict=True) if a in "EM"]
             assert series.folds == (math.prod(folded), 1, 1)
             assert_described_alike(series, image)
 

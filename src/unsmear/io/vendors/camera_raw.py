@@ -1,6 +1,8 @@
 """A camera's RAW file, through LibRaw: the sensor's counts, with nothing done to them."""
 
+import os
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,11 +13,17 @@ from unsmear.io.libraries import library
 
 def read(path: Path) -> list[Image]:
     rawpy = library("rawpy", path)
+    try:
+        return _unpacked(rawpy, path)
+    except rawpy.LibRawError as error:  # whose words are bytes
+        raise ValueError(" ".join(map(os.fsdecode, error.args))) from error
+
+
+def _unpacked(rawpy: Any, path: Path) -> list[Image]:
     with path.open("rb") as file, rawpy.RawPy() as raw:
         raw.open_buffer(file)
         size = 2 * raw.sizes.raw_height * raw.sizes.raw_width
         limits.check_size(path, size, 4 * size)
-        raw.unpack()
         counts, camera = raw.raw_image_visible, {"saturation": float(raw.white_level)}
         if counts.ndim == 3:  # already one value for each colour
             return [Image(counts[..., :3].copy(), "YXS", camera=camera)]
