@@ -293,7 +293,7 @@ def view_images(
 
 def main() -> None:
     """Run the command line. Whatever a user can mend ends as one line, not a traceback."""
-    warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
+    warnings.formatwarning = lambda message, *_, **__: _as_line(f"Warning: {message}") + "\n"
     if isinstance(sys.stdout, io.TextIOWrapper):  # a log's encoding may lack × or ≥
         sys.stdout.reconfigure(errors="backslashreplace")
     # Treated like Ctrl-C, so that a scheduler's time limit also clears unfinished files away.
@@ -318,6 +318,12 @@ def main() -> None:
         _fail(f"Error: {error.format_message()}", 2)
 
 
+def _as_line(message: str) -> str:
+    from unsmear.cli.terminal import harmless
+
+    return harmless(" ".join(message.splitlines()))
+
+
 def _fail(message: str, status: int = 1) -> None:
-    print(" ".join(message.splitlines()), file=sys.stderr)
+    print(_as_line(message), file=sys.stderr)
     sys.exit(status)

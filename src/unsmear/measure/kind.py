@@ -36,7 +36,8 @@ def looks(image: np.ndarray, scale: float, white: Detector | None) -> dict[str, 
     with np.errstate(invalid="ignore", divide="ignore"):
         found = (
             _structure(part)
-            | _skirt(part) | _finest(part)
+            | _skirt(part)
+            | _finest(part)
             | _layout(binned(plane, length) if length > 1 else plane)
         )
     if seen := white:
@@ -104,7 +105,9 @@ def _skirt(part: np.ndarray) -> dict[str, float]:
     ground, top = np.quantile(smooth, [0.3, 0.995])
     distance = np.round(ndimage.distance_transform_edt(smooth < ground + 0.2 * (top - ground)))
     rings = {n: part[distance == n] for n in (1, 2, 3, 4, 6, 9)}
-    levels = {n: (np.median(ring) - ground) / (top - ground) for n, ring in rings.items() if ring.size}
+    levels = {
+        n: (np.median(ring) - ground) / (top - ground) for n, ring in rings.items() if ring.size
+    }
     return {f"skirt {n}": float(np.arcsinh(100 * level)) for n, level in levels.items()}
 
 

@@ -113,6 +113,15 @@ def _fluorescence(drawn: Draw, random: Random) -> Draw:
             truth, light = np.add(
                 (truth, light), blur(layer, lens.psf(size, voxel, depth * lens.axial))
             )
+    if (further := random.random()) < 0.45 and widefield and drawn.blurred:
+        # Light from far out of focus is a glow that follows the cells, and which nothing can sharpen.
+        glow = ndimage.gaussian_filter(light, random.uniform(2, 5) * across, axes=(-2, -1))
+        glow *= (
+            np.exp(0.7 * mottle(shape, 0.15 * np.array(shape), random))
+            * 0.3
+            * 20 ** (further / 0.45)
+        )
+        truth, light = truth + glow, light + glow
     return replace(drawn, image=light, truth=truth, psf=psf, modality=modality, defocused=defocused)
 
 
