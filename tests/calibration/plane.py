@@ -17,7 +17,7 @@ from unsmear.psf.measure import PIXEL_WIDTH, fwhm
 from unsmear.restorers.optics.plane import NINE_IN_TEN, OPTIONS, Trials, plane_psf
 from unsmear.restorers.photon import STEPS
 
-CASES = range(1000, 1800)
+CASES = range(1000, 1650)
 # The options are scored on the middle of the frame.
 SIDE = 112
 # A loss counts this many times as much as a gain, down to the worst that is told apart.

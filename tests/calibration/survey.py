@@ -19,7 +19,7 @@ SCENES = {"fluorescence": 700, "deep-sky": 350, "planet": 150, "photograph": 800
 CASES = [(kind, seed) for kind, count in SCENES.items() for seed in range(count)]
 WHITE_FAULTS = ("", "columns", "rows", "clipped", "8 bits")
 # The share of raw images that may be taken for deconvolved ones.
-MISTAKEN = 0.003
+MISTAKEN = 0.01
 # Noise counts as coloured above this log of its excess. To take it for the scene does more harm than
 # the reverse, so it starts ahead by these log odds.
 SLIGHT, CAUTION = 0.4, 1.5
@@ -89,8 +89,22 @@ def survey_rows(case):
     return [row for row in rows if "stack" in row["measured"]]
 
 
-def main():
-    everything = rows_of(survey_rows, CASES)
+def accelerated_rows(seed):
+    """Accelerated iterations go much further than plain ones, and on bright images users let them."""
+    rows, random = [], np.random.default_rng(seed)
+    for camera in range(5):
+        seen = simulate.draw("fluorescence", seed, (128, 128), camera)
+        if seen.blurred and not seen.fault:
+            steps = int(random.integers(12, 60))
+            image = unsmear.restore(
+                seen.image, "richardson-lucy", psf=seen.psf, iterations=steps, kind="other"
+            ).image
+            image = np.round(image) if random.random() < 0.5 else image
+            rows.append({"measured": looks_of(image), "kind": seen.kind, "done": True})
+    return [row for row in rows if "stack" in row["measured"]]
+
+
+def noise(everything):
     rows = [
         only(row, BANDS) | {"wanted": row["excess"] > SLIGHT}
         for row in everything
@@ -107,6 +121,8 @@ def main():
     errors = calibrated("noise", rows, ["excess"], 16, 6.0)[:, 0] - [row["wanted"] for row in rows]
     print(f"Its power is off by {np.exp(np.median(abs(errors))):.2f} times")
 
+
+def kinds(everything):
     rows = [row | {"wanted": KINDS.index(row["kind"])} for row in everything]
     rows = [row for row in rows if not row["measured"]["stack"]]
     found = calibrated("kind", rows, KINDS, 12, 30.0, classes=True, offset=HEAD_START).argmax(
@@ -116,6 +132,8 @@ def main():
     for number, kind in enumerate(KINDS):
         print(f"{kind} is taken for each kind:", np.bincount(found[wanted == number], minlength=4))
 
+
+def deconvolution(everything):
     # An image that was never blurred may pass for a deconvolved one, since both are best left alone.
     rows = [row for row in everything if row["kind"] == "fluorescence" and row["done"] is not None]
     rows = [only(row, BANDS + TEXTURE) | {"wanted": row["done"]} for row in rows]
@@ -127,6 +145,16 @@ def main():
     bar = np.quantile(held_out(rows, *settings, classes=True)[~done, 0], 1 - MISTAKEN)
     found = calibrated("deconvolved", rows, *settings, classes=True, offset=-bar)[:, 0] > 0
     print(f"Deconvolved images that are found: {found[done].mean():.1%}")
+
+
+def all_rows():
+    return rows_of(survey_rows, CASES) + rows_of(accelerated_rows, range(3000, 3300))
+
+
+def main():
+    everything = all_rows()
+    for step in (noise, kinds, deconvolution):
+        step(everything)
 
 
 def only(row, names):

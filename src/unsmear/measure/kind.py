@@ -1,7 +1,7 @@
 """What an image shows, from its pixels. The measurements are here, and their weights are fitted."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import cast
 
 import numpy as np
@@ -18,8 +18,8 @@ from unsmear.measure.spectrum import Spectrum
 # Fine structure is measured on a part of this side, and the whole is binned to about the same.
 SIDE = 256
 SHORTEST = 32
-# The log of the odds that count as short.
-SHORT_ODDS = 3.0
+# The logs of the odds that a kind gains by its proof, and of those that it loses if that fails.
+PROVEN, REFUTED = {"deep-sky": 4.0, "photograph": 2.2}, 1.7
 
 
 def looks(image: np.ndarray, scale: float, white: Detector | None) -> dict[str, float]:
@@ -48,20 +48,22 @@ def looks(image: np.ndarray, scale: float, white: Detector | None) -> dict[str, 
 
 
 def likeliest(
-    channels: list[dict[str, float]], shows_stars: Callable[[], bool] | None = None
+    channels: list[dict[str, float]], proofs: Mapping[Kind, Callable[[], bool | None]] | None = None
 ) -> list[Kind]:
     """The kinds, with the one first that the `looks` of an image's channels favour most.
 
-    Spots and stars look alike. If the odds between them are short, `shows_stars` is asked to measure them.
+    Spots look like stars, and haze like a blurred photograph. So if the odds between fluorescence and
+    another kind are short, that kind's `proofs` are asked, which are surer but slower. A proof
+    gives None if it has nothing to go on.
     """
     each = [fitted("kind")(seen) for seen in channels if "stack" in seen]
     if not each:
         return ["other", *KINDS]
     odds = {kind: sum(one[kind] for one in each) / len(each) for kind in each[0]}
-    if shows_stars and max(odds.values()) < SHORT_ODDS + min(
-        odds["fluorescence"], odds["deep-sky"]
-    ):
-        odds["deep-sky"] += SHORT_ODDS * (1 if shows_stars() else -0.25)
+    best = max(odds.values())
+    for kind, proof in (proofs or {}).items():
+        if best < PROVEN[kind] + min(odds["fluorescence"], odds[kind]):
+            odds[kind] += {True: PROVEN[kind], False: -REFUTED, None: 0}[proof()]
     return cast(list[Kind], sorted(odds, key=odds.__getitem__, reverse=True))
 
 

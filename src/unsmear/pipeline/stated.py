@@ -1,7 +1,7 @@
 """What a file or a caller says of an image, beside its pixels."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -63,7 +63,9 @@ class Stated:
             deconvolved="unsmear" in text and bool(_OUR_RECORD.search(text)),
         )
 
-    def kind_of(self, layout: Layout, methods: Sequence[Method], likeliest: list[Kind]) -> Kind:
+    def kind_of(
+        self, layout: Layout, methods: Sequence[Method], likeliest: Callable[[], list[Kind]]
+    ) -> Kind:
         """The user's word; or else the likeliest kind that the header and the settings allow."""
         unit = self.unit if self.spatial_sizes(layout) else ""
         asked = [one for method in methods for one in (method, method.estimator) if one]
@@ -72,14 +74,14 @@ class Stated:
         if any(one.settings.get(name) for one in asked for name in _OPTICS):
             return "fluorescence"
         if unit == ARCSECOND or (self.sky and unit != MICROMETRE):
-            return next(kind for kind in likeliest if kind in ("deep-sky", "planet"))
+            return next(kind for kind in likeliest() if kind in ("deep-sky", "planet"))
         if len(layout.spatial) == 3:
             return "fluorescence"
         if (
             unit == MICROMETRE
         ):  # under a microscope, what looks like a photograph is transmitted light
-            return "other" if likeliest[0] in ("photograph", "other") else "fluorescence"
-        return likeliest[0]
+            return "other" if likeliest()[0] in ("photograph", "other") else "fluorescence"
+        return likeliest()[0]
 
     def calibration(
         self, layout: Layout, band: tuple[int, int], stored: Mapping[str, Any] | None

@@ -1,7 +1,8 @@
 """Look at each channel once, before any restorer does: its faults, its noise, and what it shows."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,6 @@ from unsmear.core.errors import InputError, ParameterError
 from unsmear.core.kind import Kind
 from unsmear.measure.blemishes import Blemishes
 from unsmear.measure.kind import are_separate_dyes, is_deconvolved, likeliest
-from unsmear.measure.points import shines_in_points
 from unsmear.measure.regions import busiest_part
 from unsmear.numerics.holes import fill_holes
 from unsmear.numerics.parallel import copied
@@ -25,7 +25,7 @@ from unsmear.pipeline.measuring import NOISE_PIXELS, Measured, measured, missing
 from unsmear.pipeline.method import Method
 from unsmear.pipeline.sampling import Patch
 from unsmear.pipeline.stated import Stated
-from unsmear.psf.stars.field import StarField
+from unsmear.psf.proofs import shows_a_camera_s_blur, shows_points, shows_stars
 
 
 @dataclass(frozen=True)
@@ -94,19 +94,10 @@ def with_dyes_apart(
     part, axis = busiest_part(np.nan_to_num(first.pixels), NOISE_PIXELS), layout.axes.index("S")
     planes = [(*first.plane[:axis], n, *first.plane[axis + 1 :]) for n in range(3)]
     colours = [sampling.read(source, layout, plane, first.region).pixels[part] for plane in planes]
-    if not (are_separate_dyes(colours) or _are_stars(colours[1])):
+    # The atmosphere and the optics blur each colour of a star by its own amount.
+    if not (are_separate_dyes(colours) or shows_points(colours[1])):
         return layout, methods
     return replace(layout, dyes=True), methods * 3
-
-
-def _are_stars(plane: np.ndarray) -> bool:
-    """The atmosphere and the optics blur each colour of a star by its own amount."""
-    plane = np.nan_to_num(plane, posinf=0, neginf=0)
-    if plane.ndim != 2 or not shines_in_points(plane):
-        return False
-    rough = Context(scale=float(np.ptp(plane)), saturation=float(plane.max()), kind="deep-sky")
-    seen = StarField.of(plane, rough, None)
-    return bool(seen and seen.are_stars(rough) and len(seen.stars) >= 6)
 
 
 def survey(
@@ -146,15 +137,17 @@ def survey(
 
     surveys = of_all(plainly=False)
     shining = [one for n, one in enumerate(surveys) if n not in stated.transmitted]
-    first = clearest((shining or surveys)[0])
 
-    def shows_stars() -> bool:
-        return _are_stars(
-            first.prepare(sampling.read(source, layout, first.plane, first.region))[0]
-        )
+    def likeliest_kinds() -> list[Kind]:
+        first = clearest((shining or surveys)[0])
+        plane = first.prepare(sampling.read(source, layout, first.plane, first.region))[0]
+        proofs: dict[Kind, Callable[[], bool | None]] = {
+            "deep-sky": partial(shows_stars, plane),
+            "photograph": partial(shows_a_camera_s_blur, plane, first.context.watched_by(run)),
+        }
+        return likeliest([clearest(one).looks for one in shining], proofs)
 
-    kinds = likeliest([clearest(one).looks for one in shining], shows_stars)
-    kind = stated.kind_of(layout, methods, kinds)
+    kind = stated.kind_of(layout, methods, likeliest_kinds)
     faulty = any(one.corrections != one.calibrated_only().corrections for c in surveys for one in c)
     if (
         faulty and not stored and kind in ("photograph", "other")

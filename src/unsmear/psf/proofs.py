@@ -1,0 +1,46 @@
+"""Blurs that show what kind of image a plane is, where its looks leave a doubt."""
+
+import numpy as np
+
+from unsmear.core.context import Context
+from unsmear.measure.points import shines_in_points
+from unsmear.measure.regions import busiest_part
+from unsmear.psf.edges import estimate_psf
+from unsmear.psf.likelihood import EVIDENCE_PIXELS, LEAST_LENGTH, SMOOTH, WELL_SUPPORTED, Evidence
+from unsmear.psf.stars.field import UNDERSAMPLED, StarField
+
+
+def shows_points(plane: np.ndarray) -> bool:
+    """Whether it has several points of one size."""
+    seen = _points(plane)
+    return bool(seen and seen.are_stars(Context(sky=True)) and len(seen.stars) >= 6)
+
+
+def shows_stars(plane: np.ndarray) -> bool | None:
+    """Whether its points differ in brightness as stars do, and beads or vesicles do not."""
+    if (seen := _points(plane)) is None:
+        return None
+    # The size of an undersampled point depends on where it falls in its pixel.
+    return seen.are_stars(Context()) or (False if seen.width > UNDERSAMPLED else None)
+
+
+def _points(plane: np.ndarray) -> StarField | None:
+    plane = np.nan_to_num(plane, posinf=0, neginf=0)
+    if plane.ndim != 2 or not shines_in_points(plane):
+        return None
+    rough = Context(scale=float(np.ptp(plane)), saturation=float(plane.max()), sky=True)
+    return StarField.of(plane, rough, None)
+
+
+def shows_a_camera_s_blur(plane: np.ndarray, context: Context) -> bool:
+    """Whether its edges give a PSF that explains dips in its spectrum, as a shake or a defocus does."""
+    if plane.ndim != 2 or min(plane.shape) < LEAST_LENGTH:
+        return False
+    evidence = Evidence(plane[busiest_part(plane, EVIDENCE_PIXELS)], context.noise)
+    if evidence.plain < SMOOTH:
+        return False
+    size = min(35, min(plane.shape) // 4 | 1)
+    psf = estimate_psf(
+        plane[busiest_part(plane, 280**2)], (size, size), context.noise, context.part(0, 0)
+    )[0]
+    return evidence.misfit(psf) < WELL_SUPPORTED * evidence.plain
