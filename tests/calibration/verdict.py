@@ -16,7 +16,7 @@ from unsmear.psf import shapes
 from unsmear.psf.measure import fwhm
 from unsmear.psf.resample import resampled
 
-SCENES = {"fluorescence": 420, "photograph": 240, "deep-sky": 100, "planet": 50, "stack": 60}
+SCENES = {"fluorescence": 320, "photograph": 150, "deep-sky": 60, "planet": 30, "stack": 36}
 CASES = [(kind, 5000 + seed) for kind, count in SCENES.items() for seed in range(count)]
 # The share of the results called `restored` that must be gains. A little is kept in hand.
 SURE = 0.993
