@@ -52,7 +52,14 @@ def plane_rows(seed):
         # The width before a pixel gathers the light.
         true = max(np.prod(fwhm(seen.psf)) - PIXEL_WIDTH**2, 0.5) ** 0.5
         width = np.log(true / trials.width) if seen.blurred else None
-        rows.append({"measured": trials.measures, "gains": gains, "width": width})
+        rows.append(
+            {
+                "measured": trials.measures,
+                "gains": gains,
+                "width": width,
+                "widefield": seen.modality == "widefield",
+            }
+        )
     return rows
 
 
@@ -73,6 +80,10 @@ def main():
     print(
         f"and {gains.max(axis=1).mean():.2f} with the best for each. Losses: {np.mean(chosen < 0):.1%}"
     )
+
+    rows = [row | {"wanted": row["widefield"]} for row in rows]
+    found = calibrated("widefield", rows, ["widefield"], 0, 10.0, classes=True)[:, 0] > 0
+    print(f"Widefield is told from scanning in {np.mean(found == [r['wanted'] for r in rows]):.0%}")
 
     rows = [row | {"wanted": row["width"]} for row in rows if row["width"] is not None]
     errors = calibrated("width", rows, ["width"], 8, 5.0)[:, 0] - [row["width"] for row in rows]

@@ -122,6 +122,7 @@ def measures(seen: Assessment, found: dict[str, float]) -> dict[str, float]:
         "counted": counts_light(seen.before, seen.context),
         "stack": seen.before.ndim == 3,
         "stars": seen.star_width is not None,
+        "only denoised": seen.only_denoised,
         "given": seen.psf_given,
     }
 
@@ -129,9 +130,15 @@ def measures(seen: Assessment, found: dict[str, float]) -> dict[str, float]:
 def _checks(seen: Assessment, stars: StarFindings) -> dict[str, float]:
     """docs/report.md defines each."""
     found, psf = {"change": seen.change, "noise_share": seen.noise_share}, seen.psf
-    if psf is None or seen.before.size < LEAST_PIXELS or is_negligible(psf):
+    if (
+        psf is None
+        or seen.before.size < LEAST_PIXELS
+        or (is_negligible(psf) and not seen.only_denoised)
+    ):
         return found
     psf, found = seen.sharpest, found | seen.misfit | {"noise_gain": seen.noise_gain or 1.0}
+    if seen.only_denoised:
+        return found
     if stars.width and seen.star_width:  # stars show the blur directly, which a spectrum does not
         return found | {"psf_over_stars": width_as_a_spot(psf) / stars.width}
     judge = _judge(seen)

@@ -10,7 +10,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, special
 
 from unsmear.core.context import Context
 from unsmear.core.fitted import fitted
@@ -25,6 +25,9 @@ from unsmear.psf.microscope import Microscope
 WIDTHS, HALOS = (0.6, 0.75, 0.9, 1.05, 1.25, 1.5), (None, 0.0, 0.15, 0.3)
 OPTIONS = {f"{width} {halo}": (width, halo) for halo, width in itertools.product(HALOS, WIDTHS)}
 _AIRY = Microscope(1.0, 1.0, 1.33, 1.33, vectorial=False)
+# Real widefield planes have more halo than simulated ones. They get at least this much, as far as the
+# plane is likely to be one and is expected to gain a decibel.
+REAL_HALO = 0.17
 # Nine values in ten lie within this many standard deviations.
 NINE_IN_TEN = 1.645
 
@@ -89,22 +92,27 @@ _LOOKS = ("skew", "growth", "size ", "edges", "long", "level 0.5", "contrast", "
 
 @dataclass(frozen=True)
 class Choice:
-    """The FWHM and halo to undo, the dB that they are expected to gain, and the true FWHM's range."""
+    """The FWHM and halo to undo, the dB that they are expected to gain, and the true FWHM's range.
+
+    The spot is a scanning microscope's if it is `compact`, and else Airy's.
+    """
 
     width: float
-    halo: float | None
+    compact: bool
+    halo: float
     gain: float
     low: float
     high: float
 
 
-def choice(
-    trials: Trials, halos: tuple[float | None, ...], known: tuple[float, float] | None
-) -> Choice:
-    """The best with one of these `halos`. `known` is a FWHM from elsewhere, and the spread of its log."""
+def choice(trials: Trials, widefield: bool | None, known: tuple[float, float] | None) -> Choice:
+    """`known` is a FWHM from elsewhere, and the spread of its log. Only a `widefield` plane has a halo."""
     gains = fitted("plane")(trials.measures)
-    best = max((name for name in OPTIONS if OPTIONS[name][1] in halos), key=gains.__getitem__)
-    times, halo = OPTIONS[best]
+    names = [name for name, (_, halo) in OPTIONS.items() if widefield is not False or not halo]
+    best = max(names, key=gains.__getitem__)
+    (times, halo), gain = OPTIONS[best], gains[best] + gains["mean"]
+    likely = special.expit(fitted("widefield")(trials.measures)["widefield"])
+    least = REAL_HALO * (likely if widefield is None else widefield) * min(max(gain, 0), 1)
     centre = math.log(trials.width) + fitted("width")(trials.measures)["width"]
     spread, shift = math.exp(fitted("width_spread")(trials.measures)["spread"]), 0.0
     # A file's optics can be quite wrong, so they count only if the image bears them out.
@@ -112,6 +120,5 @@ def choice(
         share = spread**2 / (spread**2 + known[1] ** 2)
         shift, spread = share * apart, spread * (1 - share) ** 0.5
     low, high = (math.exp(centre + shift + side * NINE_IN_TEN * spread) for side in (-1, 1))
-    return Choice(
-        times * trials.width * math.exp(shift), halo, gains[best] + gains["mean"], low, high
-    )
+    width = times * trials.width * math.exp(shift)
+    return Choice(width, halo is None, max(halo or 0.0, float(least)), gain, low, high)

@@ -45,6 +45,8 @@ USUAL_LATERAL, LEAST_SCALE = 0.42, 3.5
 ALWAYS_BLURRED, CLEAR = 6.0, 3.0
 # Thick bodies tilt a stack's spectrum against any blur, so known optics start further ahead there.
 KNOWN_STACK = 15.0
+# A plane that is expected to lose more than this many dB is taken to have no blur.
+HOPELESS = -0.5
 
 
 @dataclass(frozen=True)
@@ -144,15 +146,15 @@ class Optics(HandsOver):
         else:
             trials = Trials.on(sample, judge, context)
             lens, best = self._of_plane(trials, start, expected, given)
-            blur = with_halo(lens.psf(sample.shape), lens.width, best.halo or 0)
-            found = {"evidence": trials.evidence, "halo": best.halo or 0.0}
+            blur = with_halo(lens.psf(sample.shape), lens.width, best.halo)
+            found = {"evidence": trials.evidence, "halo": best.halo}
             found["psf_width_range"] = tuple(
                 math.hypot(w, PIXEL_WIDTH) for w in (best.low, best.high)
             )
             # The PSF is chosen for what it gains, and stands where the spectrum's own choice would.
             nothing = judge.score(np.ones((1, 1)))
             ahead = judge.score(blur) - nothing + max(trials.evidence, 0) + ALWAYS_BLURRED
-            if best.gain <= 0 and not given:
+            if best.gain < HOPELESS and not given:
                 return
         solver = {} if self.iterations is None else {"iterations": self.iterations}
         yield Proposal(
@@ -169,16 +171,17 @@ class Optics(HandsOver):
     def _of_plane(
         self, trials: Trials, start: Lens, expected: Expected, given: bool
     ) -> tuple[Lens, Choice]:
-        """Only a widefield plane has a halo, and no lens is sharper than diffraction allows."""
+        """No lens is sharper than diffraction allows."""
         stated = self._modality
-        halos = HALOS if stated is None else HALOS[1:] if stated == "widefield" else HALOS[:2]
         theory = replace(start, microscope=replace(start.microscope, vectorial=given))
-        best = choice(
-            trials, halos, None if expected == FROM_NOTHING else (theory.width, expected.spread)
-        )
-        modality = stated or ("confocal" if best.halo is None else "widefield")
-        width = max(best.width, theory.width * (given and best.high > theory.width))
-        return Lens.of_width(replace(theory.microscope, modality=modality), width), best
+        known = None if expected == FROM_NOTHING else (theory.width, expected.spread)
+        best = choice(trials, stated and stated == "widefield", known)
+        if given and best.high > theory.width:
+            # The vectorial PSF has its own wings, and needs no more halo unless the trials show one.
+            halo = best.halo if best.halo in HALOS else 0.0
+            best = replace(best, width=max(best.width, theory.width), halo=halo)
+        modality = stated or ("confocal" if best.compact and not given else "widefield")
+        return Lens.of_width(replace(theory.microscope, modality=modality), best.width), best
 
     def _start(
         self, ndim: int, context: Context, sibling: dict[str, Any] | None
