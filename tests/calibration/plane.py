@@ -1,4 +1,4 @@
-"""The models of a fluorescence plane: what each PSF would gain, and where the true width lies."""
+"""The models of a fluorescence plane: what each width would gain, the modality, and where the true width lies."""
 
 import numpy as np
 
@@ -14,11 +14,11 @@ from unsmear.pipeline.method import Method
 from unsmear.pipeline.stated import Stated
 from unsmear.pipeline.survey import survey
 from unsmear.psf.measure import PIXEL_WIDTH, fwhm
-from unsmear.restorers.optics.plane import NINE_IN_TEN, OPTIONS, Trials, plane_psf
+from unsmear.restorers.optics.plane import NINE_IN_TEN, WIDTHS, Trials, plane_psf
 from unsmear.restorers.photon import STEPS
 
 CASES = range(1000, 1650)
-# The options are scored on the middle of the frame.
+# The widths are scored on the middle of the frame.
 SIDE = 112
 # A loss counts this many times as much as a gain, down to the worst that is told apart.
 AVERSION, WORST = 1.5, -5.0
@@ -43,10 +43,10 @@ def plane_rows(seed):
             Photons.of(context, False),
         )
         gains = []
-        for times, halo in OPTIONS.values():
-            psf = plane_psf(times * trials.width, halo, (SIDE // 3,) * 2)
+        for times in WIDTHS:
+            psf = plane_psf(times * trials.width, None, (SIDE // 3,) * 2)
             counts, ground = photons.problem(sample[part], psf, context.cut(part))
-            counts.run(np.exp(trials.measures["weight"]), STEPS, lambda _: None)
+            counts.run(trials.weight, STEPS, lambda _: None)
             restored = ground + photons.gain * counts.conserved_light()
             gains.append(isnr(seen.truth[part], seen.image[part], restored))
         # The width before a pixel gathers the light.
@@ -72,10 +72,10 @@ def main():
         row | {"wanted": one}
         for row, one in zip(rows, np.hstack([worth - mean, mean]), strict=True)
     ]
-    found = calibrated("plane", wanted, [*OPTIONS, "mean"], 16, 60.0)
+    found = calibrated("plane", wanted, [*map(str, WIDTHS), "mean"], 12, 15.0)
     chosen = gains[np.arange(len(rows)), found[:, :-1].argmax(axis=1)]
     print(
-        f"Mean gain: {chosen.mean():.2f} dB; {gains.mean(axis=0).max():.2f} with one option for all,"
+        f"Mean gain: {chosen.mean():.2f} dB; {gains.mean(axis=0).max():.2f} with one width for all,"
     )
     print(
         f"and {gains.max(axis=1).mean():.2f} with the best for each. Losses: {np.mean(chosen < 0):.1%}"

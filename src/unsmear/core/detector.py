@@ -23,6 +23,8 @@ class Detector:
     colour
         If the noise is not white: the share of those variances that it has at each frequency, in
         steps of a sixteenth of a cycle for each pixel.
+    clipped
+        Whether the noise below zero was cut off.
     """
 
     gain: float
@@ -31,6 +33,7 @@ class Detector:
     grain: int = 1
     stated: bool = False
     colour: tuple[float, ...] = ()
+    clipped: bool = False
 
     def variance(self, level: np.ndarray) -> np.ndarray:
         return self.dark_variance + self.gain * np.maximum(level - self.dark, 0)

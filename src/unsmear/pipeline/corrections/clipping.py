@@ -49,7 +49,7 @@ class Clipping:
         if (seen := white_detector(values)) is None:
             return None
         variance = max(seen.dark_variance - seen.gain * seen.dark, 0.1 * seen.dark_variance)
-        return replace(seen, dark=0.0, dark_variance=variance)
+        return replace(seen, dark=0.0, dark_variance=variance, clipped=True)
 
     def taken_out(self, patch: Patch) -> np.ndarray:
         return patch.pixels

@@ -1,8 +1,9 @@
 """The PSF of a single plane.
 
 Its spectrum shows a blur, but takes some of the specimen's own softness for one, and too wide a PSF
-costs far more than too narrow a one. A thick specimen adds a halo. So a few trials are measured, and a
-fitted model says what each of a grid of widths and shapes would gain, and where the true width lies.
+costs far more than too narrow a one. A thick specimen adds a halo. So a few trials are measured, and
+fitted models say what each width would gain, whether the plane is a widefield one, and where the true
+width lies.
 """
 
 import itertools
@@ -10,7 +11,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage, special
+from scipy import interpolate, ndimage, special
 
 from unsmear.core.context import Context
 from unsmear.core.fitted import fitted
@@ -20,21 +21,22 @@ from unsmear.measure.kind import looks
 from unsmear.psf.lens_fit import Expected, Lens, fit_widths
 from unsmear.psf.microscope import Microscope
 
-# Multiples of the width that the spectrum shows; and the share of the light in the halo, or None for
-# the compact spot of a scanning microscope.
-WIDTHS, HALOS = (0.6, 0.75, 0.9, 1.05, 1.25, 1.5), (None, 0.0, 0.15, 0.3)
-OPTIONS = {f"{width} {halo}": (width, halo) for halo, width in itertools.product(HALOS, WIDTHS)}
+# The multiples of the width that the spectrum shows whose gains are known, and the dB that each unit
+# must gain: where the gain hardly depends on the width, the narrow side is the safer.
+WIDTHS, WIDTH_COST = (0.6, 0.75, 0.9, 1.05, 1.25, 1.5), 0.3
 _AIRY = Microscope(1.0, 1.0, 1.33, 1.33, vectorial=False)
-# Real widefield planes have more halo than simulated ones. They get at least this much, as far as the
-# plane is likely to be one and is expected to gain a decibel.
-REAL_HALO = 0.17
+# The core has no rings, so that the halo can stand for them and for light from out of focus alike.
+COMPACT = replace(_AIRY, modality="confocal")
+# The share of the light in the halo under a scanning and a widefield microscope, and how much the core
+# narrows for each unit of it. These are from real images, which have more halo than simulated ones.
+HALOS, NARROWING = (0.04, 0.37), 0.3
 # Nine values in ten lie within this many standard deviations.
 NINE_IN_TEN = 1.645
 
 
 def plane_psf(width: float, halo: float | None, shape: tuple[int, ...]) -> np.ndarray:
-    """A spot with this FWHM, in pixels, before each pixel gathers it."""
-    microscope = replace(_AIRY, modality="confocal" if halo is None else "widefield")
+    """Airy's spot with this FWHM, in pixels, and `halo`; or for None, a scanning microscope's spot."""
+    microscope = COMPACT if halo is None else _AIRY
     return with_halo(Lens.of_width(microscope, width).psf(shape), width, halo or 0.0)
 
 
@@ -55,6 +57,11 @@ class Trials:
     evidence: float
     measures: dict[str, float]
 
+    @property
+    def weight(self) -> float:
+        """The solver's. It is found with a cautious PSF, since one that is too wide asks for too little."""
+        return math.exp(self.measures["weight"])
+
     @classmethod
     def on(cls, sample: np.ndarray, judge: Judge, context: Context) -> "Trials":
         def cost(psf: np.ndarray) -> float:
@@ -66,7 +73,7 @@ class Trials:
         evidence = cost(np.ones((1, 1))) - least
         found = {"width": math.log(width), "evidence": math.asinh(evidence)}
         for times, halo in [
-            *itertools.product((0.7, 0.85, 1.2), HALOS[:2]),
+            *itertools.product((0.7, 0.85, 1.2), (None, 0.0)),
             (1, None),
             (1, 0.3),
             (1.5, 0),
@@ -92,27 +99,26 @@ _LOOKS = ("skew", "growth", "size ", "edges", "long", "level 0.5", "contrast", "
 
 @dataclass(frozen=True)
 class Choice:
-    """The FWHM and halo to undo, the dB that they are expected to gain, and the true FWHM's range.
-
-    The spot is a scanning microscope's if it is `compact`, and else Airy's.
-    """
+    """The core's FWHM and the halo to undo, the dB that they should gain, and the true FWHM's range."""
 
     width: float
-    compact: bool
     halo: float
+    widefield: bool
     gain: float
     low: float
     high: float
 
 
 def choice(trials: Trials, widefield: bool | None, known: tuple[float, float] | None) -> Choice:
-    """`known` is a FWHM from elsewhere, and the spread of its log. Only a `widefield` plane has a halo."""
-    gains = fitted("plane")(trials.measures)
-    names = [name for name, (_, halo) in OPTIONS.items() if widefield is not False or not halo]
-    best = max(names, key=gains.__getitem__)
-    (times, halo), gain = OPTIONS[best], gains[best] + gains["mean"]
-    likely = special.expit(fitted("widefield")(trials.measures)["widefield"])
-    least = REAL_HALO * (likely if widefield is None else widefield) * min(max(gain, 0), 1)
+    """`known` is a FWHM from elsewhere, and the spread of its log."""
+    *gains, mean = fitted("plane")(trials.measures).values()
+    widths = np.linspace(WIDTHS[0], WIDTHS[-1], 46)
+    curve = interpolate.CubicSpline(WIDTHS, gains)(widths)
+    times, gain = float(widths[np.argmax(curve - WIDTH_COST * widths)]), float(curve.max() + mean)
+    odds = fitted("widefield")(trials.measures)["widefield"]
+    likely = special.expit(odds) if widefield is None else widefield
+    # Where little is to be gained, a halo may as well lose it.
+    halo = float(np.interp(likely * gain if gain < 1 else likely, (0, 1), HALOS))
     centre = math.log(trials.width) + fitted("width")(trials.measures)["width"]
     spread, shift = math.exp(fitted("width_spread")(trials.measures)["spread"]), 0.0
     # A file's optics can be quite wrong, so they count only if the image bears them out.
@@ -120,5 +126,5 @@ def choice(trials: Trials, widefield: bool | None, known: tuple[float, float] | 
         share = spread**2 / (spread**2 + known[1] ** 2)
         shift, spread = share * apart, spread * (1 - share) ** 0.5
     low, high = (math.exp(centre + shift + side * NINE_IN_TEN * spread) for side in (-1, 1))
-    width = times * trials.width * math.exp(shift)
-    return Choice(width, halo is None, max(halo or 0.0, float(least)), gain, low, high)
+    width = times * trials.width * math.exp(shift) * (1 - NARROWING * halo)
+    return Choice(width, halo, bool(likely > 0.5), gain, low, high)

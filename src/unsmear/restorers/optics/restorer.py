@@ -29,7 +29,7 @@ from unsmear.psf.microscope import (
 from unsmear.restorers.choosing import choose, why_hopeless
 from unsmear.restorers.handover import HandsOver
 from unsmear.restorers.identity import unchanged
-from unsmear.restorers.optics.plane import HALOS, Choice, Trials, choice, with_halo
+from unsmear.restorers.optics.plane import COMPACT, Choice, Trials, choice, with_halo
 from unsmear.restorers.optics.stack import fit_stack
 
 # How far the widths are expected to lie from where the fit starts, as logs.
@@ -47,6 +47,9 @@ ALWAYS_BLURRED, CLEAR = 6.0, 3.0
 KNOWN_STACK = 15.0
 # A plane that is expected to lose more than this many dB is taken to have no blur.
 HOPELESS = -0.5
+# A plane gets the PSF of its optics if that has this share of the fitted width. Its wings then count as
+# this much halo.
+AS_THEORY, WINGS = 0.9, 0.27
 
 
 @dataclass(frozen=True)
@@ -142,12 +145,15 @@ class Optics(HandsOver):
             fit = fit_stack(start, expected, given, modality, self.varying, judge, sample, context)
             lens, blur, found = fit.lens, fit.blur, fit.found
             ahead = KNOWN_STACK if fit.bounded else ALWAYS_BLURRED
+            settings: dict[str, Any] = {"keep_total": lens.is_hazy}
             reason += f" as {lens.microscope.modality}"
         else:
             trials = Trials.on(sample, judge, context)
             lens, best = self._of_plane(trials, start, expected, given)
             blur = with_halo(lens.psf(sample.shape), lens.width, best.halo)
             found = {"evidence": trials.evidence, "halo": best.halo}
+            found["modality"] = self._modality or ("widefield" if best.widefield else "confocal")
+            settings = {"weight": trials.weight}
             found["psf_width_range"] = tuple(
                 math.hypot(w, PIXEL_WIDTH) for w in (best.low, best.high)
             )
@@ -162,7 +168,7 @@ class Optics(HandsOver):
             reason,
             head_start=ahead,
             solver="richardson-lucy" if solver else "photon",
-            settings=solver or {"keep_total": lens.is_hazy},
+            settings=solver or settings,
             diagnostics=self._facts(start, lens, given, context) | found,
             name="optics",
             psf_field=blur if isinstance(blur, PsfField) else None,
@@ -171,17 +177,15 @@ class Optics(HandsOver):
     def _of_plane(
         self, trials: Trials, start: Lens, expected: Expected, given: bool
     ) -> tuple[Lens, Choice]:
-        """No lens is sharper than diffraction allows."""
+        """The lens of the optics, if they are given and the image agrees; or else one that is fitted."""
         stated = self._modality
         theory = replace(start, microscope=replace(start.microscope, vectorial=given))
         known = None if expected == FROM_NOTHING else (theory.width, expected.spread)
         best = choice(trials, stated and stated == "widefield", known)
-        if given and best.high > theory.width:
-            # The vectorial PSF has its own wings, and needs no more halo unless the trials show one.
-            halo = best.halo if best.halo in HALOS else 0.0
-            best = replace(best, width=max(best.width, theory.width), halo=halo)
-        modality = stated or ("confocal" if best.compact and not given else "widefield")
-        return Lens.of_width(replace(theory.microscope, modality=modality), best.width), best
+        if given and AS_THEORY * best.width < theory.width < best.high:
+            # The vectorial PSF has wings of its own.
+            return theory, replace(best, halo=max(best.halo - WINGS, 0.0))
+        return Lens.of_width(COMPACT, best.width), best
 
     def _start(
         self, ndim: int, context: Context, sibling: dict[str, Any] | None
@@ -196,7 +200,7 @@ class Optics(HandsOver):
             expected = expected if self.refine else FROM_OPTICS
         elif sibling:
             colours = self.wavelength and sibling.get("wavelength")
-            scales = np.array(sibling["scales"])
+            scales = np.array(sibling["scales"] if ndim == 3 else [sibling["airy_radius"] / 0.61])
             scales *= self.wavelength / sibling["wavelength"] if colours else 1
             expected = FROM_SIBLING
         else:
@@ -208,9 +212,13 @@ class Optics(HandsOver):
     def _facts(self, start: Lens, lens: Lens, given: bool, context: Context) -> dict[str, Any]:
         found, notes = lens.microscope, []
         facts: dict[str, Any] = {"modality": found.modality, "wavelength": self.wavelength}
-        facts |= {"scales": lens.scales, "airy_radius": 0.61 * lens.scales[-1]}
+        facts |= {
+            "scales": lens.scales,
+            "airy_radius": 0.61
+            * (lens.scales[-1] if len(lens.scales) == 2 else lens.width / 0.514),
+        }
         if given and context.pixel_size:
-            step, pixel = found.nyquist
+            step, pixel = (found if len(lens.scales) == 2 else start.microscope).nyquist
             limits = (step, pixel, pixel)[-len(context.pixel_size) :]
             facts["sampling"] = tuple(np.divide(context.pixel_size, limits).tolist())
             if not self.wavelength:
