@@ -1,0 +1,1 @@
+"""The PSF that the edge of a planet, the Moon or the Sun shows against the sky."""

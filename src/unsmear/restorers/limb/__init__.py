@@ -1,0 +1,5 @@
+"""Planets, the Moon and the Sun."""
+
+from unsmear.restorers.limb.restorer import Limb
+
+__all__ = ["Limb"]
