@@ -20,6 +20,7 @@ contributions:
     - {id: unsmear.auto, title: auto, python_name: "unsmear.gui.method_docks:auto"}
     - {id: unsmear.sparse_blind, title: sparse-blind, python_name: "unsmear.gui.method_docks:sparse_blind"}
     - {id: unsmear.stars, title: stars, python_name: "unsmear.gui.method_docks:stars"}
+    - {id: unsmear.limb, title: limb, python_name: "unsmear.gui.method_docks:limb"}
     - {id: unsmear.beads, title: beads, python_name: "unsmear.gui.method_docks:beads"}
     - {id: unsmear.optics, title: optics, python_name: "unsmear.gui.method_docks:optics"}
     - {id: unsmear.photon, title: photon, python_name: "unsmear.gui.method_docks:photon"}
@@ -44,6 +45,7 @@ contributions:
     - {command: unsmear.auto, display_name: auto}
     - {command: unsmear.sparse_blind, display_name: sparse-blind}
     - {command: unsmear.stars, display_name: stars}
+    - {command: unsmear.limb, display_name: limb}
     - {command: unsmear.beads, display_name: beads}
     - {command: unsmear.optics, display_name: optics}
     - {command: unsmear.photon, display_name: photon}
