@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from unsmear.core.context import Context
 from unsmear.core.proposal import PROVEN, Proposal
@@ -13,7 +14,6 @@ from unsmear.measure.regions import busiest_part
 from unsmear.psf.limb.fitting import fit_limb
 from unsmear.psf.limb.outline import Outline
 from unsmear.psf.resample import resampled
-from unsmear.psf.stars.field import with_noise
 
 MOST_PIXELS, SHORTEST = 512**2, 24
 # The restorations between the rounds of the fit: their weight and steps.
@@ -26,6 +26,8 @@ MOST_MISFIT = 2.5
 NARROWER, BETTER = (0.85, 0.72), 0.8
 # The points of the edge that are kept for the other colours, and the least shift that is worth a note.
 KEPT_POINTS, NOTABLE = 96, 0.2
+# Colours are compared under a Gaussian of this σ, in pixels.
+BROAD = 4.0
 
 _UNLIKE = (
     "The edge is not that of a sharp limb under one round blur, so the PSF may be wrong. Use the "
@@ -38,7 +40,7 @@ def limb_proposal(sample: np.ndarray, context: Context) -> Proposal | None:
     if min(sample.shape) < SHORTEST or context.unfit:
         return None
     part = _around_the_limb(sample)
-    image, context = sample[part], with_noise(context.cut(part))
+    image, context = sample[part], context.cut(part)
     assert context.detector is not None
     variance = context.detector.variance(image).astype(float)
     if context.missing is not None:
@@ -57,7 +59,9 @@ def limb_proposal(sample: np.ndarray, context: Context) -> Proposal | None:
         return None
     lowered = replace(context, detector=replace(context.detector, dark=found.sky))
     psf = _no_wider_than_fits(found.psf, Prediction(image, lowered))
-    shift, said = _against_other_colours(found.outline, context)
+    # The air also smears each colour to one side, which only a broad view of the edge takes in.
+    broad = Outline.of(ndimage.gaussian_filter(restore(psf, found.sky) - found.sky, BROAD), 3 * BROAD)
+    shift, said = _against_other_colours(broad or found.outline, context)
     said |= {"warnings": [_UNLIKE] * (found.misfit > MOST_MISFIT), "limb_misfit": found.misfit}
     settings = {"sky": found.sky, "shift": shift}
     return Proposal(

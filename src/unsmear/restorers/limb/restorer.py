@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Annotated, ClassVar
 
 import numpy as np
@@ -20,19 +20,19 @@ from unsmear.psf.measure import is_negligible
 from unsmear.psf.prepare import prepare_psf
 from unsmear.restorers.handover import saying
 from unsmear.restorers.identity import is_unchanged, unchanged
+from unsmear.restorers.limb.band import PERIODS, Grid, within_cut_off
 from unsmear.restorers.limb.finding import limb_proposal
-from unsmear.restorers.limb.solver import fit_body, restore_body, within_cut_off
+from unsmear.restorers.limb.solver import fit_body, restore_body
 
 # The shortest light that cameras record, in nm. It gives the finest detail.
 VIOLET = 400.0
-# The filter at the cut-off reaches this many of its periods.
-PERIODS = 8
 MOST_SHIFT = 100
 
 _NO_LIMB = (
     "No limb against a dark sky was found. For a view of the surface alone, use auto or apex."
 )
 _SHARP = "The limb is as sharp as the pixels allow, so there is no blur to undo."
+_GRID = "The stack has a fine grid, as from drizzle or enlargement, which was filtered out."
 _NO_SCALE = "The aperture was not used, since the pixel scale is not known. Give pixel_scale."
 
 
@@ -95,6 +95,7 @@ class Limb:
     def apply(self, tile: np.ndarray, model: Model, context: Context) -> np.ndarray:
         if is_unchanged(model):
             return tile
+        tile, context = Grid(**model.state["grid"]).taken_from(tile, context)
         restored, cut_off = restore_body(tile, model, context), model.state["cut_off"]
         return within_cut_off(restored, cut_off) if cut_off else restored
 
@@ -107,7 +108,7 @@ class Limb:
 
     def _found(self, sample: np.ndarray, context: Context) -> Proposal | None:
         """What the limb shows, with the user's settings in place of its own."""
-        found = limb_proposal(sample, context)
+        found = limb_proposal(*Grid.of(sample, context).taken_from(sample, context))
         given = {
             key: value for key, value in vars(self).items() if value is not None and key != "psf"
         }
@@ -117,21 +118,19 @@ class Limb:
         psf, notes = prepare_psf(given, sample.ndim)
         if context.unfit:
             return unchanged(context.unfit)
-        model, cut_off = (
-            fit_body(sample, psf, self.sky, self.weight, context),
-            self._cut_off(context),
-        )
-        halo = int(np.max(model.halo)) + (math.ceil(PERIODS / cut_off) if cut_off else 0)
+        grid, cut_off = Grid.of(sample, context), self._cut_off(context)
+        sample, context = grid.taken_from(sample, context)
+        model = fit_body(sample, psf, self.sky, self.weight, context)
+        reaches = [math.ceil(PERIODS / one) for one in (grid.cut_off, cut_off) if one]
+        halo = int(np.max(model.halo)) + sum(reaches)
+        notes += [_GRID] * bool(grid.cut_off) + [_NO_SCALE] * bool(self.aperture and not cut_off)
         if self.shift is not None:
             # A PSF that lies off its centre takes the shift out, and no pixel is interpolated.
             room = math.ceil(np.abs(self.shift).max()) + 2
             psf, halo = np.maximum(ndimage.shift(np.pad(psf, room), self.shift), 0), halo + room
-        model = replace(
-            model, psf=psf / psf.sum(), halo=halo, state=model.state | {"cut_off": cut_off}
-        )
-        return saying(
-            model, notes=notes + [_NO_SCALE] * bool(self.aperture and not cut_off), cut_off=cut_off
-        )
+        state = model.state | {"cut_off": cut_off, "grid": asdict(grid)}
+        model = replace(model, psf=psf / psf.sum(), halo=halo, state=state)
+        return saying(model, notes=notes, cut_off=min(filter(None, (grid.cut_off, cut_off)), default=None))
 
     def _cut_off(self, context: Context) -> float | None:
         """D / λ, in cycles per pixel."""
