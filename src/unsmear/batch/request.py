@@ -5,7 +5,7 @@ from itertools import cycle
 from pathlib import Path
 from typing import Any
 
-from unsmear.batch.given import LISTINGS, FieldFiles, array_from, psf_from
+from unsmear.batch.named_images import LISTINGS, FieldFiles, array_from, psf_from
 from unsmear.core.errors import InputError, ParameterError
 from unsmear.core.model import Model
 from unsmear.core.units import MICROMETRE
@@ -92,6 +92,23 @@ class Request:
         values += [path for one in fields for path in (*one.files, one.listing)]
         paths = [one for one in (*values, *self.planes.values()) if isinstance(one, Path)]
         return [*self.models, *(split_part(path)[0] for path in paths)]
+
+    def absolute(self) -> "Request":
+        """With paths that mean the same in a process that works in another folder."""
+
+        def placed(value: Any) -> Any:
+            if isinstance(value, dict):
+                return {key: placed(one) for key, one in value.items()}
+            if isinstance(value, FieldFiles):
+                return replace(
+                    value, files=tuple(map(placed, value.files)), listing=placed(value.listing)
+                )
+            return value.absolute() if isinstance(value, Path) else value
+
+        models = tuple(map(placed, self.models))
+        return replace(
+            self, parameters=placed(self.parameters), models=models, planes=placed(self.planes)
+        )
 
     @property
     def later_settings(self) -> list[tuple[str, Any]]:

@@ -11,8 +11,9 @@ import numpy as np
 from astropy.io import fits
 
 from unsmear.core.errors import FileError
-from unsmear.io import fits_header, limits
-from unsmear.io.fits_units import Unit, is_packed, open_stream, units_of, value_of
+from unsmear.io import limits
+from unsmear.io.fits import header as fits_header
+from unsmear.io.fits.units import Unit, is_packed, open_stream, units_of, value_of
 from unsmear.io.image import Image
 from unsmear.io.optics import with_plain
 from unsmear.io.raw import RawArray
@@ -33,10 +34,13 @@ MOST_BAD = 0.2
 
 @dataclass(frozen=True)
 class Origin:
-    """The header of an image, the number of its unit in its file, and that file's primary header."""
+    """The header of an image, the number of its unit in its file, and that file's primary header.
+
+    There is no `path` if the file is not FITS, and only carries its keywords.
+    """
 
     header: Any
-    path: Path
+    path: Path | None
     number: int
     primary: Any = None
 
