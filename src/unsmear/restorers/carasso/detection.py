@@ -95,7 +95,7 @@ def detect(
     residual = np.log(band.signal) - gross + 2 * exponent
     # A reference may be anything from the same picture to a loose likeness; the data tell which.
     likenesses = (1e-3, 1e-2, 0.1, 1.0) if from_reference else (0.3, 1.0, 3.0)
-    log_odds = np.logaddexp.reduce([_log_likelihood(band, residual, k) for k in likenesses])
+    log_odds = np.logaddexp.reduce([log_likelihood(band, residual, k) for k in likenesses])
     likely = np.argsort(-log_odds)[:1500]
     odds = np.exp(log_odds[likely] - log_odds[likely[0]])
     keep = odds > 1e-4
@@ -105,7 +105,7 @@ def detect(
     # Of the equivalent blurs (section 3.1), the one nearest to the mean of them all.
     mean = odds @ exponent
     best = int(np.argmin((exponent - mean) ** 2 @ (band.count * band.signal * np.exp(2 * mean))))
-    gains = _gains(band, exponent, exponent[best])
+    gains = gains_of(band, exponent, exponent[best])
     stop = int(np.argmax(gains @ odds))
     return Detection(
         width=float(width[likely[best]]),
@@ -116,7 +116,7 @@ def detect(
     )
 
 
-def _log_likelihood(band: Band, residual: np.ndarray, unlikeness: float) -> np.ndarray:
+def log_likelihood(band: Band, residual: np.ndarray, unlikeness: float) -> np.ndarray:
     """How well each row of `residual` passes for a sharp picture's departure from the gross."""
     x = np.log(band.frequency)
     steps = np.diff(x, prepend=x[0])
@@ -135,7 +135,7 @@ def _log_likelihood(band: Band, residual: np.ndarray, unlikeness: float) -> np.n
     return -0.5 * (whitened**2).sum(axis=0) - np.log(np.diag(factor)).sum()
 
 
-def _gains(band: Band, exponents: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+def gains_of(band: Band, exponents: np.ndarray, chosen: np.ndarray) -> np.ndarray:
     """The ISNR of undoing `chosen` until each of `TIMES` (rows), were each blur (columns) true."""
     passed = np.exp(-exponents)
     scene = band.signal / passed**2
