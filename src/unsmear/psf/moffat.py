@@ -10,10 +10,20 @@ from unsmear.psf.measure import central, enclosing_radii, fwhm
 TRUE_MOFFAT = 0.025
 # A PSF that is narrower than this, in pixels, has too few of them to show the shape of its wings.
 LEAST_WIDTH = 2.0
+# Telescopes' stars have β from 2.5 to 4.5.
+USUAL_BETA, MOST_REACH = 3.0, 128
 
 
 def _offsets(shape: Shape) -> np.ndarray:
     return np.moveaxis(np.indices(shape), 0, -1) - np.array(shape) // 2
+
+
+def seeing_psf(width: float) -> np.ndarray:
+    """The usual PSF of a long exposure through the air, with this FWHM in pixels."""
+    side = 2 * min(int(4 * width) + 2, MOST_REACH) + 1
+    square = (_offsets((side, side)) ** 2).sum(axis=-1) * 4 / width**2
+    psf = (1 + (2 ** (1 / USUAL_BETA) - 1) * square) ** -USUAL_BETA
+    return psf / psf.sum()
 
 
 def fit_moffat(

@@ -15,6 +15,7 @@ from unsmear.psf.levy import Levy
 from unsmear.restorers.carasso.bell import bell_proposals
 from unsmear.restorers.carasso.blind import BlindSlowEvolution
 from unsmear.restorers.carasso.detection import Band, Detection, detect, typical_scene
+from unsmear.restorers.carasso.surface import surface_proposals
 from unsmear.restorers.carasso.trace import Trace
 
 
@@ -35,7 +36,9 @@ class Apex(BlindSlowEvolution):
 
     def propose(self, sample: np.ndarray, context: Context) -> Iterator[Proposal]:
         """Not for a plane or stack of counted light, whose spectrum is no photograph's."""
-        if sample.ndim == 1 or not is_counted_light(sample, context):
+        if sample.ndim == 2 and context.kind == "planet":
+            yield from surface_proposals(sample, context)
+        elif sample.ndim == 1 or not is_counted_light(sample, context):
             yield from bell_proposals(sample, context)
 
     def detect(self, plane: Spectrum, band: Band) -> tuple[Levy, Detection | None, dict[str, Any]]:

@@ -60,7 +60,9 @@ def limb_proposal(sample: np.ndarray, context: Context) -> Proposal | None:
     lowered = replace(context, detector=replace(context.detector, dark=found.sky))
     psf = _no_wider_than_fits(found.psf, Prediction(image, lowered))
     # The air also smears each colour to one side, which only a broad view of the edge takes in.
-    broad = Outline.of(ndimage.gaussian_filter(restore(psf, found.sky) - found.sky, BROAD), 3 * BROAD)
+    broad = Outline.of(
+        ndimage.gaussian_filter(restore(psf, found.sky) - found.sky, BROAD), 3 * BROAD
+    )
     shift, said = _against_other_colours(broad or found.outline, context)
     said |= {"warnings": [_UNLIKE] * (found.misfit > MOST_MISFIT), "limb_misfit": found.misfit}
     settings = {"sky": found.sky, "shift": shift}

@@ -130,7 +130,9 @@ class Limb:
             psf, halo = np.maximum(ndimage.shift(np.pad(psf, room), self.shift), 0), halo + room
         state = model.state | {"cut_off": cut_off, "grid": asdict(grid)}
         model = replace(model, psf=psf / psf.sum(), halo=halo, state=state)
-        return saying(model, notes=notes, cut_off=min(filter(None, (grid.cut_off, cut_off)), default=None))
+        return saying(
+            model, notes=notes, cut_off=min(filter(None, (grid.cut_off, cut_off)), default=None)
+        )
 
     def _cut_off(self, context: Context) -> float | None:
         """D / λ, in cycles per pixel."""

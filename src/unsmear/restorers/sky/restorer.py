@@ -20,7 +20,6 @@ from unsmear.measure.points import FWHM_PER_SIGMA
 from unsmear.measure.regions import busiest_part
 from unsmear.measure.spots import width_as_a_spot
 from unsmear.psf.prepare import prepare_blur
-from unsmear.psf.resample import resampled
 from unsmear.psf.stars import loops
 from unsmear.psf.stars.catalogue import Catalogue
 from unsmear.psf.stars.field import LEAST_TOLERANCE, UNDERSAMPLED, StarField, with_noise
@@ -28,27 +27,24 @@ from unsmear.psf.stars.fitting import fit_star_psf
 from unsmear.psf.stars.profile import Profile, refined
 from unsmear.restorers.identity import is_unchanged, unchanged
 from unsmear.restorers.photon import Photon
+from unsmear.restorers.sky.extended import fit_extended, narrowed
 from unsmear.restorers.sky.separation import Separation
 
+# Enough for what lies between stars. A frame with none is `photon`'s alone, and gets all of its steps.
 STEPS = 40
 TRIAL_PIXELS = 384**2
-# Extended light that is mispredicted by this many times the noise's variance would turn to blotches,
-# so it is tried with these shares of the PSF's width.
-UNEXPLAINED, NARROWER = 2.0, (0.7, 0.5)
-CAUTION = 0.75
-# Noise that resampling has smoothed is predicted best by the least weight, which would draw worms.
+# Noise that resampling has smoothed is predicted best by the least weight, which would draw worms
+# between the stars.
 LEAST_WEIGHT = 0.08
 # The square of the FWHM that gathering over a pixel adds.
 PIXEL = 0.46
-# Drawn any narrower, a star's centroid would be pulled towards its pixel's middle by over 0.02.
-LEAST_WIDTH = 0.95
+# Drawn narrower than this, in pixels, a star passes for a hot pixel. One that is nearly that narrow
+# already keeps the last share of its width.
+LEAST_WIDTH, LEAST_SHARE = 1.7, 0.8
 # If the stars are this much wider or narrower than the PSF, it is not theirs.
 MISMATCH = 1.2
-
-_TOO_WIDE = (
-    "The extended light holds finer detail, or darker holes, than this PSF allows, so only part of "
-    "the blur was undone. The sources may be clumps and not stars; give the PSF if it is known."
-)
+# A frame with this many compact sources has stars among them.
+FEW_SOURCES = 20
 
 
 @dataclass(frozen=True)
@@ -62,7 +58,8 @@ class Sky:
     psf
         The point-spread function.
     width
-        The FWHM, in pixels, to restore the stars to. By default, half of what they have.
+        The FWHM, in pixels, to restore the stars to. By default half of what they have, but no less
+        than 1.7, or than 0.8 of their own if that is less.
     weight
         The price of curvature in the extended light. Larger is smoother.
     stars_only
@@ -71,6 +68,8 @@ class Sky:
         Steps of the solver for the extended light.
     fine
         The PSF with six samples to a pixel, each gathered over a whole one. By default the stars show it.
+    extended
+        How much of the extended light's restoration to keep, from 0 to 1. Stars follow width alone.
     """
 
     supports: ClassVar = Supports(dimensions=(2,), bytes_per_pixel=140, dyes=True)
@@ -81,6 +80,7 @@ class Sky:
     stars_only: bool = False
     iterations: Annotated[int, Ge(1), Le(10_000), Advanced] | None = None
     fine: Annotated[np.ndarray, Advanced] | None = None
+    extended: Annotated[float, Ge(0), Le(1)] = 1.0
 
     def __post_init__(self) -> None:
         shape = (91, 91) if self.fine is None else self.fine.shape
@@ -102,17 +102,20 @@ class Sky:
         width = self.width or _usual_width(float(profile.widths.min()))
         found: dict[str, Any] = {"star_width": width}
         halo = Catalogue.reach(float(profile.widths.max())) + profile.tables.shape[-1] // 2
-        if not (self.stars_only or profile.widths.max() < UNDERSAMPLED):
-            state["narrowed"], inner = self._extended(
-                blur, apart.rest, _with_own_noise(state, apart.context)
-            )
-            weight = self.weight or max(inner.state["weight"], LEAST_WEIGHT)
-            state["extended"] = inner.state | {"weight": weight}
-            found = inner.diagnostics | found | {"weight": weight}
-            halo, notes = max(halo, *np.ravel(inner.halo).tolist()), notes + found["notes"]
-        elif not self.stars_only:
+        amount, warnings = 0 if self.stars_only else self.extended, []
+        starless = state["vetting"] == "strict"
+        if amount and (starless or profile.widths.max() >= UNDERSAMPLED):
+            photon = Photon(blur, self.weight, self.iterations or (None if starless else STEPS))
+            inner = fit_extended(photon, apart.rest, _with_own_noise(state, apart.context))
+            weight = self.weight or max(inner.model.state["weight"], LEAST_WEIGHT * (not starless))
+            state["extended"] = inner.model.state | {"weight": weight}
+            state |= {"narrowed": inner.share, "amount": amount}
+            found = inner.model.diagnostics | found | {"weight": weight}
+            halo = max(halo, *np.ravel(inner.model.halo).tolist())
+            notes, warnings = notes + found["notes"] + inner.notes, inner.warnings
+        elif amount:
             notes.append("The image is undersampled, so only its stars were sharpened.")
-        found |= {"notes": notes, "warnings": [_TOO_WIDE] * (state.get("narrowed", 1) < 1)}
+        found |= {"notes": notes, "warnings": warnings}
         return Model(psf, halo, state | {"shared": {"width": width}}, found, psf_field=field)
 
     def apply(self, tile: np.ndarray, model: Model, context: Context) -> np.ndarray:
@@ -124,16 +127,10 @@ class Sky:
     def parts(self, tile: np.ndarray, model: Model, context: Context) -> Parts:
         assert model.blur is not None
         apart = _separated(tile, model.blur, model.state, with_noise(context))
-        if "extended" in model.state:
-            blur = _narrowed(model.blur, model.state["narrowed"])
-            varying = blur if isinstance(blur, PsfField) else None
-            inner = Model(middle_of(blur), state=model.state["extended"], psf_field=varying)
-            counts, ground, gain = self._photon(blur).solved(apart.rest, inner, apart.context)
-            extended = ground + gain * counts.conserved_light(apart.trust)
-            residual = apart.rest - ground - gain * counts.prediction
-        else:
-            residual = apart.rest - apart.surroundings()
-            extended = apart.rest - (1 - apart.trust) * residual
+        amount = model.state.get("amount", "extended" in model.state)
+        extended, residual = self._light(apart, model) if amount else apart.unsharpened()
+        if 0 < amount < 1:
+            extended = amount * extended + (1 - amount) * apart.unsharpened()[0]
         stars, points = apart.table(residual), np.zeros(tile.shape, np.float32)
         sharp = math.sqrt(max(model.state["shared"]["width"] ** 2 - PIXEL, 0.01))
         loops.draw(points, stars, sharp / FWHM_PER_SIGMA)
@@ -149,37 +146,19 @@ class Sky:
             }
         return replace(model, state=state)
 
-    def _extended(self, blur: Psf, rest: np.ndarray, context: Context) -> tuple[float, Model]:
-        """The share of the PSF's width that the extended light bears being undone, and its model."""
-        best = 1.0, self._photon(blur).fit(rest, context)
-        for share in NARROWER:
-            least = best[1].diagnostics.get("prediction", 0)
-            if least < UNEXPLAINED:
-                break
-            trial = self._photon(_narrowed(blur, share)).fit(rest, context)
-            if trial.diagnostics["prediction"] > 0.85 * least:
-                break
-            best = share, trial
-        return (CAUTION * best[0], best[1]) if best[0] < 1 else best
-
-    def _photon(self, blur: Psf) -> Photon:
-        return Photon(blur, self.weight, self.iterations or STEPS)
-
-
-def _narrowed(blur: Psf, share: float) -> Psf:
-    def narrow(psf: np.ndarray) -> np.ndarray:
-        return resampled(psf, (share, share))
-
-    return (
-        blur if share == 1 else blur.changed(narrow) if isinstance(blur, PsfField) else narrow(blur)
-    )
+    def _light(self, apart: Separation, model: Model) -> tuple[np.ndarray, np.ndarray]:
+        """The extended light, restored, and what it leaves of the data."""
+        assert model.blur is not None
+        blur = narrowed(model.blur, model.state["narrowed"])
+        varying = blur if isinstance(blur, PsfField) else None
+        inner = Model(middle_of(blur), state=model.state["extended"], psf_field=varying)
+        counts, ground, gain = Photon(blur).solved(apart.rest, inner, apart.context)
+        residual = apart.rest - ground - gain * counts.prediction
+        return ground + gain * counts.conserved_light(apart.trust), residual
 
 
 def _usual_width(width: float) -> float:
-    """Half of `width`, or as near to that as keeps the centroids. Finer stars have lost theirs."""
-    sharp = math.sqrt(max(width**2 - 0.65, 0.1))
-    least = min(LEAST_WIDTH, sharp * float(np.clip(0.6 * sharp, 0.4, 0.75)))
-    return max(width / 2, math.sqrt(least**2 + PIXEL))
+    return max(width / 2, min(LEAST_WIDTH, LEAST_SHARE * width))
 
 
 def _learn_stars(
@@ -188,17 +167,20 @@ def _learn_stars(
     """The state that tells stars from other things."""
     state: dict[str, Any] = {"fine": fine, "tolerance": LEAST_TOLERANCE, "fat": None, "noise": None}
     seen = StarField.of(sample, context, isinstance(blur, PsfField))
+    # Where no stars vouch for the PSF, a compact source is more likely a galaxy or a knot.
+    few = fine is None and (seen is None or len(seen.spots) < FEW_SOURCES)
+    state["vetting"] = "strict" if few else "usual"
     if seen is None or not seen.are_stars(replace(context, sky=True, unit="")):
         return state
     state |= {"tolerance": seen.tolerance, "fat": seen.fat_level(context)}
     if isinstance(blur, PsfField) or fine is not None:
-        return state
+        return state | {"vetting": "usual"}
     suits = 1 / MISMATCH < seen.width / width_as_a_spot(blur) < MISMATCH
     if not (suits or seen.are_stars(replace(context, sky=False))):
         return state
     # The pixels of an undersampled PSF say too little of what lies between them.
     found = fit_star_psf(seen, refined(blur) if suits and seen.width > UNDERSAMPLED else None)
-    return state | {"fine": found and found.fine}
+    return state | {"fine": found and found.fine, "vetting": "usual"}
 
 
 def _with_own_noise(state: dict[str, Any], context: Context) -> Context:
@@ -216,7 +198,8 @@ def _separated(image: np.ndarray, blur: Psf, state: dict[str, Any], context: Con
     ceiling = np.inf if context.saturation is None else context.saturation
     if state["fat"]:
         ceiling = min(ceiling, context.background + state["fat"] * context.scale)
-    return Separation(image, context, Profile.of(blur, state["fine"]), state["tolerance"], ceiling)
+    profile, vetting = Profile.of(blur, state["fine"]), state.get("vetting")
+    return Separation(image, context, profile, state["tolerance"], ceiling, vetting)
 
 
 def _noise_between_stars(apart: Separation, context: Context) -> tuple[float, float, int] | None:

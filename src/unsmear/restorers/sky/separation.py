@@ -1,6 +1,7 @@
 """Take the stars out of a plane, and leave the rest ready for the solver of extended light."""
 
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 from scipy import ndimage
@@ -8,6 +9,7 @@ from scipy import ndimage
 from unsmear.core.context import Context
 from unsmear.measure.spots import cutouts
 from unsmear.psf.stars.catalogue import Catalogue
+from unsmear.psf.stars.impostors import in_hosts, on_lines, unproven
 from unsmear.psf.stars.loops import FLUX, FLUX_ERROR, MISFIT
 from unsmear.psf.stars.profile import Profile
 from unsmear.restorers.sky.untouched import cold_pixels, cosmic_rays, flat_tops, light_around
@@ -17,12 +19,15 @@ LEFTOVER = 0.75
 # A wide source this far above the noise, which fits this badly, has been flattened by the detector.
 DAZZLING, ODD = 500.0, 0.1
 
+Vetting = Literal["usual", "strict"] | None
+
 
 class Separation:
     """`image` is `rest`, plus `untouched`, plus the light of `stars`. `context` is that of the rest.
 
     `trust` is the share of each pixel's residual that belongs to the rest. A wide source whose peak
-    is above `ceiling` is a star that the detector has flattened.
+    is above `ceiling` is a star that the detector has flattened. With no `vetting`, as in the models of
+    older releases, pieces of lines and galaxies pass for stars.
     """
 
     def __init__(
@@ -32,6 +37,7 @@ class Separation:
         profile: Profile,
         tolerance: float,
         ceiling: float,
+        vetting: Vetting,
     ) -> None:
         seen, width = context.detector, float(profile.widths.max())
         assert seen is not None
@@ -51,6 +57,11 @@ class Separation:
         fat = found.wide & ((bare[at] >= ceiling) | dazzling)
         odd = found.narrow | fat
         self.stars = found.sources[~(found.wide | odd)]
+        if vetting == "strict":
+            self.stars = self.stars[~unproven(found, self.stars)]
+        if vetting:
+            self.stars = self.stars[~on_lines(found, self.stars, (filled - seen.dark) / unit)]
+            self.stars = self.stars[~in_hosts(found, self.stars)]
         self._light = found.light(self.stars)
         light, marked = unit * self._light, np.zeros(image.shape, bool)
         if fat.any():
@@ -68,14 +79,15 @@ class Separation:
         more += 0 if context.extra_variance is None else context.extra_variance
         self.context = replace(context, extra_variance=more, missing=missing, saturation=None)
 
-    def surroundings(self) -> np.ndarray:
-        """`rest`, smoothed, with its surroundings in place of what the stars have left in it."""
+    def unsharpened(self) -> tuple[np.ndarray, np.ndarray]:
+        """`rest`, with its surroundings in place of what the stars have left in it; and its residual."""
         weight = self.trust**2 + np.float32(1e-8)
         total, count = (
             ndimage.gaussian_filter(part, max(0.8 * self._width, 1.5))
             for part in (weight * self.rest, weight)
         )
-        return total / count
+        residual = self.rest - total / count
+        return self.rest - (1 - self.trust) * residual, residual
 
     def table(self, residual: np.ndarray) -> np.ndarray:
         """(y, x, flux, error) for each star, with its part of the rest's `residual` given back."""

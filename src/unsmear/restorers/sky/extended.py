@@ -1,0 +1,76 @@
+"""Fit `photon` to what is left when the stars are out, with as much of the PSF as that light bears."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from unsmear.core.context import Context
+from unsmear.core.field import Psf, PsfField
+from unsmear.core.model import Model
+from unsmear.judge.prediction import Prediction
+from unsmear.psf.resample import resampled
+from unsmear.restorers.photon import Photon
+
+# Light that is mispredicted by this many times the noise's variance would turn to blotches, so it is
+# tried with these shares of the PSF's width.
+UNEXPLAINED, NARROWER = 2.0, (0.7, 0.5)
+CAUTION = 0.75
+# A PSF that is a little too wide digs holes in the sky. One of these shares of it is taken instead
+# if, with no holes, its error is within the last factor of that.
+SLIGHTLY_NARROWER, AS_GOOD = (0.85, 0.75), 1.1
+
+_TOO_WIDE = (
+    "The extended light holds finer detail, or darker holes, than this PSF allows, so only part of "
+    "the blur was undone. The sources may be clumps and not stars; give the PSF if it is known."
+)
+_HOLES = "The whole PSF would have left dark rings, so {:.0%} of its width was undone in the extended light."
+
+
+@dataclass(frozen=True)
+class Extended:
+    """The `share` of the PSF's width to undo, `photon`'s model, and what to tell the user."""
+
+    share: float
+    model: Model
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+def fit_extended(photon: Photon, rest: np.ndarray, context: Context) -> Extended:
+    best = Extended(1.0, photon.fit(rest, context))
+    if best.model.state["lowered"] and (mended := _without_holes(photon, best, rest, context)):
+        return mended
+    for share in NARROWER:
+        least = best.model.diagnostics.get("prediction", 0)
+        if least < UNEXPLAINED:
+            break
+        trial = replace(photon, psf=narrowed(photon.psf, share)).fit(rest, context)
+        if trial.diagnostics["prediction"] > 0.85 * least:
+            break
+        best = Extended(share, trial)
+    return Extended(CAUTION * best.share, best.model, [_TOO_WIDE]) if best.share < 1 else best
+
+
+def narrowed(blur: Psf, share: float) -> Psf:
+    def narrow(psf: np.ndarray) -> np.ndarray:
+        return resampled(psf, (share, share))
+
+    return (
+        blur if share == 1 else blur.changed(narrow) if isinstance(blur, PsfField) else narrow(blur)
+    )
+
+
+def _without_holes(
+    photon: Photon, whole: Extended, rest: np.ndarray, context: Context
+) -> Extended | None:
+    """A dark lane needs light below the frame's darkest level under any PSF. A ring does not."""
+    prediction, state = Prediction(rest, context), whole.model.state
+    allowed = min(
+        AS_GOOD * prediction.cost(photon.psf, state["weight"], True),
+        UNEXPLAINED * prediction.count / 2,
+    )
+    for share in SLIGHTLY_NARROWER:
+        if prediction.cost(narrowed(photon.psf, share), state["weight"], False) < allowed:
+            model = replace(whole.model, state=state | {"lowered": False})
+            return Extended(share, model, notes=[_HOLES.format(share)])
+    return None
