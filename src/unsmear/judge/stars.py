@@ -8,16 +8,12 @@ import numpy as np
 from unsmear.core.context import Context
 from unsmear.core.units import MICROMETRE
 from unsmear.measure.points import shines_in_points
-from unsmear.measure.spots import Patch, Spots, find_spots, fwhm_of
+from unsmear.measure.spots import Patch, find_spots, fwhm_of, grow_with_brightness
 from unsmear.psf.stars.field import StarField
 from unsmear.psf.trend import fit_trend
 
-LEAST_SPOTS = 15
 # One PSF does not serve points whose widths differ by this factor across the frame.
 MOST_CHANGE = 1.35
-# A linear detector gives bright and faint stars one width. These are beyond what galaxies do to it:
-# the rank correlation of width with brightness, and the log of the growth.
-RISING, GROWTH = 0.7, 0.12
 
 VARIES = "The blur varies across the field"
 STRETCHED = (
@@ -52,7 +48,7 @@ def look_at_stars(patches: Sequence[Patch], context: Context) -> StarFindings:
     spots, notes = find_spots(patches), []
     if len(spots) < 5:
         return StarFindings()
-    if context.unit != MICROMETRE and len(spots) >= LEAST_SPOTS and _grow_with_brightness(spots):
+    if context.unit != MICROMETRE and grow_with_brightness(spots):
         grainy = context.detector is not None and context.detector.grain > 1
         if not (grainy and len(np.unique(patches[0][0])) > 256):
             return StarFindings([STRETCHED])
@@ -70,12 +66,3 @@ def look_at_stars(patches: Sequence[Patch], context: Context) -> StarFindings:
 
 def _mostly_points(patches: Sequence[Patch]) -> bool:
     return bool(np.mean([shines_in_points(pixels) for pixels, _ in patches]) >= 0.5)
-
-
-def _grow_with_brightness(spots: Spots) -> bool:
-    order = np.argsort(spots.heights)
-    faint, bright = (spots.shapes[part] for part in np.array_split(order, 3)[::2])
-    growth = np.quantile(bright[:, 0], 0.25) - np.median(faint[:, 0])
-    are_round = np.median(np.hypot(*(bright[:, 1:] - np.median(bright[:, 1:], axis=0)).T)) < 0.04
-    rising = np.corrcoef(np.argsort(order), np.argsort(np.argsort(spots.shapes[:, 0])))[0, 1]
-    return bool(growth > GROWTH and are_round and rising > RISING)

@@ -11,9 +11,16 @@ from unsmear.measure.points import FWHM_PER_SIGMA
 
 # A peak stands this many times above the scatter around it. The brightest few hundred will do.
 CLEAR, MOST_SPOTS = 6.0, 320
+# Where more peaks than this are saturated, those that stand out by the last figure are taken too.
+LEAST_SATURATED, FAINTEST = 10, 2.0
 # A spot narrower than the first (σ, in pixels) is a hot pixel. Up to the second it is a cosmic ray,
 # unless so many of them are, and so large a share, that they must be undersampled stars.
 LEAST_SIGMA, RAY_SIGMA, MANY, MOST = 0.31, 0.5, 50, 0.75
+# Fewer will do if nearly all are so, and are this round, as a log. Rays point every way.
+SEVERAL, NEARLY_ALL, ROUND = 10, 0.85, 0.12
+# A linear detector gives bright and faint stars one width. These are beyond what galaxies do to it:
+# the rank correlation of width with brightness, and the log of the growth. It takes this many to show.
+RISING, GROWTH, LEAST_SPOTS = 0.7, 0.12, 15
 MOST_RADIUS = 24
 STEPS = 9
 
@@ -48,7 +55,9 @@ def find_spots(patches: Iterable[Patch]) -> Spots:
     found = [_in_patch(pixels, context, most) for pixels, context in patches]
     spots = Spots(*map(np.concatenate, zip(*found, strict=True)))
     thin = _narrowest(spots.shapes) < RAY_SIGMA
-    return spots if thin.sum() >= max(MANY, MOST * len(spots)) else spots[~thin]
+    many, several = max(MANY, MOST * len(spots)), max(SEVERAL, NEARLY_ALL * len(spots))
+    alike = thin.sum() >= several and np.median(np.hypot(*spots.shapes[thin, 1:].T)) < ROUND
+    return spots if thin.sum() >= many or alike else spots[~thin]
 
 
 def stretch(shapes: np.ndarray) -> np.ndarray:
@@ -88,12 +97,16 @@ def _narrowest(shapes: np.ndarray) -> np.ndarray:
 def _in_patch(pixels: np.ndarray, context: Context, most: int) -> tuple[np.ndarray, ...]:
     context.step()
     image = (pixels - np.float32(context.background)) / np.float32(context.scale)
-    peaks, sigmas = _peaks(image, 2 * most)
     usable = np.ones(image.shape, bool) if context.missing is None else ~context.missing
     if context.saturation is not None:
         usable &= pixels < context.saturation
+    peaks, sigmas, clearness = _peaks(image)
     whole = cutouts(usable, peaks, 2, False).all(axis=1)
-    peaks, sigmas = peaks[whole][:most], sigmas[whole][:most]
+    clear = clearness > CLEAR
+    # In a crowded field the scatter is that of fainter stars, and the clearest may all be saturated.
+    crowded = np.count_nonzero(clear & ~whole) > max(np.count_nonzero(clear) / 4, LEAST_SATURATED)
+    chosen = np.flatnonzero(whole & (clear | crowded))[:most]
+    peaks, sigmas = peaks[chosen], sigmas[chosen]
     radius = int(np.clip(3 * np.quantile(sigmas, 0.8) + 2.5, 4, MOST_RADIUS)) if len(peaks) else 4
     values, known = cutouts(image, peaks, radius, 0), cutouts(usable, peaks, radius, False)
     centres, shapes, errors, heights, good = _gaussians(values, known, sigmas, radius)
@@ -104,21 +117,34 @@ def _in_patch(pixels: np.ndarray, context: Context, most: int) -> tuple[np.ndarr
     return tuple(a[good] for a in (places, shapes, errors, context.scale * heights, levels))
 
 
-def _peaks(image: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
-    """The clearest maxima, and a first guess at the σ of each."""
+def _peaks(image: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The maxima, the clearest first; a first guess at the σ of each; and how clear each is."""
     fine, middle, broad = (ndimage.gaussian_filter(image, s, truncate=3) for s in (1.0, 2.0, 5.0))
     detail = fine - broad
     # A geometric mean, which the sources themselves hardly raise.
     small = 0.3 * np.median(np.abs(detail[::3, ::3])) + 1e-6
     scatter = 1.25 * np.exp(ndimage.uniform_filter(np.log(np.abs(detail) + small), 65))
-    peaks = np.argwhere((detail > CLEAR * scatter) & (fine == ndimage.maximum_filter(fine, 5)))
+    peaks = np.argwhere((detail > FAINTEST * scatter) & (fine == ndimage.maximum_filter(fine, 5)))
     at = tuple(peaks.T)
     # A Gaussian's height falls under each smoothing by an amount that gives its width.
     trials = np.geomspace(0.5, 8, 30)
     one, two, five = (1 / (trials**2 + s**2) for s in (1, 2, 5))
     sigmas = np.interp((middle[at] - broad[at]) / detail[at], (two - five) / (one - five), trials)
-    order = np.argsort(-detail[at] / scatter[at], kind="stable")[:most]
-    return peaks[order], sigmas[order]
+    clearness = detail[at] / scatter[at]
+    order = np.argsort(-clearness, kind="stable")
+    return peaks[order], sigmas[order], clearness[order]
+
+
+def grow_with_brightness(spots: Spots) -> bool:
+    """Whether the brighter sources are the wider, as on a plate or in a stretched picture."""
+    if len(spots) < LEAST_SPOTS:
+        return False
+    order = np.argsort(spots.heights)
+    faint, bright = (spots.shapes[part] for part in np.array_split(order, 3)[::2])
+    growth = np.quantile(bright[:, 0], 0.25) - np.median(faint[:, 0])
+    are_round = np.median(np.hypot(*(bright[:, 1:] - np.median(bright[:, 1:], axis=0)).T)) < 0.04
+    rising = np.corrcoef(np.argsort(order), np.argsort(np.argsort(spots.shapes[:, 0])))[0, 1]
+    return bool(growth > GROWTH and are_round and rising > RISING)
 
 
 def _gaussians(

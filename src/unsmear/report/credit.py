@@ -43,6 +43,11 @@ _METHODS = {
     "sparse-blind": ("sparse-gradient estimation", "Xu et al. 2013"),
     "stars": ("fitting an oversampled profile to the image's stars", "Anderson and King 2000"),
     "sky": ("a fit of point sources on top of smooth extended light", "Magain et al. 1998"),
+    "limb": (
+        "a core and halo fitted to the limb on a blank sky, with Hessian and total-variation penalties",
+        "Kundur and Hatzinakos 1998",
+        "Rudin et al. 1992",
+    ),
     "beads": ("averaging images of beads",),
     "photon": ("Poisson maximum likelihood with a Hessian penalty on the root of the intensity",),
     "optics": (

@@ -9,7 +9,7 @@ from scipy import ndimage
 from unsmear.core.context import Context
 from unsmear.core.detector import Detector
 from unsmear.core.units import MICROMETRE
-from unsmear.measure.spots import Patch, Spots, find_spots, fwhm_of
+from unsmear.measure.spots import Patch, Spots, find_spots, fwhm_of, grow_with_brightness
 from unsmear.psf.trend import Trend, fit_trend
 
 LEAST_STARS = 3
@@ -26,17 +26,25 @@ UNDERSAMPLED = 1.9
 # On a plate, the sources within one of these shares of the range from its top are fat: wider by at
 # least this log. It takes this many to show that.
 FAT_SHARES, FATTER, LEAST_FAT = (0.45, 0.25, 0.12), 0.12, 4
+FAINT_SHARE = 0.4
+# A sky that is all photons shows the gain, and this many times that is no detector's. The noise
+# is then taken as the last share of what the crowd of stars gives, or more.
+MOST_GAIN, LEAST_OF_CROWD = 30.0, 0.3
 # The noise is never taken to be less than this share of the range.
 LEAST_NOISE = 1e-5
 
 
 @dataclass(frozen=True)
 class StarField:
-    """The `patches` that were looked at, their `spots`, and the `trend` of the stars among those."""
+    """The `patches` that were looked at, their `spots`, and the `trend` of the stars among those.
+
+    It is not `linear` if its stars grow wider as they grow brighter.
+    """
 
     patches: Sequence[Patch]
     spots: Spots
     trend: Trend
+    linear: bool = True
 
     @classmethod
     def of(cls, sample: np.ndarray, context: Context, varying: bool | None) -> "StarField | None":
@@ -49,8 +57,15 @@ class StarField:
             spots = find_spots(patches)
         if not len(spots):
             return None
-        patches = [(pixels, with_noise(one)) for pixels, one in patches]
-        return cls(patches, spots, fit_trend(spots, frame, varying))
+        width = float(np.median(fwhm_of(spots.shapes)))
+        patches = [(pixels, uncrowded(with_noise(one), width)) for pixels, one in patches]
+        if not grow_with_brightness(spots):
+            return cls(patches, spots, fit_trend(spots, frame, varying))
+        # Only the fainter stars are recorded in proportion to their light.
+        faint = spots.heights <= np.quantile(spots.heights, FAINT_SHARE)
+        trend = fit_trend(spots[faint], frame, varying)
+        faint[faint] = trend.points
+        return cls(patches, spots, replace(trend, points=faint), linear=False)
 
     @property
     def stars(self) -> Spots:
@@ -62,7 +77,8 @@ class StarField:
 
     @property
     def tolerance(self) -> float:
-        if self.width < UNDERSAMPLED:  # its size then depends on where a star falls in its pixel
+        # A star's size then depends on where it falls in its pixel, or on how bright it is.
+        if self.width < UNDERSAMPLED or not self.linear:
             return MOST_TOLERANCE
         return float(np.clip(6 * self.trend.scatter, LEAST_TOLERANCE, MOST_TOLERANCE))
 
@@ -132,6 +148,17 @@ def with_noise(context: Context) -> Context:
     seen = context.detector or Detector(0.0, context.background, context.noise**2)
     least = (LEAST_NOISE * context.scale) ** 2
     return replace(context, detector=replace(seen, dark_variance=max(seen.dark_variance, least)))
+
+
+def uncrowded(context: Context, width: float) -> Context:
+    """`context` without the gain that undersampled stars of this `width` mimic, by their number."""
+    seen = context.detector
+    assert seen is not None
+    mimicked = seen.gain * max(seen.dark, context.noise) > MOST_GAIN * seen.dark_variance
+    if width >= UNDERSAMPLED or seen.stated or not mimicked:
+        return context
+    variance = max(seen.dark_variance, (LEAST_OF_CROWD * context.noise) ** 2)
+    return replace(context, detector=replace(seen, gain=0.0, dark_variance=variance))
 
 
 def _meets(patch: Patch, sample: np.ndarray, context: Context) -> bool:

@@ -3,9 +3,10 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy import ndimage
 
 from unsmear.core.context import Context
-from unsmear.core.field import Psf, PsfField
+from unsmear.core.field import Psf, PsfField, middle_of
 from unsmear.core.model import Model
 from unsmear.judge.prediction import Prediction
 from unsmear.psf.resample import resampled
@@ -18,6 +19,8 @@ CAUTION = 0.75
 # A PSF that is a little too wide digs holes in the sky. One of these shares of it is taken instead
 # if, with no holes, its error is within the last factor of that.
 SLIGHTLY_NARROWER, AS_GOOD = (0.85, 0.75), 1.1
+# The sky's level is taken under a Gaussian of this σ, in pixels.
+BROAD = 8.0
 
 _TOO_WIDE = (
     "The extended light holds finer detail, or darker holes, than this PSF allows, so only part of "
@@ -34,6 +37,28 @@ class Extended:
     model: Model
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+
+    def with_weight_above(self, least: float) -> "Extended":
+        state = self.model.state | {"weight": max(self.model.state["weight"], least)}
+        return replace(self, model=replace(self.model, state=state))
+
+    def restored(
+        self, whole: Psf, rest: np.ndarray, context: Context, trust: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The light, and what it leaves of `rest`. It owns the share `trust` of that."""
+        blur = narrowed(whole, self.share)
+        varying = blur if isinstance(blur, PsfField) else None
+        model = Model(middle_of(blur), state=self.model.state, psf_field=varying)
+        counts, ground, gain = Photon(blur).solved(rest, model, context)
+        residual = rest - ground - gain * counts.prediction
+        return ground + gain * counts.conserved_light(trust), residual
+
+    def roughens(self, whole: Psf, rest: np.ndarray, context: Context) -> bool:
+        """Whether the quieter half of the sky would scatter more than it did."""
+        level = ndimage.gaussian_filter(rest, BROAD)
+        quiet = level <= np.median(level)
+        before, after = ((x - level)[quiet] for x in (rest, self.restored(whole, rest, context)[0]))
+        return bool(after.std() > before.std())
 
 
 def fit_extended(photon: Photon, rest: np.ndarray, context: Context) -> Extended:

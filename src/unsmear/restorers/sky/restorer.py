@@ -10,7 +10,7 @@ from annotated_types import Ge, Gt, Le
 from unsmear.core.context import Context
 from unsmear.core.detector import Detector
 from unsmear.core.errors import ParameterError
-from unsmear.core.field import Psf, PsfField, middle_of
+from unsmear.core.field import Psf, PsfField
 from unsmear.core.model import Model
 from unsmear.core.parameters import Advanced
 from unsmear.core.parts import Parts
@@ -22,12 +22,13 @@ from unsmear.measure.spots import width_as_a_spot
 from unsmear.psf.prepare import prepare_blur
 from unsmear.psf.stars import loops
 from unsmear.psf.stars.catalogue import Catalogue
-from unsmear.psf.stars.field import LEAST_TOLERANCE, UNDERSAMPLED, StarField, with_noise
+from unsmear.psf.stars.field import LEAST_TOLERANCE, UNDERSAMPLED, StarField, uncrowded, with_noise
 from unsmear.psf.stars.fitting import fit_star_psf
 from unsmear.psf.stars.profile import Profile, refined
 from unsmear.restorers.identity import is_unchanged, unchanged
 from unsmear.restorers.photon import Photon
-from unsmear.restorers.sky.extended import fit_extended, narrowed
+from unsmear.restorers.sky import crowd
+from unsmear.restorers.sky.extended import Extended, fit_extended
 from unsmear.restorers.sky.separation import Separation
 
 # Enough for what lies between stars. A frame with none is `photon`'s alone, and gets all of its steps.
@@ -45,6 +46,11 @@ LEAST_WIDTH, LEAST_SHARE = 1.7, 0.8
 MISMATCH = 1.2
 # A frame with this many compact sources has stars among them.
 FEW_SOURCES = 20
+# Undersampled stars are crowded if this share of them cannot be fitted, or if they make a typical
+# pixel scatter by the last factor more than the darkest ones.
+CROWDED, CONFUSED = 0.33, 2.0
+
+_NOT_LINEAR = "Bright stars are not recorded in proportion, so only the fainter ones were sharpened. The sky is as it was."
 
 
 @dataclass(frozen=True)
@@ -96,26 +102,36 @@ class Sky:
         blur, context = field or psf, with_noise(context)
         state = _learn_stars(blur, self.fine, sample, context)
         profile, part = Profile.of(blur, state["fine"]), busiest_part(sample, TRIAL_PIXELS)
-        apart = _separated(sample[part], blur, state, context.cut(part))
-        state["noise"] = _noise_between_stars(apart, context)
+        alone = uncrowded(context, float(profile.widths.max()))
+        apart = _separated(sample[part], blur, state, alone.cut(part))
+        state["noise"] = _noise_between_stars(apart, alone, float(profile.widths.max()))
         context.step(0.6)
         width = self.width or _usual_width(float(profile.widths.min()))
         found: dict[str, Any] = {"star_width": width}
         halo = Catalogue.reach(float(profile.widths.max())) + profile.tables.shape[-1] // 2
-        amount, warnings = 0 if self.stars_only else self.extended, []
-        starless = state["vetting"] == "strict"
-        if amount and (starless or profile.widths.max() >= UNDERSAMPLED):
-            photon = Photon(blur, self.weight, self.iterations or (None if starless else STEPS))
-            inner = fit_extended(photon, apart.rest, _with_own_noise(state, apart.context))
-            weight = self.weight or max(inner.model.state["weight"], LEAST_WEIGHT * (not starless))
-            state["extended"] = inner.model.state | {"weight": weight}
-            state |= {"narrowed": inner.share, "amount": amount}
-            found = inner.model.diagnostics | found | {"weight": weight}
-            halo = max(halo, *np.ravel(inner.model.halo).tolist())
-            notes, warnings = notes + found["notes"] + inner.notes, inner.warnings
-        elif amount:
+        amount, starless = 0 if self.stars_only else self.extended, state["vetting"] == "strict"
+        inner, found["notes"] = None, notes
+        if amount and not starless and profile.widths.max() < UNDERSAMPLED:
             notes.append("The image is undersampled, so only its stars were sharpened.")
-        found |= {"notes": notes, "warnings": warnings}
+            if apart.unfitted > CROWDED or (alone is not context and _is_confused(context)):
+                state["crowd"], halo = float(profile.widths.min()), max(halo, crowd.REACH)
+                notes.append(
+                    "They are too crowded to be fitted one by one, and were narrowed together."
+                )
+        elif amount:
+            photon = Photon(blur, self.weight, self.iterations or (None if starless else STEPS))
+            least = 0 if starless or self.weight else LEAST_WEIGHT
+            inner = self._extended(photon, least, apart, state)
+            notes += (
+                [_NOT_LINEAR] if inner is None else inner.model.diagnostics["notes"] + inner.notes
+            )
+        if inner is not None:
+            state |= {"extended": inner.model.state, "narrowed": inner.share, "amount": amount}
+            said = {"weight": inner.model.state["weight"], "warnings": inner.warnings}
+            found, halo = (
+                inner.model.diagnostics | found | said,
+                max(halo, *np.ravel(inner.model.halo).tolist()),
+            )
         return Model(psf, halo, state | {"shared": {"width": width}}, found, psf_field=field)
 
     def apply(self, tile: np.ndarray, model: Model, context: Context) -> np.ndarray:
@@ -128,13 +144,22 @@ class Sky:
         assert model.blur is not None
         apart = _separated(tile, model.blur, model.state, with_noise(context))
         amount = model.state.get("amount", "extended" in model.state)
-        extended, residual = self._light(apart, model) if amount else apart.unsharpened()
+        if amount:
+            inner = Extended(model.state["narrowed"], Model(state=model.state["extended"]))
+            extended, residual = inner.restored(model.blur, apart.rest, apart.context, apart.trust)
+        else:
+            extended, residual = apart.unsharpened()
         if 0 < amount < 1:
             extended = amount * extended + (1 - amount) * apart.unsharpened()[0]
         stars, points = apart.table(residual), np.zeros(tile.shape, np.float32)
         sharp = math.sqrt(max(model.state["shared"]["width"] ** 2 - PIXEL, 0.01))
         loops.draw(points, stars, sharp / FWHM_PER_SIGMA)
         extended = extended + apart.untouched
+        if "crowd" in model.state:
+            extended = (
+                crowd.narrowed_crowd(tile, model.state["crowd"], model.state["shared"]["width"])
+                - points
+            )
         extended[apart.rays] = (tile - points)[apart.rays]
         return Parts(points, extended, stars)
 
@@ -146,15 +171,22 @@ class Sky:
             }
         return replace(model, state=state)
 
-    def _light(self, apart: Separation, model: Model) -> tuple[np.ndarray, np.ndarray]:
-        """The extended light, restored, and what it leaves of the data."""
-        assert model.blur is not None
-        blur = narrowed(model.blur, model.state["narrowed"])
-        varying = blur if isinstance(blur, PsfField) else None
-        inner = Model(middle_of(blur), state=model.state["extended"], psf_field=varying)
-        counts, ground, gain = Photon(blur).solved(apart.rest, inner, apart.context)
-        residual = apart.rest - ground - gain * counts.prediction
-        return ground + gain * counts.conserved_light(apart.trust), residual
+    def _extended(
+        self, photon: Photon, least: float, apart: Separation, state: dict[str, Any]
+    ) -> Extended | None:
+        """None if the light is not linear, and would only come out rougher."""
+        if not state.get("linear", True):
+            return None
+        context = _with_own_noise(state, apart.context)
+        inner = fit_extended(photon, apart.rest, context).with_weight_above(least)
+        if state["fat"] and (inner.warnings or inner.roughens(photon.psf, apart.rest, context)):
+            return None
+        return inner
+
+
+def _is_confused(context: Context) -> bool:
+    assert context.detector is not None
+    return context.noise**2 > CONFUSED**2 * context.detector.dark_variance
 
 
 def _usual_width(width: float) -> float:
@@ -172,7 +204,7 @@ def _learn_stars(
     state["vetting"] = "strict" if few else "usual"
     if seen is None or not seen.are_stars(replace(context, sky=True, unit="")):
         return state
-    state |= {"tolerance": seen.tolerance, "fat": seen.fat_level(context)}
+    state |= {"tolerance": seen.tolerance, "fat": seen.fat_level(context), "linear": seen.linear}
     if isinstance(blur, PsfField) or fine is not None:
         return state | {"vetting": "usual"}
     suits = 1 / MISMATCH < seen.width / width_as_a_spot(blur) < MISMATCH
@@ -202,7 +234,9 @@ def _separated(image: np.ndarray, blur: Psf, state: dict[str, Any], context: Con
     return Separation(image, context, profile, state["tolerance"], ceiling, vetting)
 
 
-def _noise_between_stars(apart: Separation, context: Context) -> tuple[float, float, int] | None:
+def _noise_between_stars(
+    apart: Separation, context: Context, width: float
+) -> tuple[float, float, int] | None:
     """The detector, in units of the image's typical noise. Sharp stars pass for noise in a survey."""
     assert context.detector is not None
     surveyed, hidden = (
@@ -212,6 +246,7 @@ def _noise_between_stars(apart: Separation, context: Context) -> tuple[float, fl
     seen = measure_detector(apart.rest, hidden | apart.context.missing, surveyed.dark)
     if seen is None or not context.noise:
         return None
+    seen = uncrowded(replace(context, detector=seen), width).detector or seen
     # Without bright extended light, only the stars show the gain. It cannot exceed that of a sky
     # which is all photons, unless there is an offset.
     gain = seen.gain or min(surveyed.gain, 3 * seen.dark_variance / max(seen.dark, 1e-30))

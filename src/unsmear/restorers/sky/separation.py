@@ -25,6 +25,7 @@ Vetting = Literal["usual", "strict"] | None
 class Separation:
     """`image` is `rest`, plus `untouched`, plus the light of `stars`. `context` is that of the rest.
 
+    `unfitted` is the share of the sources that were not taken for stars.
     `trust` is the share of each pixel's residual that belongs to the rest. A wide source whose peak
     is above `ceiling` is a star that the detector has flattened. With no `vetting`, as in the models of
     older releases, pieces of lines and galaxies pass for stars.
@@ -62,6 +63,7 @@ class Separation:
         if vetting:
             self.stars = self.stars[~on_lines(found, self.stars, (filled - seen.dark) / unit)]
             self.stars = self.stars[~in_hosts(found, self.stars)]
+        self.unfitted = 1 - len(self.stars) / max(len(found.sources), 1)
         self._light = found.light(self.stars)
         light, marked = unit * self._light, np.zeros(image.shape, bool)
         if fat.any():
