@@ -14,6 +14,7 @@ from unsmear.io.optics import known
 
 AXES_CARD, OPTICS_CARD = "UNSMAXES", "UNSMOPTS"
 _SCALES = ("PIXELSCL", "PIXSCALE", "PIXSCAL1", "SECPIX", "SECPIX1")
+_SEEING = ("SEEING", "L1FWHM", "PSF_FWHM", "PSFFWHM", "FWHM")
 
 
 def positive(header: Any, *keys: str) -> float | None:
@@ -112,6 +113,22 @@ def camera(header: Any) -> dict[str, float]:
         read_noise=positive(header, "RDNOISE", "READNOIS", "RON"),
         saturation=positive(header, "SATURATE", "SATLEVEL"),
     )
+
+
+def seeing(header: Any, unit: str) -> dict[str, float]:
+    """The stars' FWHM as `stars` takes it: in arcseconds if that is the pixels' `unit`, else in pixels."""
+    for key in _SEEING:
+        if (width := positive(header, key)) is None:
+            continue
+        comment = header.comments[key].lower()
+        in_pixels = "pix" in comment and "arcsec" not in comment
+        if key == "FWHM" and not in_pixels and "arcsec" not in comment:
+            continue  # programs differ in its unit
+        if in_pixels == (unit != ARCSECOND):
+            return {"seeing": width}
+        if in_pixels:
+            return {"seeing": width * calibration(header, "YX")["pixel_size"]["X"]}
+    return {}
 
 
 def mosaic(header: Any, rows: int) -> str | None:

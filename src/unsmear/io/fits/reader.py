@@ -177,6 +177,7 @@ def _image(
         name=_label(unit),
         **fits_header.calibration(header, axes),
     )
+    image = replace(image, optics=fits_header.seeing(header, image.unit))
     image = with_plain(image, fits_header.kept_optics(header))
     if unit.number not in [one.number for one in science]:
         return image

@@ -109,6 +109,7 @@ def _image(path: Path, node: Element) -> Image:
         name=node.get("id", ""),
         **fits_header.calibration(header, image.axes),
     )
+    image = replace(image, optics=fits_header.seeing(header, image.unit))
     return optics.with_plain(image, fits_header.kept_optics(header))
 
 
