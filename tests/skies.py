@@ -120,3 +120,36 @@ def shares(image, places, fluxes):
     sums = 9 * ndimage.uniform_filter(image - SKY, 3)[tuple(np.round(places[inside]).astype(int).T)]
     out = np.linalg.norm(places[inside] / len(image) - 0.5, axis=1) * 2**0.5
     return tuple(np.median((sums / fluxes[inside])[part]) for part in (out < 0.35, out > 0.75))
+
+
+def line(shape, start, end, flux, fwhm=4.0):
+    """A trail with this `flux` in each pixel of its length."""
+    count = int(np.hypot(*np.subtract(end, start)))
+    return stars_on(shape, np.linspace(start, end, count), [flux] * count, lambda _: (fwhm,))
+
+
+def false_stars(table, places):
+    """The rows of a table of stars that lie more than two pixels from all of the (y, x) `places`."""
+    return int((spatial.KDTree(places).query(np.transpose([table["y"], table["x"]]))[0] > 2).sum())
+
+
+def plate(size=200, count=110, seed=1):
+    """(a scan whose bright stars grow fat, the places of its faint ones)."""
+    random = np.random.default_rng(seed)
+    places = random.uniform(8, size - 8, (count, 2))
+    fluxes = np.minimum(1e4 * random.random(count) ** -1.9, 1e8)
+    light = stars_on((size, size), places, fluxes, lambda _: (2.4,))
+    grain = ndimage.gaussian_filter(random.normal(0, 530, light.shape), 1)
+    scan = 3500 + 10_000 * np.tanh(np.log1p(light / 4000) / 2.2) + grain
+    return np.round(scan), places[(fluxes > 1.5e4) & (fluxes < 4e4)]
+
+
+def crowded(frame):
+    """Three parts of the shared 2MASS frame in one, brighter and clipped, as its K band is."""
+    light = frame[200:500, 200:500] + frame[:300, :300] + frame[400:700, 400:700].T
+    return np.minimum(4 * (light - np.median(light)) + 580, 3000).astype(float)
+
+
+def narrowing(before, after, stars):
+    """The median width of the `stars` after, over that before."""
+    return np.median([scenes.star_width(after, *s) / scenes.star_width(before, *s) for s in stars])

@@ -40,7 +40,7 @@ class Profiles:
         self.usable = room > 2 * width
         if not self.usable:
             return
-        self._sigmas = SIGMAS[: max(np.count_nonzero(SIGMAS < room / 2.5), 4)]
+        self._sigmas = SIGMAS[: max(int(np.searchsorted(SIGMAS, room / 2.5)), 4)]
         self._spikes = np.diag(SPIKE * np.maximum(0.3 * width / self._sigmas - 1, 0))
         self._spikes += np.diag(SPIKE * np.maximum(0.9 / self._sigmas - 1, 0))
         # Rings half a pixel wide at the edge, and wider further out.

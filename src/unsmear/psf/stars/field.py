@@ -30,6 +30,8 @@ FAINT_SHARE = 0.4
 # A sky that is all photons shows the gain, and this many times that is no detector's. The noise
 # is then taken as the last share of what the crowd of stars gives, or more.
 MOST_GAIN, LEAST_OF_CROWD = 30.0, 0.3
+# A crowd makes a typical pixel scatter this many times as much as the darkest ones.
+CONFUSED = 2.0
 # The noise is never taken to be less than this share of the range.
 LEAST_NOISE = 1e-5
 
@@ -155,7 +157,8 @@ def uncrowded(context: Context, width: float) -> Context:
     seen = context.detector
     assert seen is not None
     mimicked = seen.gain * max(seen.dark, context.noise) > MOST_GAIN * seen.dark_variance
-    if width >= UNDERSAMPLED or seen.stated or not mimicked:
+    confused = context.noise**2 > CONFUSED**2 * seen.dark_variance
+    if width >= UNDERSAMPLED or seen.stated or not (mimicked and confused):
         return context
     variance = max(seen.dark_variance, (LEAST_OF_CROWD * context.noise) ** 2)
     return replace(context, detector=replace(seen, gain=0.0, dark_variance=variance))

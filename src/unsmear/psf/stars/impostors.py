@@ -15,7 +15,7 @@ DIRECTIONS, ALONG = 48, np.arange(1.0, 6.1, 0.5)
 ASIDE = 1.2
 # A place is on it if it does so by this share of the source's height. One that is not outweighs
 # several that are, so that a chance row of stars loses the vote.
-OF_HEIGHT, AGAINST, VOTES = 0.25, 2, 5
+OF_HEIGHT, AGAINST, VOTES = 0.25, 3, 6
 # A host is sought at these two smoothings, in widths. It must stand this far above their noise.
 HOST, GROUND, CLEAR = 1.0, 2.5, 4.0
 # A source is its core if the host has this share of the light there, and is brightest nearby.

@@ -26,8 +26,8 @@ TURBULENCE = 5 / 6
 SLOPE, CURVATURE = 2.5, 0.6
 # So many of the likeliest blurs are weighed, and so many are tried against those.
 WEIGHED, TRIED = 200, 40
-# Any sharp view has a core of this σ.
-SHARP = 0.75
+# Any sharp view has a core of up to this σ.
+SHARP = 0.6
 MOST_PIXELS, LONGEST = 512**2, 64
 # The judge's spectrum cannot see a halo, and so would prefer a bare core by about these log odds.
 HEAD_START = 30.0

@@ -61,9 +61,14 @@ class Extended:
         return bool(after.std() > before.std())
 
 
-def fit_extended(photon: Photon, rest: np.ndarray, context: Context) -> Extended:
+def fit_extended(photon: Photon, rest: np.ndarray, context: Context, starless: bool) -> Extended:
+    """Only in a `starless` frame may the PSF be a little too wide with no cause for doubt."""
     best = Extended(1.0, photon.fit(rest, context))
-    if best.model.state["lowered"] and (mended := _without_holes(photon, best, rest, context)):
+    if (
+        starless
+        and best.model.state["lowered"]
+        and (mended := _without_holes(photon, best, rest, context))
+    ):
         return mended
     for share in NARROWER:
         least = best.model.diagnostics.get("prediction", 0)

@@ -46,11 +46,13 @@ LEAST_WIDTH, LEAST_SHARE = 1.7, 0.8
 MISMATCH = 1.2
 # A frame with this many compact sources has stars among them.
 FEW_SOURCES = 20
-# Undersampled stars are crowded if this share of them cannot be fitted, or if they make a typical
-# pixel scatter by the last factor more than the darkest ones.
-CROWDED, CONFUSED = 0.33, 2.0
+# Undersampled stars are crowded if this share of them cannot be fitted.
+CROWDED = 0.33
 
-_NOT_LINEAR = "Bright stars are not recorded in proportion, so only the fainter ones were sharpened. The sky is as it was."
+_NOT_LINEAR = (
+    "Bright stars are not recorded in proportion, so only the fainter ones were sharpened. The sky "
+    "is as it was."
+)
 
 
 @dataclass(frozen=True)
@@ -113,7 +115,7 @@ class Sky:
         inner, found["notes"] = None, notes
         if amount and not starless and profile.widths.max() < UNDERSAMPLED:
             notes.append("The image is undersampled, so only its stars were sharpened.")
-            if apart.unfitted > CROWDED or (alone is not context and _is_confused(context)):
+            if apart.unfitted > CROWDED or alone is not context:
                 state["crowd"], halo = float(profile.widths.min()), max(halo, crowd.REACH)
                 notes.append(
                     "They are too crowded to be fitted one by one, and were narrowed together."
@@ -178,15 +180,12 @@ class Sky:
         if not state.get("linear", True):
             return None
         context = _with_own_noise(state, apart.context)
-        inner = fit_extended(photon, apart.rest, context).with_weight_above(least)
+        inner = fit_extended(
+            photon, apart.rest, context, state["vetting"] == "strict"
+        ).with_weight_above(least)
         if state["fat"] and (inner.warnings or inner.roughens(photon.psf, apart.rest, context)):
             return None
         return inner
-
-
-def _is_confused(context: Context) -> bool:
-    assert context.detector is not None
-    return context.noise**2 > CONFUSED**2 * context.detector.dark_variance
 
 
 def _usual_width(width: float) -> float:
