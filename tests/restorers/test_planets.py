@@ -79,9 +79,10 @@ def test_the_grid_of_a_drizzled_stack_is_not_sharpened():
     assert scenes.isnr(seen.truth, coarse, result.image) > 4
 
 
-def test_seas_sunspots_and_a_sharp_disc_are_left_by_limb():
+def test_seas_sunspots_comets_and_a_sharp_disc_are_left_by_limb():
     spotted = 1 - 0.8 * ndimage.gaussian_filter(planets.disc(radius=20), 4)
-    for image in (planets.halved(pictures.moon()), spotted):
+    comet = np.exp(-np.sqrt(scenes.squared_radius(60)) / 12)
+    for image in (planets.halved(pictures.moon()), spotted, comet):
         assert unsmear.fit(planets.surface(image, HALO), "limb").psf is None
     sharp = np.random.default_rng(0).poisson(100 + 10_000 * planets.disc())
     assert unsmear.restore(sharp, "limb").report.verdict == "unchanged"

@@ -18,6 +18,8 @@ from unsmear.psf.limb.profiles import SIGMAS, Profiles
 from unsmear.psf.measure import central, enclosing_radii, fwhm
 
 ROUNDS = 4
+# A body is resolved if its radius is this many widths of the PSF, and it keeps this share of its light.
+LEAST_RADIUS, LEAST_KEPT = 1.5, 0.45
 # The sky fills this share of the frame or more. Its marks are below this share of the body's light:
 # a hundredth or less on real limbs, and a tenth or more on the Moon's seas and in sunspots.
 LEAST_SKY, MOST_MARKS = 0.02, 0.03
@@ -75,7 +77,10 @@ def fit_limb(
         width = max(fwhm(found.psf)[0], width / 2, 1.5)
         if done < ROUNDS - 1:
             sharp = restore(found.psf, sky)
-    return found
+    # A star, a comet or a galaxy passes for a small disc under a wide blur.
+    radius = (outline.body.sum() / np.pi) ** 0.5
+    kept = (image - sky)[outline.body].sum() / (sharp - sky)[outline.body].sum()
+    return found if radius > LEAST_RADIUS * width and kept > LEAST_KEPT else None
 
 
 def _first_width(light: np.ndarray, outline: Outline) -> float:
