@@ -40,9 +40,9 @@ def jupiter():
 
 
 def ground(known):
-    psf = {"psf": dict(enumerate(pixels("ground/ground_psf.fits")))} if known else {}
+    psf = {"psf": pixels("ground/ground_psf.fits")} if known else {}
     image = opened("ground/ground.fits")
-    result = unsmear.restore(image, axes="CYX" if known else None, **psf)
+    result = unsmear.restore(image, **psf)
     truth = pixels("ground/ground_truth.tif")
     gain = real.correlation_gain(truth, image.read()[2], result.image[2], 6)
     given = "with its PSFs" if known else "blind"

@@ -1,5 +1,7 @@
 """What real frames of the deep sky bring: trails, galaxies, cut-outs, crowds and plates."""
 
+import re
+
 import numpy as np
 import pytest
 import tifffile
@@ -126,3 +128,16 @@ def test_stars_and_extended_light_are_set_apart():
         points = unsmear.sky_parts(sky.image, result.model)[0]
         brightest = np.unravel_index(points.argmax(), points.shape)
         assert scenes.star_width(points, *brightest) == pytest.approx(3, rel=0.05)
+
+
+@pytest.mark.parametrize(("dtype", "top"), [("float32", 1), ("uint16", 65535)])
+def test_a_result_that_outgrows_its_range_is_named_or_scaled_to_fit(cli, dtype, top):
+    sky = skies.observed("stars", 128, 14)
+    fits.writeto("a.fits", (0.9 * top * sky.image / sky.image.max()).astype(dtype))
+    line = "restore a.fits -m stars -p extended=0 --tile 64"
+    assert "--fit-range" in "".join(cli(f"{line} -o b.fits --dtype same")[1:])
+    assert cli(f"{line} -o c.fits --dtype same --fit-range")[0] == cli(f"{line} -o d.fits")[0] == 0
+    record = "".join(fits.getheader("c.fits")["HISTORY"])
+    step, fitted = float(re.search(r'"step": ?([\d.]+)', record)[1]), fits.getdata("c.fits")
+    assert fitted.max() == pytest.approx(top) and fitted.max() <= top and step > 2
+    np.testing.assert_allclose(step * fitted, fits.getdata("d.fits"), atol=1e-5 * step * top)

@@ -53,13 +53,22 @@ def record_of(report: Report, request: Request, encoding: Encoding) -> str:
 
 def storage_notes(encoding: Encoding, clipped: int) -> list[str]:
     notes = []
-    if encoding.is_stretched:
+    if encoding.fitted:
+        shifted = f", less {encoding.offset:.6g}," * bool(encoding.offset)
+        notes.append(f"The result{shifted} was divided by {encoding.step:.6g}, so that it fits.")
+    elif encoding.is_stretched:
         notes.append(
             f"PNG cannot hold these values, so value = {encoding.offset:.6g} + "
             f"{encoding.step:.6g} × stored. TIFF and FITS keep them as they are."
         )
-    if clipped:
-        notes.append(f"{clipped:,} pixels did not fit in {encoding.dtype} and were clipped.")
+    offer = " --fit-range scales the result to fit." * (not encoding.fitted)
+    if clipped and encoding.watches_one:
+        notes.append(
+            f"The input lay within 0 to 1, and {clipped:,} pixels of the result are above 1, which "
+            f"some programs clip.{offer}"
+        )
+    elif clipped:
+        notes.append(f"{clipped:,} pixels did not fit in {encoding.dtype} and were clipped.{offer}")
     return notes
 
 

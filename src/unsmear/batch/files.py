@@ -152,7 +152,8 @@ class FileJob:
         report = replace(
             report,
             notes=report.notes + notes,
-            diagnostics=report.diagnostics | {"clipped": clipped},
+            diagnostics=report.diagnostics
+            | {"clipped": 0 if first.encoding.watches_one else clipped},
         )
         if outputs.report:
             report.save(outputs.report, self.source.name)

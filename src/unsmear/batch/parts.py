@@ -9,6 +9,7 @@ import numpy as np
 from unsmear.batch.extras import record_of
 from unsmear.batch.memory import Plan, plan
 from unsmear.batch.request import Request
+from unsmear.batch.scaling import with_range
 from unsmear.batch.state import Unfinished
 from unsmear.core.context import Context
 from unsmear.core.model import Model
@@ -89,6 +90,7 @@ class Prepare:
         )
         report = report_on(planned.job, assess(planned.job, image.data)).warned(planned.warnings)
         encoding = Encoding.choose(self.kind, request.dtype, image.data.dtype, *job.value_range)
+        encoding = with_range(encoding, image, planned, request.fit_range, run.part(1, 1))
         if self.kind.name == "FITS" and _has_holes(image, job):
             encoding = encoding.with_blank()
         report = replace(

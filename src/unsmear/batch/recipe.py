@@ -44,6 +44,7 @@ class _Output(_Strict):
     extended: str | None = None
     error: str | None = None
     compress: bool = False
+    fit_range: bool = False
 
 
 class _Recipe(_Strict):
@@ -139,6 +140,7 @@ def _batch(recipe: _Recipe, folder: Path) -> Batch:
         channels=recipe.channels,
         image=None if recipe.image is None else str(recipe.image),
         compress=output.compress,
+        fit_range=output.fit_range,
         planes={kind: place(name) for kind in KINDS if (name := getattr(recipe, kind))},
         mosaic=recipe.mosaic,
         kind=recipe.kind,

@@ -52,6 +52,7 @@ class Request:
     sharpness: float | None = field(default=None, repr=False)
     dark: Path | None = field(default=None, repr=False)
     flat: Path | None = field(default=None, repr=False)
+    fit_range: bool = field(default=False, repr=False)
 
     def __post_init__(self) -> None:
         checked_kind(self.kind)
@@ -133,6 +134,7 @@ class Request:
             "sharpness": self.sharpness,
             "dark": self.dark and self.dark.name,
             "flat": self.flat and self.flat.name,
+            "fit_range": self.fit_range,
         }
         listed = [(name, value) for name, value in values.items() if value]
         return listed + [("mosaic", self.mosaic)] * (self.mosaic is not None)

@@ -150,6 +150,12 @@ def restore(
     dark: Annotated[Path | None, _file("The camera's dark frame, or a stack of them.")] = None,
     flat: Annotated[Path | None, _file("The camera's flat frame, or a stack of them.")] = None,
     save_error: Annotated[Path | None, _file("Write the noise that is left in each pixel.")] = None,
+    fit_range: Annotated[
+        bool,
+        typer.Option(
+            "--fit-range", help="Scale the result to fit in 0 to 1, or in its integer type."
+        ),
+    ] = False,
 ) -> None:
     """Restore blurred images."""
     from unsmear.batch.files import FileJob
@@ -182,6 +188,7 @@ def restore(
         sharpness,
         dark,
         flat,
+        fit_range,
     )
     extras = {"report": report, "psf": save_psf, "model": save_model, "march": march}
     extras |= {"stars": save_stars, "points": save_points, "extended": save_extended}

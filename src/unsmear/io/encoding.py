@@ -10,7 +10,8 @@ from unsmear.io.formats import Format
 
 @dataclass(frozen=True)
 class Encoding:
-    """A pixel's value is ``offset + step * stored``. Only PNG ever needs the two.
+    """A pixel's value is ``offset + step * stored``. PNG may need the two, and so does a
+    result that was `fitted` to the type's range. With `watches_one`, floats above 1 are counted.
 
     NaN is stored as `blank`, if there is one. `notes` say why the type is not the one asked for.
     """
@@ -20,6 +21,8 @@ class Encoding:
     step: float = 1.0
     blank: int | None = None
     notes: tuple[str, ...] = ()
+    fitted: bool = False
+    watches_one: bool = False
 
     @classmethod
     def choose(
@@ -68,6 +71,10 @@ class Encoding:
 
     def __call__(self, values: np.ndarray) -> tuple[np.ndarray, int]:
         """The stored values, and how many were clipped. With no `blank`, NaN becomes 0 and counts too."""
+        if self.dtype.kind == "f" and self.fitted:
+            values = np.minimum(values / self.step, 1)
+        if self.watches_one:
+            return values.astype(self.dtype, copy=False), int(np.count_nonzero(values > 1))
         if self.dtype == np.float16:
             top = float(np.finfo(np.float16).max)
             beyond = np.isfinite(values) & (np.abs(values) > top)

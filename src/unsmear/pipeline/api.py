@@ -14,6 +14,7 @@ from unsmear.core.model import Model
 from unsmear.core.units import MICROMETRE
 from unsmear.io.image import Image
 from unsmear.pipeline.axes import Layout
+from unsmear.pipeline.bands import has_colours_to_align, with_psf_for_each
 from unsmear.pipeline.fitting import fit_channels, stored_channels
 from unsmear.pipeline.job import Channel, Job, checked_sharpness
 from unsmear.pipeline.method import Method, arranged, methods_for
@@ -21,7 +22,7 @@ from unsmear.pipeline.optics import with_optics
 from unsmear.pipeline.reporting import assess, report_on
 from unsmear.pipeline.runner import restore_all
 from unsmear.pipeline.stated import PixelSize, Stated
-from unsmear.pipeline.survey import survey, with_dyes_apart
+from unsmear.pipeline.survey import Survey, survey, with_dyes_apart
 from unsmear.pipeline.tiling import TileSize, check_tile
 from unsmear.report.report import Report
 
@@ -129,8 +130,7 @@ def restore(
     run = callbacks(progress, cancel)
     check_tile(tile, 1)
     methods = methods_for(method, with_optics(image, method, params), layout)
-    layout, methods = with_dyes_apart(source, arranged(layout, methods), methods, run)
-    surveys = survey(source, layout, methods, stated, run, fit_on)
+    layout, methods, surveys = _surveyed(source, layout, methods, stated, run, fit_on)
     job = fit_channels(source, layout, methods, surveys, run.part(0, FIT_SHARE), stated)
     job = job.adjusted(sharpness)
     restored = restore_all(job, source, tile, run.part(FIT_SHARE, 1))
@@ -223,9 +223,25 @@ def new_job(
     fit_on: tuple[slice, ...] | None,
 ) -> Job:
     """Survey `source`, and fit each channel with its method."""
+    layout, methods, surveys = _surveyed(source, layout, methods, stated, run, fit_on)
+    return fit_channels(source, layout, methods, surveys, run, stated)
+
+
+def _surveyed(
+    source: Any,
+    layout: Layout,
+    methods: list[Method],
+    stated: Stated,
+    run: Context,
+    fit_on: tuple[slice, ...] | None,
+) -> tuple[Layout, list[Method], list[tuple[Survey, ...]]]:
+    """Settle what the channels are, and survey each."""
+    layout, methods = with_psf_for_each(layout, methods)
     layout, methods = with_dyes_apart(source, arranged(layout, methods), methods, run)
     surveys = survey(source, layout, methods, stated, run, fit_on)
-    return fit_channels(source, layout, methods, surveys, run, stated)
+    if has_colours_to_align(source, layout, methods[0], surveys[0]):
+        return replace(layout, dyes=True), methods * 3, [(colour,) for colour in surveys[0]]
+    return layout, methods, surveys
 
 
 def reused_job(source: Any, layout: Layout, model: Model, stated: Stated, run: Context) -> Job:

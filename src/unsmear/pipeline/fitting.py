@@ -14,6 +14,7 @@ from unsmear.core.model import Model
 from unsmear.numerics.parallel import cores
 from unsmear.pipeline import sampling
 from unsmear.pipeline.axes import Layout
+from unsmear.pipeline.bands import as_bands
 from unsmear.pipeline.job import Channel, Job
 from unsmear.pipeline.method import Method
 from unsmear.pipeline.mosaic import agreed
@@ -96,6 +97,7 @@ def _windows(
 
 def stored_channels(model: Model, layout: Layout) -> tuple[Layout, list[Method], Sequence[Model]]:
     """`layout` as an earlier `model` uses it, and each channel's method and model."""
+    layout = as_bands(layout, len(model.channels))
     if len(model.channels) == layout.colours == 3 and layout.channels == 1:
         layout = replace(layout, dyes=True)
     models = model.channels or (model,) * layout.channels

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from unsmear.core import parameters, registry
 from unsmear.core.context import Context
 from unsmear.core.model import Model
 from unsmear.core.proposal import Proposal
@@ -57,7 +58,7 @@ def choose(
 def solve(best: Proposal, counted: bool, sample: np.ndarray, context: Context, **sky: Any) -> Model:
     """Fit the solver that the proposal names, or else the one for this kind of image.
 
-    `sky` holds settings for that solver, should it be the one.
+    `sky` holds settings for that solver and for `limb`, should either be the one.
     """
     nothing = is_negligible(best.psf) or (
         _is_coarse(best) and sample.ndim == 3 and len(sample) < FEW_PLANES
@@ -68,7 +69,9 @@ def solve(best: Proposal, counted: bool, sample: np.ndarray, context: Context, *
     if best.solver is not None:
         model = hand_over(best.solver, sample, context, psf=blur, **best.settings)
     elif context.sky and sample.ndim == 2:
-        model = hand_over("sky", sample, context, psf=blur, **sky)
+        model = hand_over("sky", sample, context, psf=blur, **_own("sky", sky))
+    elif context.kind == "planet" and sample.ndim == 2 and not best.psf_field:
+        model = hand_over("limb", sample, context, psf=blur, **_own("limb", sky))
     elif counted or best.psf_field:
         model = hand_over("photon", sample, context, psf=blur)
     elif best.error:
@@ -80,6 +83,11 @@ def solve(best: Proposal, counted: bool, sample: np.ndarray, context: Context, *
     if best.share != 1 and not counted:
         model = replace(model, state=model.state | {"share": best.share})
     return saying(model, **best.diagnostics)
+
+
+def _own(solver: str, settings: dict[str, Any]) -> dict[str, Any]:
+    known = parameters.parameters(registry.lookup(solver))
+    return {name: value for name, value in settings.items() if name in known}
 
 
 def _is_coarse(proposal: Proposal) -> bool:

@@ -93,6 +93,11 @@ def _first_width(light: np.ndarray, outline: Outline) -> float:
     return float(np.clip(2 * np.quantile(level / (slope + 1e-30), 0.25), 2, 30))
 
 
+def shows_a_limb(image: np.ndarray, noise: float) -> bool:
+    outline = Outline.of(image - np.quantile(image, 0.01), 3)
+    return outline is not None and _lies_on_sky(image, np.full(image.shape, noise**2), outline)
+
+
 def _lies_on_sky(image: np.ndarray, variance: np.ndarray, outline: Outline) -> bool:
     """Whether the dark side of the edge reaches the border, and is blank but for a fading halo."""
     outside, depth = ~outline.body, outline.depths()[0]

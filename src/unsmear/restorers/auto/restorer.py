@@ -1,7 +1,7 @@
 """The `auto` restorer. docs/methods/auto.md describes how it chooses."""
 
 from dataclasses import dataclass, replace
-from typing import Annotated, ClassVar
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from annotated_types import Ge, Gt, Le
@@ -61,6 +61,15 @@ class Auto(HandsOver):
         For the sky: the FWHM, in pixels, to restore the stars to.
     exclude
         Stars or beads not to use for the PSF, as y1, x1, y2, x2 and so on.
+    extended
+        For the sky: how much of the extended light's restoration to keep, from 0 to 1.
+    seeing
+        For a sky with too few stars: the PSF's FWHM, in arcseconds if the file gives the pixel
+        scale, or else in pixels.
+    aperture
+        For a planet: the telescope's diameter, in mm. No detail is drawn beyond its cut-off.
+    pixel_scale
+        Arcseconds to a pixel, for that cut-off. By default the file's.
     """
 
     supports: ClassVar = Supports(bytes_per_pixel=180, dyes=True)
@@ -77,6 +86,10 @@ class Auto(HandsOver):
     varying: Annotated[bool, Advanced] | None = None
     width: Annotated[float, Ge(0.7), Le(100), Advanced] | None = None
     exclude: Annotated[tuple[float, ...] | None, Advanced] = None
+    extended: Annotated[float, Ge(0), Le(1), Advanced] | None = None
+    seeing: Annotated[float, Gt(0), Le(1000), Advanced] | None = None
+    aperture: Annotated[float, Ge(5), Le(50_000), Advanced] | None = None
+    pixel_scale: Annotated[float, Ge(0.001), Le(1000), Advanced] | None = None
 
     def __post_init__(self) -> None:
         if (self.numerical_aperture or 0) >= (self.immersion_index or 9):
@@ -100,8 +113,13 @@ class Auto(HandsOver):
             return self._with_given(self.psf, judge, sample, context)
         proposals, notes = gather(parameters.settings(self), sample, context.part(0, 0.5))
         return saying(
-            choose(judge, proposals, sample, context.part(0.5, 1), width=self.width), notes=notes
+            choose(judge, proposals, sample, context.part(0.5, 1), **self._for_solvers), notes=notes
         )
+
+    @property
+    def _for_solvers(self) -> dict[str, Any]:
+        names = ("width", "extended", "aperture", "pixel_scale", "wavelength")
+        return {name: value for name in names if (value := getattr(self, name)) is not None}
 
     def _kind(self, sample: np.ndarray, context: Context) -> Kind:
         optics = self.numerical_aperture or self.modality or self.confocal or self.pinhole
@@ -117,7 +135,7 @@ class Auto(HandsOver):
         """The user's PSF is used whatever the judge thinks of it. The verdict then says that."""
         psf, field, notes = prepare_blur(given, context.shape, sample.ndim)
         model = solve(
-            Proposal(psf, psf_field=field), judge.counted, sample, context, width=self.width
+            Proposal(psf, psf_field=field), judge.counted, sample, context, **self._for_solvers
         )
         if is_unchanged(model):
             return model

@@ -1,0 +1,34 @@
+"""Sharpened peaks outgrow the input's range. Say so, or scale the result until it fits."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from unsmear.batch.memory import Plan
+from unsmear.core.context import Context
+from unsmear.io.encoding import Encoding
+from unsmear.io.image import Image
+from unsmear.pipeline.executors import Threads
+from unsmear.pipeline.runner import RestoreTile
+
+
+def with_range(encoding: Encoding, image: Image, plan: Plan, fit: bool, run: Context) -> Encoding:
+    """With `fit`, the image is restored once for its peak, and the encoding scales that down."""
+    floats, (low, high) = encoding.dtype.kind == "f", plan.job.value_range
+    if not fit:
+        # Calibrated frames dip a little below 0. In a much fainter range, 1 is no limit.
+        return replace(encoding, watches_one=floats and low > -0.1 and 0.01 < high <= 1)
+    peaks = _Peaks()
+    task = RestoreTile(plan.job, image.data, peaks, plan.tiles)
+    Threads().total(task, plan.tiles.count, run, plan.width)
+    top = 1.0 if floats else float(np.iinfo(encoding.dtype).max)
+    step = (max(peaks) - encoding.offset) / top
+    return replace(encoding, step=step, fitted=True) if step > encoding.step else encoding
+
+
+class _Peaks(list[float]):
+    """A target that keeps only the highest value of each tile."""
+
+    def __setitem__(self, _: Any, values: Any) -> None:
+        self.append(float(np.max(values, initial=0, where=np.isfinite(values))))
