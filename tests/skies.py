@@ -133,7 +133,7 @@ def false_stars(table, places):
     return int((spatial.KDTree(places).query(np.transpose([table["y"], table["x"]]))[0] > 2).sum())
 
 
-def plate(size=200, count=110, seed=1):
+def plate(size=330, count=260, seed=1):
     """(a scan whose bright stars grow fat, the places of its faint ones)."""
     random = np.random.default_rng(seed)
     places = random.uniform(8, size - 8, (count, 2))

@@ -59,13 +59,13 @@ def lines(name):
 
 def crowd():
     image = skies.crowded(pixels("astronomy/gc_2mass_j.fits"))
-    result = unsmear.restore(image)
+    result = unsmear.restore(image, kind="deep-sky")
     ratio = skies.narrowing(image, result.image, scenes.unsaturated_stars(image))
     return "Three 2MASS fields in one: the stars' width, over the input's", f"{ratio:.2f}", result
 
 
 def plate():
-    scan, faint = skies.plate(330, 260)
+    scan, faint = skies.plate()
     result = unsmear.restore(scan)
     ratio = skies.narrowing(scan, result.image, faint)
     return "A plate, simulated: the faint stars' width, over the input's", f"{ratio:.2f}", result

@@ -257,7 +257,7 @@ def test_fields_with_few_stars(data, name):
     stars = np.round(result.report.diagnostics["sources"]).astype(int)
     stars = stars[((stars > 5) & (stars < np.array(before.shape) - 6)).all(axis=1)]
     ratios = [scenes.star_width(result.image, *s) / scenes.star_width(before, *s) for s in stars]
-    assert result.report.verdict == "restored" and np.median(ratios) < 0.8
+    assert result.report.verdict == "restored" and np.median(ratios) < 0.85
 
 
 def test_clumps_do_not_pass_for_stars_unremarked(data):

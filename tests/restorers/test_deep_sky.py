@@ -91,12 +91,13 @@ def test_a_real_cut_out_comes_nearer_to_hubbles(cli, data, known, floor):
 @pytest.mark.long
 def test_a_crowd_of_undersampled_stars_is_narrowed(data):
     image = skies.crowded(fits.getdata(data / "astronomy/gc_2mass_j.fits"))
-    result = unsmear.restore(image)
+    result = unsmear.restore(image, kind="deep-sky")
     assert skies.narrowing(image, result.image, scenes.unsaturated_stars(image)) < 0.85
     assert result.image.sum() == pytest.approx(image.sum(), rel=0.002)
     assert result.image.min() > image.min() - 20 and result.report.verdict == "restored"
 
 
+@pytest.mark.long
 def test_a_plates_faint_stars_are_narrowed_on_the_sky_that_it_had():
     scan, faint = skies.plate()
     restored = unsmear.restore(scan, "stars").image

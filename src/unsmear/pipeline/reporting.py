@@ -17,6 +17,7 @@ from unsmear.pipeline.job import Channel, Job
 from unsmear.pipeline.measuring import missing_in
 from unsmear.pipeline.sampling import Patch
 from unsmear.pipeline.survey import Survey
+from unsmear.psf.stars.field import uncrowded
 from unsmear.report.report import Report
 
 # When a patch is restored on its own, this much of its halo is enough, by number of axes.
@@ -59,6 +60,8 @@ def _of_channel(job: Job, channel: Channel, source: Any, restored: Any) -> Asses
     missing = missing_in(patch.with_uncertainty(job.uncertainty, layout), survey.blemishes)
     origin = tuple(span.start for span in patch.region)
     context = replace(survey.context, missing=missing, origin=origin).cut(inner)
+    if (width := channel.model.diagnostics.get("star_width")) and context.detector:
+        context = uncrowded(context, width)
     before, model = patch.pixels[inner], channel.model
     if model.sites:
         return _of_site(before, restore, model, context, after)

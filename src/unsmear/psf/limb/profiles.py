@@ -1,7 +1,7 @@
 """The light across an edge, and the Gaussians and the limb that together best predict it."""
 
 import numpy as np
-from scipy import fft, special
+from scipy import fft, linalg, special
 
 from unsmear.psf.limb.outline import Outline
 from unsmear.psf.limb.squares import least_squares_above
@@ -14,10 +14,12 @@ SECTORS, STEEP = 16, 0.6
 STEP = 0.25
 # The power of the depth is 0 for the Moon, 0.4 for Jupiter, and 1 at a terminator.
 USUAL_POWER, POWER_SPREAD = 0.3, 0.2
+# The power differs between bodies by about this much.
+BODIES = 0.1
 # A limb follows that law to this many widths of the PSF, but for a slope of about this share.
 INNER, SLOPE_SPREAD = 0.9, 0.1
 # The error of a profile, as a share of its level: from the PSF's shape, and from marks on the body.
-SHAPE_ERROR, MARKS = 0.03, 0.02
+SHAPE_ERROR, MARKS = 0.015, 0.02
 # An edge hardly shows light that is far narrower than the core, so its weight pays this price.
 SPIKE = 30.0
 
@@ -146,7 +148,7 @@ class Profiles:
         weights, shapes, alone = self._parts(point)
         sky = point[len(weights)] * self._unit.mean() / self._unit
         left = (np.tensordot(weights, alone, 1) + sky - self._seen) * self._weights
-        priors = [(shapes[2] - USUAL_POWER) / POWER_SPREAD, shapes[3] / SLOPE_SPREAD]
+        priors = [_power_prior(shapes.shape[1]) @ (shapes[2] - USUAL_POWER), shapes[3] / SLOPE_SPREAD]
         return np.concatenate(
             [left.ravel(), *priors, self._spikes @ weights, [1e3 * (weights.sum() - 1)]]
         )
@@ -161,8 +163,8 @@ class Profiles:
         for n, step in enumerate(1e-4 * np.eye(4)):
             change = (self._limbs(shapes + step[:, None]) - self._limbs(shapes)) / 1e-4
             rows[each, :, count + 1 + n * sectors + each] = (carried @ change[:, :, None])[..., 0]
-        spreads = np.repeat([POWER_SPREAD, SLOPE_SPREAD], sectors)[:, None]
-        priors = np.eye(len(point))[-2 * sectors :] / spreads
+        priors = linalg.block_diag(_power_prior(sectors), np.eye(sectors) / SLOPE_SPREAD)
+        priors = np.pad(priors, [(0, 0), (len(point) - 2 * sectors, 0)])
         rows = (rows * self._weights[:, :, None]).reshape(-1, len(point))
         return np.vstack(
             [
@@ -172,6 +174,12 @@ class Profiles:
                 1e3 * (np.arange(len(point)) < count),
             ]
         )
+
+
+def _power_prior(sectors: int) -> np.ndarray:
+    """Turns the powers' departures from the usual into errors. One body's sectors are alike."""
+    mean = np.full((sectors, sectors), 1 / sectors)
+    return (np.eye(sectors) - mean) / POWER_SPREAD + mean / (BODIES * sectors**0.5)
 
 
 def _blurred(image: np.ndarray, sigmas: np.ndarray) -> list[np.ndarray]:

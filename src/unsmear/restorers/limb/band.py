@@ -23,6 +23,8 @@ CLIMB = 3.0
 SPECTRUM_PIXELS, SHORTEST = 512**2, 48
 # A stack of thousands of frames has almost no noise, but no round PSF explains it better than this.
 LEAST_ERROR = 0.003
+# With more than this, nothing would be sharpened.
+MOST_ERROR = 0.03
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,13 @@ class Grid:
             return cls(None, LEAST_ERROR)
         # The copies reach into the band as well, where no filter can tell them from the scene.
         taken = (sample - low_passed(sample, cut_off))[sample >= sample.mean()] / context.scale
-        return cls(cut_off, max(2 * float(taken.std()), LEAST_ERROR))
+        return cls(cut_off, float(np.clip(2 * taken.std(), LEAST_ERROR, MOST_ERROR)))
+
+    def noisier(self, factor: float, context: Context) -> "Grid":
+        """With an error of `factor` times the noise that `context` has at the brightest level."""
+        assert context.detector is not None
+        variance = context.detector.dark_variance + context.detector.gain * context.scale
+        return replace(self, error=min(factor * variance**0.5 / context.scale, MOST_ERROR))
 
     def taken_from(self, image: np.ndarray, context: Context) -> tuple[np.ndarray, Context]:
         """`image` without the grid, and a context whose detector has the error."""

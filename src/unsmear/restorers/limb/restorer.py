@@ -27,6 +27,9 @@ from unsmear.restorers.limb.solver import fit_body, restore_body
 # The shortest light that cameras record, in nm. It gives the finest detail.
 VIOLET = 400.0
 MOST_SHIFT = 100
+# Hidden pixels that are missed by this many times their variance hold more than noise, such as a video
+# codec's blocks. That is then allowed for as noise, or it would be sharpened.
+MISSED = 1.5
 
 _NO_LIMB = (
     "No limb against a dark sky was found. For a view of the surface alone, use auto or apex."
@@ -121,6 +124,11 @@ class Limb:
         grid, cut_off = Grid.of(sample, context), self._cut_off(context)
         sample, context = grid.taken_from(sample, context)
         model = fit_body(sample, psf, self.sky, self.weight, context)
+        if (missed := model.diagnostics.get("prediction", 1)) > MISSED:
+            grid = grid.noisier(missed, context)
+            context = replace(grid, cut_off=None).taken_from(sample, context)[1]
+            weight = self.weight or missed * model.diagnostics["weight"]
+            model = fit_body(sample, psf, self.sky, weight, context)
         reaches = [math.ceil(PERIODS / one) for one in (grid.cut_off, cut_off) if one]
         halo = int(np.max(model.halo)) + sum(reaches)
         notes += [_GRID] * bool(grid.cut_off) + [_NO_SCALE] * bool(self.aperture and not cut_off)
