@@ -148,7 +148,10 @@ class Profiles:
         weights, shapes, alone = self._parts(point)
         sky = point[len(weights)] * self._unit.mean() / self._unit
         left = (np.tensordot(weights, alone, 1) + sky - self._seen) * self._weights
-        priors = [_power_prior(shapes.shape[1]) @ (shapes[2] - USUAL_POWER), shapes[3] / SLOPE_SPREAD]
+        priors = [
+            _power_prior(shapes.shape[1]) @ (shapes[2] - USUAL_POWER),
+            shapes[3] / SLOPE_SPREAD,
+        ]
         return np.concatenate(
             [left.ravel(), *priors, self._spikes @ weights, [1e3 * (weights.sum() - 1)]]
         )

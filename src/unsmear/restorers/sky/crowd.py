@@ -8,7 +8,9 @@ That keeps the flux, and can dig no ring.
 import numpy as np
 from scipy import ndimage
 
+from unsmear.core.context import Context
 from unsmear.measure.points import FWHM_PER_SIGMA
+from unsmear.psf.stars.field import CONFUSED
 
 STEPS = 12
 # The floor is the darkest level within a box of this length.
@@ -18,6 +20,13 @@ REACH = 2 * STEPS + 2 * BOX
 MOST_VARIANCE = 0.4
 # A star's wings make its variance this many times that of a Gaussian of its width.
 WINGS = 1.5
+
+
+def fills(sample: np.ndarray, context: Context) -> bool:
+    """Whether stars make most pixels scatter far more than the darkest ones do."""
+    assert context.detector is not None
+    scatter = np.median(np.abs(np.diff(sample))) / 0.954  # of normal noise, that gives its σ
+    return bool(scatter > CONFUSED * context.detector.dark_variance**0.5)
 
 
 def narrowed_crowd(image: np.ndarray, width: float, wanted: float) -> np.ndarray:

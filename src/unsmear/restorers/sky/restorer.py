@@ -115,7 +115,9 @@ class Sky:
         inner, found["notes"] = None, notes
         if amount and not starless and profile.widths.max() < UNDERSAMPLED:
             notes.append("The image is undersampled, so only its stars were sharpened.")
-            if apart.unfitted > CROWDED or alone is not context:
+            if apart.unfitted > CROWDED or (
+                alone is not context and crowd.fills(sample[part], context)
+            ):
                 state["crowd"], halo = float(profile.widths.min()), max(halo, crowd.REACH)
                 notes.append(
                     "They are too crowded to be fitted one by one, and were narrowed together."
@@ -123,13 +125,14 @@ class Sky:
         elif amount:
             photon = Photon(blur, self.weight, self.iterations or (None if starless else STEPS))
             least = 0 if starless or self.weight else LEAST_WEIGHT
-            inner = self._extended(photon, least, apart, state)
+            inner, warnings = self._extended(photon, least, apart, state)
             notes += (
                 [_NOT_LINEAR] if inner is None else inner.model.diagnostics["notes"] + inner.notes
             )
+            found["warnings"] = warnings
         if inner is not None:
             state |= {"extended": inner.model.state, "narrowed": inner.share, "amount": amount}
-            said = {"weight": inner.model.state["weight"], "warnings": inner.warnings}
+            said = {"weight": inner.model.state["weight"]}
             found, halo = (
                 inner.model.diagnostics | found | said,
                 max(halo, *np.ravel(inner.model.halo).tolist()),
@@ -175,17 +178,17 @@ class Sky:
 
     def _extended(
         self, photon: Photon, least: float, apart: Separation, state: dict[str, Any]
-    ) -> Extended | None:
-        """None if the light is not linear, and would only come out rougher."""
+    ) -> tuple[Extended | None, list[str]]:
+        """The fit and its warnings. No fit if the light is not linear, and would come out rougher."""
         if not state.get("linear", True):
-            return None
+            return None, []
         context = _with_own_noise(state, apart.context)
         inner = fit_extended(
             photon, apart.rest, context, state["vetting"] == "strict"
         ).with_weight_above(least)
         if state["fat"] and (inner.warnings or inner.roughens(photon.psf, apart.rest, context)):
-            return None
-        return inner
+            return None, inner.warnings
+        return inner, inner.warnings
 
 
 def _usual_width(width: float) -> float:
