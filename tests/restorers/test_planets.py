@@ -98,7 +98,7 @@ def test_a_surface_with_no_limb(seeing):
     blind, known = (
         unsmear.restore(image, kind="planet", **more).image for more in ({}, {"psf": psf})
     )
-    assert scenes.isnr(moon, image, blind) > scenes.isnr(moon, image, known) - 1.5
+    assert scenes.isnr(moon, image, blind) > max(scenes.isnr(moon, image, known) - 1.5, 3)
 
 
 @pytest.mark.long

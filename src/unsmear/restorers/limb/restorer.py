@@ -124,7 +124,8 @@ class Limb:
         grid, cut_off = Grid.of(sample, context), self._cut_off(context)
         sample, context = grid.taken_from(sample, context)
         model = fit_body(sample, psf, self.sky, self.weight, context)
-        if (missed := model.diagnostics.get("prediction", 1)) > MISSED:
+        # Only above a known sky: otherwise shadows that are darker than the floor are missed too.
+        if self.sky is not None and (missed := model.diagnostics.get("prediction", 1)) > MISSED:
             grid = grid.noisier(missed, context)
             context = replace(grid, cut_off=None).taken_from(sample, context)[1]
             weight = self.weight or missed * model.diagnostics["weight"]
