@@ -228,12 +228,7 @@ def new_job(
 
 
 def _surveyed(
-    source: Any,
-    layout: Layout,
-    methods: list[Method],
-    stated: Stated,
-    run: Context,
-    fit_on: tuple[slice, ...] | None,
+    source: Any, layout: Layout, methods: list[Method], stated: Stated, run: Context, fit_on: Any
 ) -> tuple[Layout, list[Method], list[tuple[Survey, ...]]]:
     """Settle what the channels are, and survey each."""
     layout, methods = with_psf_for_each(layout, methods)

@@ -10,9 +10,10 @@ from scipy import ndimage
 
 from unsmear.core.context import Context
 from unsmear.measure.points import FWHM_PER_SIGMA
-from unsmear.psf.stars.field import CONFUSED
 
 STEPS = 12
+# Where stars make the pixels scatter by this many times the noise, few can be fitted one by one.
+CONFUSED = 6.0
 # The floor is the darkest level within a box of this length.
 BOX = 7
 REACH = 2 * STEPS + 2 * BOX
