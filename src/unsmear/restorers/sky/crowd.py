@@ -12,8 +12,9 @@ from unsmear.core.context import Context
 from unsmear.measure.points import FWHM_PER_SIGMA
 
 STEPS = 12
-# Where stars make the pixels scatter by this many times the noise, few can be fitted one by one.
-CONFUSED = 6.0
+# Where stars make the pixels scatter by this many times the noise, and by this share of the range,
+# even the brightest are too confused to be fitted one by one.
+CONFUSED, OF_RANGE = 3.0, 0.004
 # The floor is the darkest level within a box of this length.
 BOX = 7
 REACH = 2 * STEPS + 2 * BOX
@@ -27,7 +28,9 @@ def fills(sample: np.ndarray, context: Context) -> bool:
     """Whether stars make most pixels scatter far more than the darkest ones do."""
     assert context.detector is not None
     scatter = np.median(np.abs(np.diff(sample))) / 0.954  # of normal noise, that gives its σ
-    return bool(scatter > CONFUSED * context.detector.dark_variance**0.5)
+    return bool(
+        scatter > max(CONFUSED * context.detector.dark_variance**0.5, OF_RANGE * context.scale)
+    )
 
 
 def narrowed_crowd(image: np.ndarray, width: float, wanted: float) -> np.ndarray:
