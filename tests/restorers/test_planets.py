@@ -80,6 +80,7 @@ def test_the_grid_of_a_drizzled_stack_is_not_sharpened():
     assert scenes.isnr(seen.truth, coarse, result.image) > 2
 
 
+@pytest.mark.long
 def test_seas_sunspots_comets_and_a_sharp_disc_are_left_by_limb():
     spotted = 1 - 0.8 * ndimage.gaussian_filter(planets.disc(radius=20), 4)
     comet = np.exp(-np.sqrt(scenes.squared_radius(60)) / 12)
