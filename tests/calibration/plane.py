@@ -72,7 +72,7 @@ def main():
         row | {"wanted": one}
         for row, one in zip(rows, np.hstack([worth - mean, mean]), strict=True)
     ]
-    found = calibrated("plane", wanted, [*map(str, WIDTHS), "mean"], 12, 15.0)
+    found = calibrated("plane", wanted, [*map(str, WIDTHS), "mean"], 12, 30.0)
     chosen = gains[np.arange(len(rows)), found[:, :-1].argmax(axis=1)]
     print(
         f"Mean gain: {chosen.mean():.2f} dB; {gains.mean(axis=0).max():.2f} with one width for all,"

@@ -60,6 +60,8 @@ class Prediction:
         self._held &= usable & inner
         if context.saturation is not None:
             self._held &= self._image < context.saturation
+        if context.detector and context.detector.clipped:  # what is left of that noise is lopsided
+            self._held &= ndimage.minimum_filter(self._image, 3, axes=(-2, -1)) > 0
         self.count = int(np.count_nonzero(self._held))
         self._level = ndimage.gaussian_filter(self._image, 1.5)[self._held]
 

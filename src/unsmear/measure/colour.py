@@ -121,15 +121,12 @@ def tinted(noise: np.ndarray, colour: np.ndarray | tuple[float, ...]) -> np.ndar
 
 
 def missing_noise(image: np.ndarray, context: Context) -> np.ndarray | np.float32:
-    """What must be added to `image` to make its noise white, and whole if it was clipped.
+    """What must be added to `image` to make its noise white.
 
     The judge takes noise to be white. This costs it little, since a lens passes next to nothing at the
     frequencies that are filled.
     """
     seen = context.detector
-    if seen and seen.clipped:
-        lost = np.abs(noise_like(image.shape, (), 1)) * np.float32(seen.dark_variance**0.5)
-        return -lost * (image == 0)
     if seen is None or not seen.colour:
         return np.float32(0)
     deviation = np.sqrt(seen.variance(ndimage.uniform_filter(image, 3)), dtype=np.float32)

@@ -21,9 +21,9 @@ from unsmear.measure.kind import looks
 from unsmear.psf.lens_fit import Expected, Lens, fit_widths
 from unsmear.psf.microscope import Microscope
 
-# The multiples of the width that the spectrum shows whose gains are known, and the dB that each unit
-# must gain: where the gain hardly depends on the width, the narrow side is the safer.
-WIDTHS, WIDTH_COST = (0.6, 0.75, 0.9, 1.05, 1.25, 1.5), 0.3
+# The multiples of the width that the spectrum shows whose gains are known. Each unit beyond 1 must add
+# this share to the gain, since in a dim image a wider PSF can gain a little just by smoothing more.
+WIDTHS, WIDTH_COST = (0.6, 0.75, 0.9, 1.05, 1.25, 1.5), 0.4
 _AIRY = Microscope(1.0, 1.0, 1.33, 1.33, vectorial=False)
 # The core has no rings, so that the halo can stand for them and for light from out of focus alike.
 COMPACT = replace(_AIRY, modality="confocal")
@@ -114,7 +114,8 @@ def choice(trials: Trials, widefield: bool | None, known: tuple[float, float] | 
     *gains, mean = fitted("plane")(trials.measures).values()
     widths = np.linspace(WIDTHS[0], WIDTHS[-1], 46)
     curve = interpolate.CubicSpline(WIDTHS, gains)(widths)
-    times, gain = float(widths[np.argmax(curve - WIDTH_COST * widths)]), float(curve.max() + mean)
+    gain = float(curve.max() + mean)
+    times = float(widths[np.argmax(curve - WIDTH_COST * max(gain, 1) * np.maximum(widths - 1, 0))])
     odds = fitted("widefield")(trials.measures)["widefield"]
     likely = special.expit(odds) if widefield is None else widefield
     # Where little is to be gained, a halo may as well lose it.
