@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from unsmear.core.model import Model
     from unsmear.core.proposal import Proposal
     from unsmear.core.restorer import Restorer, Supports
+    from unsmear.frames.api import combine
     from unsmear.pipeline.api import Result, apply, fit, restore
     from unsmear.pipeline.march import March, march
     from unsmear.pipeline.sources import sky_parts, star_table
@@ -42,6 +43,7 @@ _LAZY = {
     "Supports": "core.restorer",
     "Result": "pipeline.api",
     "apply": "pipeline.api",
+    "combine": "frames.api",
     "fit": "pipeline.api",
     "restore": "pipeline.api",
     "March": "pipeline.march",
@@ -63,6 +65,7 @@ __all__ = [
     "UnsmearError",
     "__version__",
     "apply",
+    "combine",
     "fit",
     "march",
     "microscope_psf",

@@ -1,0 +1,1 @@
+"""Several frames of one scene become one image: they are registered, weighed and summed."""
