@@ -11,9 +11,10 @@ from itertools import pairwise
 import numpy as np
 from scipy import fft, ndimage
 
-from unsmear.frames.robust import scatter
 from unsmear.measure.noise import finest_detail
 from unsmear.numerics.interpolation import CUBIC, LINEAR, enlarged
+from unsmear.numerics.peaks import highest
+from unsmear.numerics.robust import scatter
 from unsmear.numerics.windows import window
 
 # Movement and sharpness are kept for cells of this many halved pixels.
@@ -148,13 +149,7 @@ class Picture:
 
     def _shift(self, plane: np.ndarray) -> np.ndarray:
         match = fft.irfft2(self._spectrum(plane) * self._match, self._fade.shape)
-        y, x = np.unravel_index(match.argmax(), match.shape)
-        shift = []
-        for at, line in ((y, match[:, x]), (x, match[y])):
-            before, here, after = line.take([at - 1, at, at + 1], mode="wrap")
-            between = (before - after) / (2 * (before - 2 * here + after) or 1)
-            shift.append((at + between + len(line) / 2) % len(line) - len(line) / 2)
-        return 2 * np.array(shift, np.float32)
+        return 2 * highest(match)
 
 
 def halved(plane: np.ndarray) -> np.ndarray:

@@ -67,9 +67,9 @@ class Detail:
     def place(self, other: "Detail", guess: Placement | None) -> Placement | None:
         """Where the frame with the `other` detail lies on this one; None if they do not match."""
         for start in self._starts(other, guess):
-            placed = self._shifted(other, start)[0]
+            placed = self._refined(other, self._shifted(other, start)[0])
             # A round planet matches itself at any turn, so a fair match is enough to stop at.
-            if (placed := self._refined(other, placed)) and self._matches(other, placed):
+            if placed and self._matches(other, placed):
                 return placed
         return None
 
@@ -189,7 +189,7 @@ def depth_shift(ours: np.ndarray, theirs: np.ndarray) -> float:
     ]
     a, b = (one.reshape(len(one), -1) for one in details)
     count = len(a)
-    lags, likeness = np.arange(-(count // 3), count // 3 + 1), []
+    lags, likeness = range(-(count // 3), count // 3 + 1), []
     for lag in lags:
         upper, lower = a[max(-lag, 0) : count - max(lag, 0)], b[max(lag, 0) : count + min(lag, 0)]
         norm = np.linalg.norm(upper) * np.linalg.norm(lower)

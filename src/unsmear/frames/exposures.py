@@ -17,7 +17,6 @@ from unsmear.frames.bands import Band, brightness, filled
 from unsmear.frames.header import by_coordinates, sky_of
 from unsmear.frames.levels import Levels
 from unsmear.frames.placement import Placement
-from unsmear.frames.robust import scatter
 from unsmear.frames.series import Frame, Series
 from unsmear.frames.spreading import Crew, counted
 from unsmear.frames.stars import Stars
@@ -27,6 +26,7 @@ from unsmear.measure.noise import estimate_noise, finest_detail
 from unsmear.measure.regions import busiest_part
 from unsmear.measure.spots import fwhm_of
 from unsmear.numerics.interpolation import CUBIC
+from unsmear.numerics.robust import scatter
 
 # So many frames are tried as the reference, each on so many others.
 CANDIDATES, PROBES = 4, 4
@@ -185,7 +185,7 @@ def _flat(grey: np.ndarray) -> np.ndarray:
 
 
 def _stars(frame: Frame, grey: np.ndarray) -> Stars | None:
-    clipped = None if frame.clipped is None else frame.clipped.any(axis=0)
+    clipped = None if frame.clipped is None else np.asarray(frame.clipped.any(axis=0))
     return Stars.of(grey, clipped) if grey.ndim == 2 else None
 
 

@@ -6,7 +6,7 @@ drizzling, that adds no blur. What the dithers leave open stays as the enlarged 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -63,7 +63,7 @@ class Finer:
             spectra = crew.share(
                 work, range(len(self.matching.places)), Context(cancelled=run.cancelled)
             )
-            return grid.back(sum(spectra)).ravel()
+            return grid.back(reduce(np.add, spectra)).ravel()
 
         def operator(apply: Any) -> Any:
             return linalg.LinearOperator((start.size,) * 2, apply, dtype=np.float32)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import ndimage
 
 from unsmear.frames.aligning import without_spikes
-from unsmear.frames.robust import robust_fit
+from unsmear.numerics.robust import robust_fit
 
 # Both are smoothed by this σ, in pixels, and then only every such pixel is kept.
 STEP = 3

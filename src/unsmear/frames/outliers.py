@@ -13,9 +13,9 @@ from scipy import ndimage
 from unsmear.frames.bands import Band, filled
 from unsmear.frames.exposures import Exposure
 from unsmear.frames.placement import Placement
-from unsmear.frames.robust import robust_fit, scatter
 from unsmear.frames.series import Frame, Series
 from unsmear.numerics.interpolation import CUBIC, enlarged
+from unsmear.numerics.robust import robust_fit, scatter
 
 # The median is taken of this many frames, all of which are in memory at once.
 MOST_FRAMES = 7

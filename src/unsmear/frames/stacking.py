@@ -54,9 +54,9 @@ def stack(
             finer = Finer.of(scale, fine, median.values, band)
         bands.append(BandSum(median, matching, finer))
     sums, rejected = sum_bands(series, used, bands, crew, run.part(0.4, 1))
-    for band, one in zip(series.bands, sums, strict=True):
-        band.of(pixels)[...], band.of(coverage)[...] = one.values, one.coverage
-        band.of(clipped)[...] = one.clipped
+    for band, summed in zip(series.bands, sums, strict=True):
+        band.of(pixels)[...], band.of(coverage)[...] = summed.values, summed.coverage
+        band.of(clipped)[...] = summed.clipped
     weights = np.mean([band.matching.weights for band in bands], axis=0)
     entries = [
         Entry(series.name(n), one if isinstance(one, str) else None) for n, one in enumerate(found)

@@ -5,6 +5,7 @@ A sample of the frames gives the steady picture and the bar for sharpness. All a
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
@@ -143,7 +144,7 @@ def sum_video(series: Series, scale: int, crew: Crew, run: Context) -> Sum:
     first, unit = numbers[sound[0]], _transparency(tracks[sound[0]])
     ranking = Ranking(series, scale, picture, np.minimum(low, high - LEAST_RISE), high, first, unit)
     shares = crew.share(ranking.summed, range(len(series)), run.part(0.1, 1))
-    total, weight, squares = sum(sums for sums, _ in shares)
+    total, weight, squares = reduce(np.add, (sums for sums, _ in shares))
     entries = [entry for _, some in shares for entry in some]
     pixels, frames = total / weight, weight**2 / squares
     if scale == 1:

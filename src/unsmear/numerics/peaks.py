@@ -1,0 +1,14 @@
+"""The place of a correlation's peak, between its samples."""
+
+import numpy as np
+
+
+def highest(correlation: np.ndarray) -> np.ndarray:
+    """The lag along each axis at which a circular `correlation` is highest, by a parabola."""
+    peak, lags = np.unravel_index(correlation.argmax(), correlation.shape), []
+    for axis, (at, length) in enumerate(zip(peak, correlation.shape, strict=True)):
+        line = correlation[(*peak[:axis], slice(None), *peak[axis + 1 :])]
+        before, here, after = line.take([at - 1, at, at + 1], mode="wrap")
+        between = (before - after) / (2 * (before - 2 * here + after) or 1)
+        lags.append((at + between + length / 2) % length - length / 2)
+    return np.array(lags, np.float32)

@@ -1,0 +1,1 @@
+"""A time-lapse whose frames borrow light from their neighbours, before any restorer sees them."""
