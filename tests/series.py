@@ -14,6 +14,7 @@ from unsmear.core.context import Context
 from unsmear.frames.combination import Combination
 from unsmear.frames.series import Series
 from unsmear.frames.sources import items_of, sources_of
+from unsmear.io import open_image
 from unsmear.pipeline.executors import Threads
 from unsmear.simulate.frames import Field, moving
 
@@ -46,7 +47,9 @@ class Night:
     @classmethod
     def of(cls, kind, size, count, seed=0, seeing=(2.5, 7)):
         random = np.random.default_rng(seed)
-        field = Field.of(kind, size, size * size // 1000 + 12, 1500 if kind == "nebula" else 6000, seed)
+        field = Field.of(
+            kind, size, size * size // 1000 + 12, 1500 if kind == "nebula" else 6000, seed
+        )
         widths, later = random.permutation(np.linspace(*seeing, count)), np.arange(count) > 0
         shifts = random.uniform(-6, 6, (count, 2)) * later[:, None]
         turns = random.uniform(-1, 1, count) * later + 180 * (np.arange(count) >= count / 2)
@@ -73,8 +76,15 @@ class Night:
         """Of the bright stars that stand alone, in the median."""
         places, size = self.field.places, len(restored)
         gaps = np.sort(np.linalg.norm(places[:, None] - places, axis=-1))[:, 1]
-        chosen = (gaps > 14) & (self.field.fluxes > 2e4) & (np.abs(places - size / 2) < size / 2 - 14).all(1)
-        light, grid = restored - self.field.truth - SKY, np.moveaxis(np.indices(restored.shape), 0, -1)
+        chosen = (
+            (gaps > 14)
+            & (self.field.fluxes > 2e4)
+            & (np.abs(places - size / 2) < size / 2 - 14).all(1)
+        )
+        light, grid = (
+            restored - self.field.truth - SKY,
+            np.moveaxis(np.indices(restored.shape), 0, -1),
+        )
         fluxes = [light[np.linalg.norm(grid - at, axis=-1) < 6].sum() for at in places[chosen]]
         return float(np.median(fluxes / self.field.fluxes[chosen]) - 1)
 
@@ -101,7 +111,9 @@ def gain_together(frames, truth, *method, **options):
 def write_ser(path, frames, count=None, colour=0):
     """`count` frames, for which those given are repeated."""
     count, (height, width) = count or len(frames), frames.shape[1:3]
-    header = struct.pack("<14s7i136x", b"LUCAM-RECORDER", 0, colour, 0, width, height, 8 * frames.itemsize, count)
+    header = struct.pack(
+        "<14s7i136x", b"LUCAM-RECORDER", 0, colour, 0, width, height, 8 * frames.itemsize, count
+    )
     with path.open("wb") as file:
         file.write(header)
         for number in range(count):
@@ -111,7 +123,50 @@ def write_ser(path, frames, count=None, colour=0):
 
 def noise_ratio(frame, combined):
     """How many times noisier a frame's empty sky is, by the differences of neighbouring pixels."""
-    light = ndimage.maximum_filter(combined - ndimage.median_filter(combined, 21), 5)[40:-40, 40:-40]
+    light = ndimage.maximum_filter(combined - ndimage.median_filter(combined, 21), 5)[
+        40:-40, 40:-40
+    ]
     sky = light < np.quantile(light, 0.4)
     steps = [(x - np.roll(x, 1, 1))[40:-40, 40:-40][sky] for x in (frame.astype(float), combined)]
     return float(np.divide(*(sigma_clipped_stats(one, sigma=4)[2] for one in steps)))
+
+
+def detail(colours):
+    """The contrast of the green detail that is a few pixels wide, where a frame's noise adds little."""
+    green = colours[40:-40, 40:-40, 1].astype(float)
+    return float((ndimage.gaussian_filter(green, 1) - ndimage.gaussian_filter(green, 2)).std())
+
+
+def flash():
+    """Spots are three times as bright in one frame. Their peak there, over that frame by frame; and
+    the share of the flash that the frame before has.
+    """
+    scene, spots = simulate.specimen("filaments", (96, 96)), np.zeros((96, 96))
+    spots[16::32, 16::32] = 1
+    at, spots = np.nonzero(spots), ndimage.gaussian_filter(spots, 0.8)
+    spots *= 0.7 * ndimage.convolve(scene, PSF).max() / ndimage.convolve(spots, PSF).max()
+    frames = recorded([scene + spots * (3 if n == 4 else 1) for n in range(9)])[0]
+    alone, both = (
+        unsmear.restore(frames, "photon", psf=PSF, axes="TYX", together=on).image[:, *at].mean(1)
+        - 100
+        for on in (False, True)
+    )
+    usual = both[[0, 1, 7, 8]].mean()
+    return both[4] / alone[4], (both[3] - usual) / (both[4] - usual)
+
+
+def nearness_to_bright(data):
+    """For each real dim frame: the gain in dB of `together`, against the restored bright frame."""
+    frames = open_image(data / "frames/repeats.tif")
+    bright = unsmear.restore(open_image(data / "frames/repeats_clean.tif")).image
+    alone, both = (unsmear.restore(frames, together=on).image for on in (False, True))
+    moved = [ndimage.shift(bright, (by, 0), mode="mirror")[12:-12, 12:-12] for by in (-0.5, 0.5)]
+
+    def misfit(image):
+        return (
+            1 - max(np.corrcoef(image[12:-12, 12:-12].ravel(), x.ravel())[0, 1] for x in moved) ** 2
+        )
+
+    return np.array(
+        [10 * np.log10(misfit(a) / misfit(b)) for a, b in zip(alone, both, strict=True)]
+    )

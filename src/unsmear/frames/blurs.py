@@ -1,12 +1,14 @@
 """Each frame's PSF, and the filters that sum the frames without loss (Zackay and Ofek 2017).
 
 A frame is filtered with its own PSF, and the weighted sum is whitened. If the noise is even, that one
-image and its one PSF say all that the frames do.
+image and its one PSF say all that the frames do. A last, mild filter gives it a PSF that the
+restorers can follow, and loses nothing either.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import fft
@@ -15,10 +17,14 @@ from unsmear.frames.bands import Band
 from unsmear.frames.exposures import Exposure
 from unsmear.frames.placement import Placement
 from unsmear.measure.spots import stretch
-from unsmear.psf.measure import central, enclosing_radii
+from unsmear.psf.measure import central
 
-# The core radius of a Moffat with β = 2.5, over the σ of the Gaussian that fits it best.
-CORE = 1.93
+# The core radius of a Moffat with β = 3, over the σ of the Gaussian that fits it best.
+CORE = 2.2
+# The sum has the mean seeing, in which each frame counts by this power of its sharpness.
+KEENNESS = 6.0
+# One frame that is far sharper than the rest must not raise the noise by more than this.
+MOST_GAIN = 2.5
 # Without stars, only the differences in blur are known. The sharpest frame is given this variance.
 LEAST_VARIANCE = 2.0
 # Every PSF has this share of its light in one pixel, so that frames count alike where none has signal.
@@ -29,7 +35,7 @@ MARGIN = 24
 
 @dataclass(frozen=True)
 class Seeing:
-    """A Moffat with β = 2.5. The Gaussian that fits it has this `covariance`."""
+    """A Moffat with β = 3. The Gaussian that fits it has this `covariance`."""
 
     covariance: np.ndarray
 
@@ -38,11 +44,18 @@ class Seeing:
         back = np.linalg.inv(matrix)
         return Seeing(back @ self.covariance @ back.T)
 
+    @classmethod
+    def mean(cls, blurs: Sequence["Seeing"], weights: np.ndarray) -> "Seeing":
+        """One Moffat again, since a mixture's broad shoulder would be lost on a fit of the stars."""
+        covariances = np.array([blur.covariance for blur in blurs])
+        shares = weights * np.linalg.det(covariances) ** (-KEENNESS / 4)
+        return cls(np.linalg.inv(np.average(np.linalg.inv(covariances), 0, shares)))
+
     def transfer(self, grid: "Grid") -> np.ndarray:
         (down, across), (a, b, _, c) = grid.frequencies[-2:], self.covariance.astype("f4").ravel()
         square = np.maximum(a * down**2 + 2 * b * down * across + c * across**2, 0)
         x = np.float32(2 * np.pi * CORE) * np.sqrt(square)
-        return np.asarray((1 + x) * np.exp(-x))
+        return np.asarray((1 + x + x * x / 4) * np.exp(-x))  # x² K₂(x) / 2, nearly
 
 
 @dataclass(frozen=True)
@@ -60,6 +73,18 @@ class Given:
         placed = Placement(np.vstack([np.c_[matrix, middle - matrix @ reach], [0, 0, 1]]))
         turned = np.maximum(placed.fetch(own, (*own.shape[:-2], *(2 * reach + 1))), 0)
         return Given(turned / turned.sum())
+
+    @classmethod
+    def mean(cls, blurs: Sequence["Given"], weights: np.ndarray) -> "Given":
+        """It has no negative lobes, as the ideal sum's PSF has where views cross."""
+        psfs = [blur.psf for blur in blurs]
+        shares = weights * [np.vdot(psf, psf) for psf in psfs]
+        reach = np.max([psf.shape for psf in psfs], axis=0) // 2
+        total = np.zeros(2 * reach + 1)
+        for share, psf in zip(shares / shares.sum(), psfs, strict=True):
+            box = (slice(r - n // 2, r - n // 2 + n) for r, n in zip(reach, psf.shape, strict=True))
+            total[tuple(box)] += share * psf
+        return cls(total)
 
     def transfer(self, grid: "Grid") -> np.ndarray:
         psf = central(self.psf, tuple((n - 1) // 2 for n in grid.lengths))
@@ -142,23 +167,35 @@ class Matching:
         return cls(grid, places, (weights / weights.sum()).astype(np.float32), blurs)
 
     @cached_property
-    def transfer(self) -> np.ndarray:
-        """That of the sum's PSF."""
-        assert self.blurs is not None
-        each = zip(self.weights, self.blurs, strict=True)
-        return np.sqrt(sum(weight * np.abs(self._own(blur)) ** 2 for weight, blur in each))
+    def blur(self) -> Blur:
+        """That of the sum: a mean of the frames', in which the sharper count for more."""
+        blurs: Any = self.blurs
+        return type(blurs[0]).mean(blurs, self.weights)
 
     def filter(self, which: int) -> np.ndarray:
-        """A frame's transfer function over the sum's. Its conjugate filters the frame."""
+        """A frame's transfer function over the ideal sum's. Its conjugate filters the frame."""
         if self.blurs is None:
             return np.ones((1,) * len(self.grid.shape), np.float32)
-        return np.asarray(self._own(self.blurs[which]) / np.maximum(self.transfer, POINT / 10))
+        return np.asarray(self._own(self.blurs[which]) / self._ideal)
 
-    def psf(self) -> np.ndarray:
-        """The sum's."""
-        psf = fft.fftshift(fft.irfftn((self.transfer - POINT) / (1 - POINT), self.grid.lengths))
-        psf = np.maximum(psf, 0)
-        return central(psf, tuple(r + 1 for r in enclosing_radii(psf, 0.999)))
+    def shaped(self, values: np.ndarray) -> np.ndarray:
+        """The ideal sum, as it is with that `blur`."""
+        if self.blurs is None:
+            return values
+        level, change = values.mean(), np.abs(self._own(self.blur) / self._ideal)
+        change = np.minimum(change, MOST_GAIN) if isinstance(self.blur, Seeing) else change
+        return level + self.grid.back(self.grid.forward(values - level) * change)
+
+    @cached_property
+    def _ideal(self) -> np.ndarray:
+        """The ideal sum's transfer function. Any phase would do, so it has that of the `blur`."""
+        assert self.blurs is not None
+        each = zip(self.weights, self.blurs, strict=True)
+        power = sum(weight * np.abs(self._own(blur)) ** 2 for weight, blur in each)
+        size = np.sqrt(np.maximum(power, np.float32(POINT**2 / 100)))
+        if isinstance(self.blur, Seeing):
+            return np.asarray(size)
+        return np.asarray(size * np.exp(1j * np.angle(self._own(self.blur))), np.complex64)
 
     def _own(self, blur: Blur) -> np.ndarray:
         return (1 - POINT) * blur.transfer(self.grid) + np.float32(POINT)

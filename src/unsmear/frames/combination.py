@@ -10,7 +10,7 @@ import numpy as np
 from unsmear.core.context import Context
 from unsmear.core.errors import InputError, ParameterError
 from unsmear.frames import video
-from unsmear.frames.account import NO_FRAME, Entry, Sum
+from unsmear.frames.account import Entry, Sum
 from unsmear.frames.bands import brightness
 from unsmear.frames.header import described
 from unsmear.frames.series import Frame, Series
@@ -42,7 +42,7 @@ class Combined:
 
 @dataclass(frozen=True)
 class Combination:
-    """`combine` describes the fields."""
+    """`combine` describes the fields. `memory` limits how many frames are worked on at once."""
 
     scale: int = 1
     register: bool = True
@@ -51,6 +51,7 @@ class Combination:
     mosaic: bool | None = None
     dark: Any = None
     flat: Any = None
+    memory: int | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.scale, Integral) or not 1 <= self.scale <= MOST_SCALE:
@@ -59,17 +60,17 @@ class Combination:
             )
 
     def of(self, series: Series, executor: Executor, run: Context) -> Combined:
-        first = next(series.frames(range(len(series))), None)
-        if first is None:
-            raise InputError(NO_FRAME)
+        first = series.first()
         series = replace(series, mosaic=self._is_mosaic(series, first))
-        psfs, crew = self._psfs(series), Crew(executor, first.pixels.size * self.scale**2)
+        series, psfs = series.calibrated(self.dark, self.flat), self._psfs(series)
+        crew = Crew(executor, first.pixels.size * self.scale**2, self.memory)
         if self._is_video(series):
             found = video.sum_video(series, self.scale, crew, run)
         else:
             found = stack(series, psfs, self.scale, self.register, crew, run)
         faults = [Entry(name, reason) for name, reason in series.faults]
-        found = replace(found, entries=[*found.entries, *faults])
+        notes = [one.note for one in series.calibrations[:1]]
+        found = replace(found, entries=[*found.entries, *faults], notes=[*notes, *found.notes])
         image = described(found.first, series.as_stored(found.pixels), found.used, self.scale)
         if found.ceiling is not None:
             image = replace(image, camera={"saturation": found.ceiling})

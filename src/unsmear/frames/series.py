@@ -3,17 +3,22 @@
 import math
 from bisect import bisect_right
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate, groupby
+from typing import Any
 
 import numpy as np
 
 from unsmear.core.errors import InputError
+from unsmear.frames.account import NO_FRAME
 from unsmear.frames.bands import Band, bands_of
 from unsmear.frames.sources import Source
 from unsmear.io import Image
+from unsmear.pipeline.axes import Layout
+from unsmear.pipeline.corrections import Calibration
+from unsmear.pipeline.sampling import Patch
 
 # Registration needs this many rows and columns.
 LEAST_LENGTH = 16
@@ -46,12 +51,15 @@ class Frame:
 
 @dataclass(frozen=True)
 class Series:
-    """`faults` has the name of each input that cannot be used, and the reason."""
+    """`faults` has the name of each input that cannot be used, and the reason.
+
+    If there are `calibrations`, each layer has one.
+    """
 
     sources: Sequence[Source]
     faults: Sequence[tuple[str, str]]
     mosaic: bool = False
-    correct: Callable[[np.ndarray], np.ndarray] | None = None
+    calibrations: Sequence[Calibration] = ()
 
     @classmethod
     def of(cls, sources: Sequence[Source], faults: Sequence[tuple[str, str]]) -> "Series":
@@ -77,6 +85,26 @@ class Series:
                 f"they need {LEAST_LENGTH} rows and columns."
             )
         return series
+
+    def calibrated(self, dark: Any, flat: Any) -> "Series":
+        """With the camera's `dark` and `flat` frames, of which either may be None."""
+        if dark is None and flat is None:
+            return self
+        layout = Layout.of(self.sources[0].shape, self.sources[0].axes)
+        planes = np.ndindex(
+            *(1 if a in "ZYX" else n for a, n in zip(layout.axes, layout.shape, strict=True))
+        )
+        each = [Calibration.of(dark, flat, layout, layout.band(at), self.mosaic) for at in planes]
+        return replace(self, calibrations=each)
+
+    def with_uncertainty(self, uncertainty: Any) -> "Series":
+        """With one for all the frames of a single array, or for any one frame."""
+        if uncertainty is None:
+            return self
+        return replace(
+            self,
+            sources=[replace(one, uncertainty=one.checked(uncertainty)) for one in self.sources],
+        )
 
     def __len__(self) -> int:
         return self._starts[-1]
@@ -122,6 +150,12 @@ class Series:
             for number, image in zip(own, images, strict=True):
                 yield number, self._frame(number, image) if isinstance(image, Image) else str(image)
 
+    def first(self) -> Frame:
+        """The first frame that can be read."""
+        if (frame := next(self.frames(range(len(self))), None)) is None:
+            raise InputError(NO_FRAME)
+        return frame
+
     def frames(self, numbers: Sequence[int]) -> Iterator[Frame]:
         """Those of these frames that can be read."""
         return (frame for _, frame in self.read(numbers) if isinstance(frame, Frame))
@@ -136,18 +170,20 @@ class Series:
         return stored.transpose(self._order).reshape(self.layers, *self.space)
 
     def _frame(self, number: int, image: Image) -> Frame | str:
-        stored = image.data
+        stored = self._layered(image.data)
         with np.errstate(over="ignore"):
             pixels = stored.astype(np.float32)
-        if self.correct is not None:
-            pixels = self.correct(pixels)
+        whole = tuple(slice(0, n) for n in self.space)
+        for layer, calibration in zip(pixels, self.calibrations, strict=False):
+            layer[...] = calibration.taken_out(Patch(layer, (), whole))
         if image.uncertainty is not None:
-            pixels[(image.uncertainty == 0) | ~np.isfinite(image.uncertainty)] = np.nan
-        if stored.dtype.kind == "f" or self.correct or image.uncertainty is not None:
+            stated = self._layered(image.uncertainty)
+            pixels[(stated == 0) | ~np.isfinite(stated)] = np.nan
+        if stored.dtype.kind == "f" or self.calibrations or image.uncertainty is not None:
             pixels[np.isinf(pixels)] = np.nan
             if np.isnan(pixels).all():
                 return "It has no finite pixel."
-        return Frame(number, self._layered(pixels), self._layered(stored), image.without_pixels())
+        return Frame(number, pixels, stored, image.without_pixels())
 
 
 def _by(shape: tuple[int, ...]) -> str:

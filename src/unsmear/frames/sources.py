@@ -30,12 +30,13 @@ class Source:
     axes: str
     opener: Opener
     stated_axes: str | None = None
+    uncertainty: Any = None
 
     @classmethod
     def of(cls, item: Any, name: str, axes: str | None, opener: Opener, alone: bool) -> "Source":
         """If it is `alone`, it must hold several frames, so a first axis of planes counts them."""
         if isinstance(item, Path) and item.suffix.lower() == ".avi":
-            video = Avi.open(item)
+            video = Avi.open(item.absolute())
             first = video.first()
             return cls(name, video, video.count, first.shape, first.axes, opener)
         image = opener(item) if isinstance(item, Path) else _as_image(item, axes, alone)
@@ -46,13 +47,24 @@ class Source:
         count = lengths.pop("T", 1)
         if min(lengths.get("Y", 1), lengths.get("X", 1)) == 1:
             raise InputError(f"{name} has no rows and columns; frames are planes or stacks.")
-        content = item if isinstance(item, Path) else image
+        content = item.absolute() if isinstance(item, Path) else image
         return cls(name, content, count, tuple(lengths.values()), "".join(lengths), opener, letters)
 
     @property
     def is_video(self) -> bool:
         path = self.content.path if isinstance(self.content, Avi) else self.content
         return isinstance(path, Path) and path.suffix.lower() in VIDEOS
+
+    def checked(self, uncertainty: Any) -> Any:
+        """An `uncertainty` that the user gives, with the frames along its first axis."""
+        given = as_source(uncertainty)
+        if tuple(given.shape) == self.shape:
+            return np.broadcast_to(given, (self.count, *self.shape))
+        if isinstance(self.content, Image) and tuple(given.shape) == self.content.shape:
+            return np.moveaxis(given, str(self.stated_axes).index("T"), 0)
+        raise InputError(
+            f"The uncertainty has the shape {tuple(given.shape)}, and a frame has {self.shape}."
+        )
 
     def name_of(self, number: int) -> str:
         if self.count == 1:
@@ -61,6 +73,13 @@ class Source:
 
     def read(self, numbers: Sequence[int]) -> Iterator[Image | FileError]:
         """The frames with these rising `numbers`, or an error for each that cannot be read."""
+        for number, image in zip(numbers, self._read(numbers), strict=True):
+            if self.uncertainty is None or isinstance(image, FileError):
+                yield image
+            else:
+                yield replace(image, uncertainty=np.asarray(self.uncertainty[number]))
+
+    def _read(self, numbers: Sequence[int]) -> Iterator[Image | FileError]:
         if isinstance(self.content, Avi):
             for pixels in self.content.read(numbers):
                 yield pixels if isinstance(pixels, FileError) else self._of_video(pixels)

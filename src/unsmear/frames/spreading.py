@@ -14,16 +14,18 @@ Item = TypeVar("Item")
 
 # Each share of the frames returns a sum as large as the image, so there are no more than this.
 MOST_SHARES = 32
-# Each thread holds a frame and its sums, so they work on no more pixels than this at once.
-MOST_PIXELS = 2**26
+# Each thread holds a frame and its sums, which take this much for each pixel. Unless there is
+# another limit, they share the second.
+BYTES_PER_PIXEL, USUAL_MEMORY = 150, 8 * 10**9
 
 
 @dataclass(frozen=True)
 class Crew:
-    """Those who work on frames of this many `pixels`."""
+    """Those who work on frames of this many `pixels`, within this `memory`."""
 
     executor: Executor
     pixels: int
+    memory: int | None = None
 
     def share(
         self,
@@ -33,7 +35,8 @@ class Crew:
     ) -> list[Outcome]:
         """What `work` makes of each of a few runs of these `numbers`, in their order."""
         client = getattr(self.executor, "client", None) or _users_client()
-        width = min(self.executor.width, MOST_PIXELS // self.pixels)
+        room = (self.memory or USUAL_MEMORY) // (BYTES_PER_PIXEL * self.pixels)
+        width = min(self.executor.width, room)
         if client is not None:
             width = max(sum(client.nthreads().values()), self.executor.width)
         parts = np.array_split(np.asarray(numbers), max(min(width, MOST_SHARES, len(numbers)), 1))

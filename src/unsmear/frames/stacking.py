@@ -16,10 +16,11 @@ from unsmear.frames.series import Series
 from unsmear.frames.spreading import Crew
 from unsmear.frames.summing import BandSum, sum_bands
 from unsmear.measure.spots import fwhm_of
-from unsmear.psf.measure import central
 
 # Dithers fill a finer grid if their phases along an axis agree less well than this.
 ALIKE_PHASES = 0.8
+# Outliers are sought among this many frames or more. Views with their own PSFs differ more.
+LEAST_FRAMES, LEAST_VIEWS = 3, 5
 
 UNREGISTERED = (
     "The frames show too little to be registered by, so they were taken to lie as they are."
@@ -42,17 +43,18 @@ def stack(
     blurs: Sequence[Blur] | None = None
     if psfs is None:
         blurs = seen_blurs(used)
-    elif len(psfs) > 1:
-        blurs = [Given(psfs[one.number]) for one in used]
+    else:
+        blurs = [Given(psfs[one.number % len(psfs)]) for one in used]
     shape = (series.layers, *series.space[:-2], *(scale * n for n in series.space[-2:]))
     pixels, coverage, clipped = (np.empty(shape, kind) for kind in ("f4", "f4", bool))
     medians, bands = Median.of_bands(series, used, reference.number), []
+    least = LEAST_VIEWS if psfs and len(psfs) > 1 else LEAST_FRAMES
     for number, (band, median) in enumerate(zip(series.bands, medians, strict=True)):
         matching, finer = Matching.of(used, blurs, number, band, Grid(median.values.shape)), None
         if scale > 1:
             fine = Matching.of(used, blurs, number, band, Grid(band.of(pixels).shape), scale)
             finer = Finer.of(scale, fine, median.values, band)
-        bands.append(BandSum(median, matching, finer))
+        bands.append(BandSum(median, matching, finer, len(used) >= least))
     sums, rejected = sum_bands(series, used, bands, crew, run.part(0.4, 1))
     for band, summed in zip(series.bands, sums, strict=True):
         band.of(pixels)[...], band.of(coverage)[...] = summed.values, summed.coverage
@@ -73,7 +75,7 @@ def stack(
         coverage,
         _notes(series, used, reference.number, sum(rejected.values()), scale),
         [UNREGISTERED] * any(one.by == "nothing" for one in used),
-        None if psfs is None else whole.psf() if blurs else _mean_psf(psfs[0], whole),
+        whole.blur.psf if psfs and isinstance(whole.blur, Given) else None,
         _ceiling(pixels[clipped]),
     )
 
@@ -106,17 +108,6 @@ def _notes(
     if scale > 1 and np.abs(phases.mean(axis=0)).min(axis=1).max() > ALIKE_PHASES:
         notes.append(UNDITHERED)
     return notes
-
-
-def _mean_psf(psf: np.ndarray, matching: Matching) -> np.ndarray:
-    """What one PSF for all frames becomes when they are turned onto the grid."""
-    total = np.zeros((1,) * psf.ndim)
-    for placed, weight in zip(matching.places, matching.weights, strict=True):
-        own = Given(psf).on(placed.matrix[:2, :2]).psf
-        reach = tuple(np.maximum(own.shape, total.shape) // 2)
-        total, own = (central(np.pad(one, [(r, r) for r in reach]), reach) for one in (total, own))
-        total = total + weight * own
-    return total
 
 
 def _ceiling(clipped: np.ndarray) -> float | None:

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import ndimage
 
 from unsmear.core.context import Context
+from unsmear.frames.bands import filled
 from unsmear.frames.blurs import Matching
 from unsmear.frames.exposures import Exposure
 from unsmear.frames.finer import Finer
@@ -68,6 +69,7 @@ class BandSum:
     median: Median
     matching: Matching
     finer: Finer | None
+    rejects: bool
 
     def of_frame(
         self, which: int, values: np.ndarray, known: np.ndarray, clipped: np.ndarray | None
@@ -111,6 +113,7 @@ class BandSum:
             values = self.finer.solved(values, coverage, totals.finer, crew, run)
             coverage, clipped = self.finer.repeated(coverage), self.finer.repeated(clipped)
             blooms = self.finer.enlarging.fetch(blooms, values.shape, LINEAR)
+        values = (self.finer or self).matching.shaped(values)
         return Summed(np.where(coverage < least, np.nan, values + blooms), coverage, clipped)
 
 
@@ -155,9 +158,11 @@ def _sum_some(
         for number, (band, summing) in enumerate(zip(series.bands, bands, strict=True)):
             values = levelled(frame, exposure, number, band)
             gain = exposure.gains[number] / exposure.levels[number].transparency
-            clean, count = summing.median.cleaned(
-                values, summing.matching.places[which], exposure.noise(number), gain
-            )
+            placed, noise = summing.matching.places[which], exposure.noise(number)
+            if summing.rejects:
+                clean, count = summing.median.cleaned(values, placed, noise, gain)
+            else:
+                clean, count = filled(values), 0
             clipped = None if frame.clipped is None else band.of(frame.clipped)
             totals[number].add(summing.of_frame(which, clean, ~np.isnan(values), clipped))
             rejected[frame.number] += count

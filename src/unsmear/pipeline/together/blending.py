@@ -60,7 +60,9 @@ def _detail(frame: np.ndarray) -> np.ndarray:
         if len(lines) % BIN:
             lines = np.concatenate([lines, lines[-2:-1]])
         frame = ((lines[::BIN] + lines[1::BIN]) / BIN).swapaxes(0, axis)
-    return np.asarray(ndimage.gaussian_filter(frame, DETAIL[-frame.ndim :], truncate=3, mode="mirror"))
+    return np.asarray(
+        ndimage.gaussian_filter(frame, DETAIL[-frame.ndim :], truncate=3, mode="mirror")
+    )
 
 
 def _variance(level: np.ndarray, noise: Detector) -> np.ndarray:
@@ -73,7 +75,9 @@ def _variance(level: np.ndarray, noise: Detector) -> np.ndarray:
 def _agreement(squares: np.ndarray) -> np.ndarray:
     """From 1 where these squared differences are noise, to 0 where they surely are not."""
     ndim = squares.ndim
-    pooled = ndimage.gaussian_filter(np.minimum(squares, FLASHED[1] ** 2), POOLED[-ndim:], truncate=2.5)
+    pooled = ndimage.gaussian_filter(
+        np.minimum(squares, FLASHED[1] ** 2), POOLED[-ndim:], truncate=2.5
+    )
     flash = np.sqrt(ndimage.maximum_filter(squares, AROUND))
     still = (MOVED[1] - pooled) / (MOVED[1] - MOVED[0])
     steady = (FLASHED[1] - flash) / (FLASHED[1] - FLASHED[0])

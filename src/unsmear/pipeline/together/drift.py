@@ -30,10 +30,14 @@ class Drift:
     def between(cls, earlier: np.ndarray, later: np.ndarray) -> "Drift":
         """For two finite frames."""
         sigmas = np.array([0.5, 1, 1][-earlier.ndim :])
-        smooth = [ndimage.gaussian_filter(one, FINE * sigmas, truncate=3) for one in (earlier, later)]
+        smooth = [
+            ndimage.gaussian_filter(one, FINE * sigmas, truncate=3) for one in (earlier, later)
+        ]
         fade = window(earlier.shape, 0.15).astype(np.float32)
         size = np.maximum(np.round(3 * BROAD * sigmas), 1).astype(int) | 1
-        ours, theirs = (fft.rfftn(fade * (one - ndimage.uniform_filter(one, size))) for one in smooth)
+        ours, theirs = (
+            fft.rfftn(fade * (one - ndimage.uniform_filter(one, size))) for one in smooth
+        )
         match = fft.irfftn(theirs * ours.conj(), earlier.shape)
         shift = highest(match)
         if np.abs(shift).max() > 1.5 and match.max() - match.flat[0] < CERTAIN * scatter(match):

@@ -16,7 +16,6 @@ from unsmear.numerics.holes import fill_holes
 from unsmear.numerics.parallel import cores, lengths
 from unsmear.pipeline import mosaic, sampling, tiling
 from unsmear.pipeline.axes import Layout
-from unsmear.pipeline.corrections import Calibration
 from unsmear.pipeline.corrections.protocol import corrected
 from unsmear.pipeline.measuring import measured, missing_in
 from unsmear.pipeline.stated import Stated
@@ -45,16 +44,25 @@ class Camera:
     ceiling: float | None
     window: Region
     mosaic: bool
-    calibration: tuple[Calibration, ...] = ()
+    calibration: tuple[Any, ...] = ()
 
     @classmethod
     def of(
-        cls, source: Any, layout: Layout, band: tuple[int, int], stated: Stated, stored: Any, run: Context
+        cls,
+        source: Any,
+        layout: Layout,
+        band: tuple[int, int],
+        stated: Stated,
+        stored: Any,
+        run: Context,
     ) -> "Camera":
         calibration = stated.calibration(layout, band, stored)
         sample = corrected(sampling.sample(source, layout, band, False, run.step)[0], calibration)
         found = measured(sample.with_uncertainty(stated.uncertainty, layout), [], Context())
-        seen, pixels = stated.with_camera(found.context), np.nan_to_num(sample.pixels, posinf=0, neginf=0)
+        seen, pixels = (
+            stated.with_camera(found.context),
+            np.nan_to_num(sample.pixels, posinf=0, neginf=0),
+        )
         sites = mosaic.looks_like_one(pixels) if stated.mosaic is None else bool(stated.mosaic)
         if sites and pixels.ndim == 2:
             site = replace(sample, pixels=sample.pixels[::2, 1::2])
@@ -63,9 +71,9 @@ class Camera:
         return cls(seen.detector, found.blemishes, seen.saturation, window, sites, calibration)
 
 
-def busy_part(pixels: np.ndarray, region: Region) -> Region:
+def busy_part(pixels: np.ndarray, region: Region, size: int = DRIFT_PIXELS) -> Region:
     """Where in the plane the busiest of these `pixels` lie, which fill that `region` of it."""
-    spans = zip(region, busiest_part(pixels, DRIFT_PIXELS), strict=True)
+    spans = zip(region, busiest_part(pixels, size), strict=True)
     return tuple(slice(outer.start + at.start, outer.start + at.stop) for outer, at in spans)
 
 
@@ -126,7 +134,9 @@ class Lapse:
         wide = tuple(slice(at.start // BIN * BIN, at.stop) for at in grown)
         raw, own = self._read(plane, wide, camera)
         alone = ~np.isfinite(own)
-        values, count = blended(fill_holes(own, alone), self._pairs(plane, wide, camera), camera.noise)
+        values, count = blended(
+            fill_holes(own, alone), self._pairs(plane, wide, camera), camera.noise
+        )
         # The pipeline takes the dark and flat frames out itself, and knows a blemish by its value.
         for one in camera.calibration:
             values = values if one.flat is None else values * one.flat[wide[-one.flat.ndim :]]
@@ -150,34 +160,40 @@ class Lapse:
             pair = []
             for sign in drifts:
                 if 0 <= (then := now + sign * lag) < count:
-                    step = self._step(self._at(plane, min(then, then - sign)), camera)
+                    step = self._step(self.at(plane, min(then, then - sign)), camera)
                     drifts[sign] = drifts[sign].then(step if sign > 0 else step.inverse)
-                    pair.append(self._aligned(self._at(plane, then), region, drifts[sign], camera))
+                    pair.append(self._aligned(self.at(plane, then), region, drifts[sign], camera))
             yield pair
 
     def _aligned(self, plane: Plane, region: Region, drift: Drift, camera: Camera) -> np.ndarray:
         """What another frame shows of `region`, to the nearest pixel of the same colour."""
         step = 2 if camera.mosaic else 1
         shift = (step * np.round(drift.shift / step)).astype(int).tolist()
-        wanted = tuple(slice(at.start + by, at.stop + by) for at, by in zip(region, shift, strict=True))
+        wanted = tuple(
+            slice(at.start + by, at.stop + by) for at, by in zip(region, shift, strict=True)
+        )
         there = tiling.grown(wanted, [0] * len(wanted), self.layout.plane_shape)
         aligned = np.full(lengths(region), np.nan, np.float32)
         if min(lengths(there)) > 0:
             values = self._read(plane, there, camera)[1]
-            aligned[tiling.within(there, wanted)] = (values - float(drift.offset)) / float(drift.gain)
+            aligned[tiling.within(there, wanted)] = (values - float(drift.offset)) / float(
+                drift.gain
+            )
         return aligned
 
     def _step(self, plane: Plane, camera: Camera) -> Drift:
         """From this frame to the next."""
         if (found := self._steps.get(plane)) is None:
-            planes = plane, self._at(plane, plane[self.time] + 1)
+            planes = plane, self.at(plane, plane[self.time] + 1)
             frames = [self._read(one, camera.window, camera)[1] for one in planes]
-            found = self._steps[plane] = Drift.between(*(fill_holes(x, np.isnan(x)) for x in frames))
+            found = self._steps[plane] = Drift.between(
+                *(fill_holes(x, np.isnan(x)) for x in frames)
+            )
             for old in list(self._steps)[:-KEPT_STEPS]:
                 self._steps.pop(old, None)
         return found
 
-    def _at(self, plane: Plane, time: int) -> Plane:
+    def at(self, plane: Plane, time: int) -> Plane:
         return (*plane[: self.time], time, *plane[self.time + 1 :])
 
 
@@ -207,4 +223,6 @@ class Uncertainty:
 
 
 def is_lapse(layout: Layout) -> bool:
-    return "T" in layout.axes and layout.shape[layout.axes.index("T")] > 1 and len(layout.spatial) > 1
+    return (
+        "T" in layout.axes and layout.shape[layout.axes.index("T")] > 1 and len(layout.spatial) > 1
+    )
