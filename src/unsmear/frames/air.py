@@ -11,6 +11,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import fft, ndimage
 
+from unsmear.frames import air_loops as loops
 from unsmear.measure.noise import finest_detail
 from unsmear.numerics.interpolation import CUBIC, LINEAR, enlarged
 from unsmear.numerics.peaks import highest
@@ -38,15 +39,13 @@ ROUNDS = 2
 class Track:
     """One frame against the picture. Its `flow` leads from each cell to its place in the frame.
 
-    `sharpness` is each cell's gain in fine detail, and `plane` the frame with the flow undone.
+    `sharpness` is each cell's gain in fine detail, and `likeness` the whole frame's in broad detail.
     """
 
     flow: np.ndarray
     sharpness: np.ndarray
     brightness: float
     likeness: float
-    plane: np.ndarray
-    inside: np.ndarray
 
     @property
     def matches(self) -> bool:
@@ -59,25 +58,30 @@ class Picture:
     def __init__(self, plane: np.ndarray, noise: float) -> None:
         copies = [ndimage.gaussian_filter(plane, sigma) for sigma in SIGMAS]
         fine, broad = (finer - coarser for finer, coarser in pairwise(copies))
-        self.plane, self.level = copies[0], float(plane.mean())
-        terms = np.array([copies[0] - self.level, fine, broad, np.ones_like(plane)]).reshape(4, -1)
-        self._terms, self._fine, self._broad = terms, fine, broad - broad.mean()
-        self._solve = np.linalg.pinv(terms.astype(float) @ terms.T, 1e-14, hermitian=True)
-        self._slopes = down, across = np.array(np.gradient(copies[0]))
-        self._variance = noise**2 + (LEAST_NOISE * float(fine.std())) ** 2 + 1e-30
-        bends = _cells(np.array([down * down, down * across, across * across])) / self._variance
+        self.plane, light = copies[0], copies[0] - copies[0].mean()
+        # A frame is a sum of these terms, apart from its flow.
+        self._terms = np.array([light, fine, broad, np.ones_like(plane)]).reshape(4, -1)
+        gram = self._terms.astype(float) @ self._terms.T
+        self._solve, self._gram = np.linalg.pinv(gram, 1e-14, hermitian=True), gram
+        self._probes = down, across, _ = np.array([*np.gradient(copies[0]), fine])
+        self._variance = np.float32(noise**2 + (LEAST_NOISE * float(fine.std())) ** 2 + 1e-30)
+        bends = np.array([*_cells(self._probes[:2], down), *_cells(across[None], across)])
+        bends /= self._variance
         self.texture = (bends[0] + bends[2]) / (float((bends[0] + bends[2]).sum()) or 1)
-        self._steps = [_inverse(_near(bends, sigma), spread**-2) for sigma, spread in WINDOWS]
-        power = _near(_cells(fine * fine), SHARPNESS_WINDOW)
-        self._sharpen = 1 / (power + np.float32(self._variance / SHARPNESS_SPREAD**2))
-        self._places = np.indices(plane.shape, np.float32)
+        *self._windows, self._wide = (
+            _Window(bends.shape[1:], sigma) for sigma in (*dict(WINDOWS), SHARPNESS_WINDOW)
+        )
+        self._steps = [
+            _inverse(near(bends), spread**-2)
+            for near, (_, spread) in zip(self._windows, WINDOWS, strict=True)
+        ]
+        power = self._wide(_cells(fine[None], fine)[0])
+        self._sharpen = 1 / (power + self._variance / SHARPNESS_SPREAD**2)
         self._fade = window(halved(plane).shape, 0.15).astype(np.float32)
-        square = np.add.outer(
-            fft.fftfreq(len(self._fade)) ** 2, fft.rfftfreq(self._fade.shape[1]) ** 2
-        )
-        self._match = self._spectrum(plane).conj() * (square**0.5 * np.exp(-20 * square)).astype(
-            "f4"
-        )
+        rows, columns = self._fade.shape
+        square = np.add.outer(fft.fftfreq(rows) ** 2, fft.rfftfreq(columns) ** 2).astype(np.float32)
+        # The shift is found by detail that is a few pixels wide, and not by a planet's whole disc.
+        self._match = self._spectrum(plane).conj() * square**0.5 * np.exp(-20 * square)
 
     @classmethod
     def of(cls, planes: Sequence[np.ndarray]) -> tuple["Picture", list[Track]]:
@@ -95,18 +99,22 @@ class Picture:
 
     def track(self, plane: np.ndarray) -> Track:
         flow = self._shift(plane)[:, None, None] + np.zeros_like(self.texture)
-        for (sigma, _), (a, b, c) in zip(WINDOWS, self._steps, strict=True):
-            seen, inside = self._undone(plane, flow)
-            weights = (self._solve @ (self._terms @ seen.ravel())).astype(np.float32)
-            gain = max(weights[0], np.float32(0.1))
-            left = (seen - (weights @ self._terms).reshape(seen.shape)) / gain
-            down, across = _near(_cells(self._slopes * left), sigma) / np.float32(self._variance)
+        seen, inside = np.empty_like(plane), np.empty(plane.shape, bool)
+        for near, (a, b, c) in zip(self._windows, self._steps, strict=True):
+            brightness = loops.undo(plane, self._enlarged(flow), self.plane, seen, inside)
+            weights = self._solve @ (self._terms @ seen.ravel())
+            gain = max(float(weights[0]), 0.1)
+            left = seen - (weights.astype(np.float32) @ self._terms).reshape(seen.shape)
+            pulls = _cells(self._probes, left) / gain
+            down, across = near(pulls[:2]) / self._variance
             flow = flow - np.clip([a * down + b * across, b * down + c * across], -1, 1)
-        local = _near(_cells(self._fine * left), SHARPNESS_WINDOW) * self._sharpen
-        whole = _share(self._fine, (seen - weights[3]) / gain, self.plane - self.level)
-        brightness = seen[inside].sum() / (self.plane[inside].sum() or np.inf)
-        likeness = _share(self._broad * inside, seen - weights[3], self.plane - self.level)
-        return Track(flow, whole + local, float(brightness), likeness, seen, inside)
+        # How much of the picture's fine and broad detail the frame has.
+        fine, broad = self._gram[1:3, :3] @ weights[:3] / np.maximum(self._gram[1:3, 0], 1e-30)
+        sharpness = np.float32(fine / gain) + self._wide(pulls[2]) * self._sharpen
+        if not inside.all():  # what lies outside was filled in from the picture itself
+            filled = np.average(~inside, weights=self._terms[2].reshape(seen.shape) ** 2 + 1e-30)
+            broad = (broad - filled * max(brightness, 0)) / max(1 - filled, 0.1)
+        return Track(flow, sharpness, brightness, float(broad))
 
     def middle(self, cells: np.ndarray) -> np.ndarray:
         """The mean over the cells, of which those with no detail do not count."""
@@ -127,21 +135,17 @@ class Picture:
         total, count = np.zeros_like(self.plane), np.zeros_like(self.plane)
         for plane, track, sharp in zip(planes, tracks, sharpness, strict=True):
             flow = np.array([LINEAR.sample(one, cells) for one in track.flow - moves])
-            places = self._moved(flow)
-            weight = within(places, plane.shape) + np.float32(1e-6)
+            places = np.indices(plane.shape, np.float32) + self._enlarged(flow)
+            spans = zip(places, plane.shape, strict=True)
+            inside = np.logical_and(*(np.abs(at - (n - 1) / 2) < n / 2 for at, n in spans))
+            weight = inside + np.float32(1e-6)
             weight *= 1 if sharp >= np.median(sharpness) else 1e-3
             total += weight * CUBIC.sample(plane, places)
             count += weight
         return total / count
 
-    def _moved(self, flow: np.ndarray) -> np.ndarray:
-        return self._places + enlarged(flow, self.plane.shape, 0.5 / CELL - 0.5, 1 / CELL)
-
-    def _undone(self, plane: np.ndarray, flow: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        places = self._moved(flow)
-        seen, inside = LINEAR.sample(plane, places), within(places, plane.shape)
-        light = seen.sum(where=inside) / (self.plane.sum(where=inside) or np.inf)
-        return np.where(inside, seen, self.plane * np.clip(light, 0, 10)), inside
+    def _enlarged(self, flow: np.ndarray) -> np.ndarray:
+        return enlarged(flow, self.plane.shape, 0.5 / CELL - 0.5, 1 / CELL)
 
     def _spectrum(self, plane: np.ndarray) -> np.ndarray:
         small = halved(plane)
@@ -159,28 +163,22 @@ def halved(plane: np.ndarray) -> np.ndarray:
     return np.asarray(0.25 * (pairs[:, :columns:2] + pairs[:, 1:columns:2]))
 
 
-def within(places: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    (down, across), (rows, columns) = places, shape
-    return np.asarray(
-        (down > -0.5) & (down < rows - 0.5) & (across > -0.5) & (across < columns - 0.5)
-    )
+def _cells(planes: np.ndarray, factor: np.ndarray) -> np.ndarray:
+    """Each cell's sum of each of the `planes`, times `factor`."""
+    sums = np.empty((len(planes), *(n // CELL for n in factor.shape)), np.float32)
+    loops.gather(planes, factor, CELL, sums)
+    return sums
 
 
-def _share(detail: np.ndarray, seen: np.ndarray, picture: np.ndarray) -> float:
-    """How much of the `detail` is in what was `seen`, beside the `picture`."""
-    return float(np.vdot(detail, seen) / (np.vdot(detail, picture) or np.inf))
+class _Window:
+    """Sums cells under a Gaussian of height 1. On so few, matrices are quicker than a filter."""
 
+    def __init__(self, shape: tuple[int, ...], sigma: float) -> None:
+        gaps = (np.subtract.outer(np.arange(n), np.arange(n)) / sigma for n in shape)
+        self._down, self._across = (np.float32(np.exp(-(x**2) / 2) * (abs(x) < 4)) for x in gaps)
 
-def _cells(planes: np.ndarray) -> np.ndarray:
-    rows, columns = (n // CELL * CELL for n in planes.shape[-2:])
-    strips = sum(planes[..., n:rows:CELL, :] for n in range(CELL))
-    return np.asarray(sum(strips[..., n:columns:CELL] for n in range(CELL)))
-
-
-def _near(cells: np.ndarray, sigma: float) -> np.ndarray:
-    """Sums under a Gaussian window of height 1."""
-    mean = ndimage.gaussian_filter(cells, sigma, mode="constant", truncate=3, axes=(-2, -1))
-    return np.asarray(np.float32(2 * np.pi * sigma**2) * mean)
+    def __call__(self, cells: np.ndarray) -> np.ndarray:
+        return np.asarray(self._down @ cells @ self._across)
 
 
 def _inverse(bends: np.ndarray, prior: float) -> np.ndarray:

@@ -12,13 +12,13 @@ import numpy as np
 from unsmear.core.context import Context
 from unsmear.core.errors import InputError
 from unsmear.frames.account import ELSEWHERE, NO_FRAME, Entry, Sum, too_dim
-from unsmear.frames.air import CELL, Picture, Track, halved, within
+from unsmear.frames.air import CELL, Picture, Track, halved
+from unsmear.frames.air_loops import add_unwarped
 from unsmear.frames.bands import Band, brightness, filled
 from unsmear.frames.blurs import Grid
-from unsmear.frames.placement import Placement
 from unsmear.frames.series import Frame, Series
 from unsmear.frames.spreading import Crew, counted
-from unsmear.numerics.interpolation import CUBIC, enlarged
+from unsmear.numerics.interpolation import CUBIC
 
 # The sample has up to this many frames; and, down to the least, this many pixels.
 MOST_SAMPLED, LEAST_SAMPLED, SAMPLED_PIXELS = 48, 12, 2**26
@@ -116,17 +116,21 @@ class Ranking:
         light: float,
         sums: np.ndarray,
     ) -> None:
-        values, (total, weight, squares) = band.of(frame.pixels), (band.of(one) for one in sums)
-        first = ((np.add(band.corner, 0.5) / self.scale) / (2 * CELL)) - 0.5
-        nodes = np.array([*(2 * flow / band.step), weights])
-        enlargement = enlarged(nodes, total.shape, first, band.step / (2 * CELL * self.scale))
-        places, own = enlargement[:2], enlargement[2]
-        places += Placement().of_band(band, self.scale).places(total.shape)
-        if frame.number != self.first:
-            own *= within(places, values.shape)
-        total += own * CUBIC.sample(filled(values), places) / np.float32(light)
-        weight += own
-        squares += own * own
+        parts, on_nodes, on_values = tuple(band.of(one) for one in sums), [], []
+        for corner, count, cells in zip(band.corner, parts[0].shape, weights.shape, strict=True):
+            middles = (corner + 0.5 + band.step * np.arange(count, dtype="f4")) / self.scale
+            on_nodes.append(np.clip(middles / (2 * CELL) - 0.5, 0, cells - 1))
+            on_values.append((middles - 0.5 - corner) / band.step)
+        values = np.ascontiguousarray(band.of(frame.pixels)) / np.float32(light)
+        add_unwarped(
+            filled(values) if np.isnan(values.sum()) else values,
+            np.array([*(2 * flow / band.step), weights], np.float32),
+            tuple(on_nodes),
+            tuple(on_values),
+            CUBIC.table,
+            np.float32(max(values.shape) if frame.number == self.first else 0.5),
+            parts,
+        )
 
 
 def sum_video(series: Series, scale: int, crew: Crew, run: Context) -> Sum:
