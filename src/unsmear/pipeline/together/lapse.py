@@ -222,6 +222,18 @@ class Uncertainty:
         return np.asarray(single / count**NOISE_POWER).reshape(lengths(index))
 
 
+def as_lapse(
+    source: Any, layout: Layout, stated: Stated, run: Context, stored: Sequence[Any] = ()
+) -> tuple[Any, Stated]:
+    """What to read in place of `source`, and what is known of that, if frames are restored together."""
+    if not stated.together:
+        return source, stated
+    lapse = Lapse.of(source, layout, stated, stored, run)
+    # The camera's gain and read noise are those of one frame.
+    camera = {key: value for key, value in stated.camera.items() if key == "saturation"}
+    return lapse, replace(stated, uncertainty=Uncertainty(lapse), camera=camera)
+
+
 def is_lapse(layout: Layout) -> bool:
     return (
         "T" in layout.axes and layout.shape[layout.axes.index("T")] > 1 and len(layout.spatial) > 1

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
+from unsmear.core.errors import FileError
 from unsmear.pipeline import sampling
 from unsmear.pipeline.axes import Layout
 from unsmear.pipeline.survey import Survey
@@ -19,7 +20,14 @@ SPECIMEN = 0.1
 
 
 def notes_on(source: Any, layout: Layout, survey: Survey) -> list[str]:
-    """For a `source` that is a `Lapse`, or one that could be."""
+    """For a `source` that is a `Lapse`, or one that could be. A report may outlive its image's file."""
+    try:
+        return _notes(source, layout, survey)
+    except FileError:
+        return []
+
+
+def _notes(source: Any, layout: Layout, survey: Survey) -> list[str]:
     seen = survey.context
     if isinstance(source, Lapse):
         worth = _worth(source, survey)[0]
