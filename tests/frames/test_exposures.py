@@ -149,8 +149,8 @@ def test_a_finer_grid_separates_a_pair_that_no_frame_does_and_keeps_the_coordina
         assert between > 0.8 * min(left, right)
         fits.writeto(tmp_path / f"{number:02}.fits", frame, header_at(64, shift))
     image = summed(tmp_path, scale=2).image
-    left, *between, right = image.data[64, 64:68]
-    assert max(between) < 0.8 * min(left, right)
+    left, *between, right = unsmear.combine(tmp_path, scale=2).image[64, 64:68]
+    assert max(between) < 0.5 * min(left, right)
     assert (image.data[40:90, 40:90] - SKY).sum() / 4 == pytest.approx(
         field.seen(1.1)[20:45, 20:45].sum(), rel=0.02
     )

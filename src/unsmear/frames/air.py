@@ -75,8 +75,8 @@ class Picture:
             _inverse(near(bends), spread**-2)
             for near, (_, spread) in zip(self._windows, WINDOWS, strict=True)
         ]
-        power = self._wide(_cells(fine[None], fine)[0])
-        self._sharpen = 1 / (power + self._variance / SHARPNESS_SPREAD**2)
+        self._leak, (power,) = np.split(_cells(self._probes, fine), [2])
+        self._sharpen = 1 / (self._wide(power) + self._variance / SHARPNESS_SPREAD**2)
         self._fade = window(halved(plane).shape, 0.15).astype(np.float32)
         rows, columns = self._fade.shape
         square = np.add.outer(fft.fftfreq(rows) ** 2, fft.rfftfreq(columns) ** 2).astype(np.float32)
@@ -106,11 +106,13 @@ class Picture:
             gain = max(float(weights[0]), 0.1)
             left = seen - (weights.astype(np.float32) @ self._terms).reshape(seen.shape)
             pulls = _cells(self._probes, left) / gain
-            down, across = near(pulls[:2]) / self._variance
+            # A region that is sharper than the rest would otherwise seem to have moved.
+            local = self._wide(pulls[2]) * self._sharpen
+            down, across = near(pulls[:2] - local * self._leak) / self._variance
             flow = flow - np.clip([a * down + b * across, b * down + c * across], -1, 1)
         # How much of the picture's fine and broad detail the frame has.
         fine, broad = self._gram[1:3, :3] @ weights[:3] / np.maximum(self._gram[1:3, 0], 1e-30)
-        sharpness = np.float32(fine / gain) + self._wide(pulls[2]) * self._sharpen
+        sharpness = np.float32(fine / gain) + local
         if not inside.all():  # what lies outside was filled in from the picture itself
             filled = np.average(~inside, weights=self._terms[2].reshape(seen.shape) ** 2 + 1e-30)
             broad = (broad - filled * max(brightness, 0)) / max(1 - filled, 0.1)

@@ -21,6 +21,8 @@ from unsmear.measure.spots import fwhm_of
 ALIKE_PHASES = 0.8
 # Outliers are sought among this many frames or more. Views with their own PSFs differ more.
 LEAST_FRAMES, LEAST_VIEWS = 3, 5
+# Saturated cores are uneven once they are summed, so all above this share of their level counts as one.
+PLATEAU = 0.92
 
 UNREGISTERED = (
     "The frames show too little to be registered by, so they were taken to lie as they are."
@@ -112,4 +114,4 @@ def _notes(
 
 def _ceiling(clipped: np.ndarray) -> float | None:
     clipped = clipped[np.isfinite(clipped)]
-    return float(np.quantile(clipped, 0.1)) if clipped.size else None
+    return PLATEAU * float(np.median(clipped)) if clipped.size else None

@@ -6,13 +6,13 @@ import numpy as np
 from scipy import fft, ndimage
 
 from unsmear.numerics.peaks import highest
-from unsmear.numerics.robust import robust_fit, scatter
+from unsmear.numerics.robust import robust_fit
 from unsmear.numerics.windows import window
 
 # Frames are compared by their detail between these σ, in pixels.
 FINE, BROAD = 1.5, 6.0
-# A jump of more than a pixel must correlate better than no jump, by this many times the chance.
-CERTAIN = 4.0
+# Frames show a shift if they correlate this many times better than by chance.
+CERTAIN = 4.5
 # A greater change in brightness is no bleaching or flicker, and is left for each place to judge.
 MOST_CHANGE = 0.3
 MOST_POINTS = 8000
@@ -35,13 +35,11 @@ class Drift:
         ]
         fade = window(earlier.shape, 0.15).astype(np.float32)
         size = np.maximum(np.round(3 * BROAD * sigmas), 1).astype(int) | 1
-        ours, theirs = (
-            fft.rfftn(fade * (one - ndimage.uniform_filter(one, size))) for one in smooth
-        )
-        match = fft.irfftn(theirs * ours.conj(), earlier.shape)
-        shift = highest(match)
-        if np.abs(shift).max() > 1.5 and match.max() - match.flat[0] < CERTAIN * scatter(match):
-            shift = 0 * shift
+        details = [fade * (one - ndimage.uniform_filter(one, size)) for one in smooth]
+        match = fft.irfftn(fft.rfftn(details[1]) * fft.rfftn(details[0]).conj(), earlier.shape)
+        independent = earlier.size / np.prod(2 * np.pi**0.5 * FINE * sigmas)
+        chance = np.linalg.norm(details[0]) * np.linalg.norm(details[1]) / independent**0.5
+        shift = highest(match) * (match.max() > CERTAIN * chance)
         moved = ndimage.shift(smooth[1], -shift, order=1, cval=np.nan, mode="constant")
         return cls(shift, *_fading(smooth[0], moved))
 
