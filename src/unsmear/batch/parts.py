@@ -87,7 +87,8 @@ class Prepare:
         planned = plan(
             job, earlier[1] if earlier else request.tile, request.memory, self.width, self.processes
         )
-        report = report_on(planned.job, assess(planned.job, image.data)).warned(planned.warnings)
+        report = report_on(planned.job, assess(planned.job, image.data), image.data)
+        report = report.warned(planned.warnings)
         encoding = Encoding.choose(self.kind, request.dtype, image.data.dtype, *job.value_range)
         if self.kind.name == "FITS" and _has_holes(image, job):
             encoding = encoding.with_blank()

@@ -60,6 +60,7 @@ class _Recipe(_Strict):
     image: str | pydantic.NonNegativeInt | None = None
     stack: bool = False
     mosaic: bool | None = None
+    together: bool | None = None
     kind: str | None = None
     sharpness: float | None = None
     dark: str | None = None
@@ -141,6 +142,7 @@ def _batch(recipe: _Recipe, folder: Path) -> Batch:
         compress=output.compress,
         planes={kind: place(name) for kind in KINDS if (name := getattr(recipe, kind))},
         mosaic=recipe.mosaic,
+        together=recipe.together,
         kind=recipe.kind,
         sharpness=recipe.sharpness,
         dark=place(recipe.dark) if recipe.dark else None,
@@ -171,6 +173,7 @@ def save_recipe(batch: Batch, path: Path) -> None:
             "fit": batch.fit,
             "axes": request.axes,
             "pixel_size": request.pixel_size,
+            "together": request.together,
             **{name: getattr(request, name) for name in ("kind", "sharpness", "dark", "flat")},
         },
         "[parameters]": request.parameters,

@@ -52,6 +52,7 @@ class Request:
     sharpness: float | None = field(default=None, repr=False)
     dark: Path | None = field(default=None, repr=False)
     flat: Path | None = field(default=None, repr=False)
+    together: bool | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         checked_kind(self.kind)
@@ -130,6 +131,7 @@ class Request:
             "compress": self.compress,
             "planes": planes,
             "kind": self.kind,
+            "together": self.together,
             "sharpness": self.sharpness,
             "dark": self.dark and self.dark.name,
             "flat": self.flat and self.flat.name,
@@ -150,7 +152,12 @@ class Request:
         dark, flat = (path and in_usual_order(open_image(path)) for path in (self.dark, self.flat))
         mosaic = image.mosaic if self.mosaic is None else self.mosaic
         return replace(
-            Stated.by(image), mosaic=mosaic, kind=checked_kind(self.kind), dark=dark, flat=flat
+            Stated.by(image),
+            mosaic=mosaic,
+            kind=checked_kind(self.kind),
+            dark=dark,
+            flat=flat,
+            together=self.together,
         )
 
     def _as_stated(self, image: Image) -> Image:

@@ -150,6 +150,10 @@ def restore(
     dark: Annotated[Path | None, _file("The camera's dark frame, or a stack of them.")] = None,
     flat: Annotated[Path | None, _file("The camera's flat frame, or a stack of them.")] = None,
     save_error: Annotated[Path | None, _file("Write the noise that is left in each pixel.")] = None,
+    together: Annotated[
+        bool,
+        typer.Option("--together", help="Let a time-lapse's frames borrow each other's light."),
+    ] = False,
 ) -> None:
     """Restore blurred images."""
     from unsmear.batch.files import FileJob
@@ -182,6 +186,7 @@ def restore(
         sharpness,
         dark,
         flat,
+        together=together or None,
     )
     extras = {"report": report, "psf": save_psf, "model": save_model, "march": march}
     extras |= {"stars": save_stars, "points": save_points, "extended": save_extended}

@@ -23,6 +23,7 @@ from unsmear.pipeline.runner import restore_all
 from unsmear.pipeline.stated import PixelSize, Stated
 from unsmear.pipeline.survey import survey, with_dyes_apart
 from unsmear.pipeline.tiling import TileSize, check_tile
+from unsmear.pipeline.together.lapse import as_lapse, is_lapse
 from unsmear.report.report import Report
 
 Progress = Callable[[float], None] | None
@@ -73,6 +74,7 @@ def restore(
     dark: Any = None,
     flat: Any = None,
     sharpness: float = 0.0,
+    together: bool = False,
     **params: Any,
 ) -> Result:
     """Restore a blurred image.
@@ -108,6 +110,8 @@ def restore(
         The camera's dark and flat frames, as arrays or images. Of a stack of them, the median is used.
     sharpness
         0 is what the data chose. Each step up halves the smoothing, and each step down doubles it.
+    together
+        Let the frames along T borrow light from each other, wherever they agree.
     **params
         The method's parameters, and `psf_from`. A dict gives each channel its own value.
 
@@ -124,17 +128,18 @@ def restore(
     'restored'
     """
     source, layout, stated = opened(image, axes, pixel_size, uncertainty, mosaic)
-    stated = replace(stated, kind=checked_kind(kind), dark=dark, flat=flat)
+    stated = replace(stated, kind=checked_kind(kind), dark=dark, flat=flat, together=together)
     checked_sharpness(sharpness)
     run = callbacks(progress, cancel)
     check_tile(tile, 1)
     methods = methods_for(method, with_optics(image, method, params), layout)
     layout, methods = with_dyes_apart(source, arranged(layout, methods), methods, run)
-    surveys = survey(source, layout, methods, stated, run, fit_on)
-    job = fit_channels(source, layout, methods, surveys, run.part(0, FIT_SHARE), stated)
+    pixels, stated = as_lapse(source, layout, stated, run)
+    surveys = survey(pixels, layout, methods, stated, run, fit_on)
+    job = fit_channels(pixels, layout, methods, surveys, run.part(0, FIT_SHARE), stated)
     job = job.adjusted(sharpness)
     restored = restore_all(job, source, tile, run.part(FIT_SHARE, 1))
-    report = cast(Report, partial(report_on, job, assess(job, source, restored)))
+    report = cast(Report, partial(report_on, job, assess(job, source, restored), source))
     error = partial(restore_all, replace(job, of_error=True), source, tile, Context())
     return Result(restored, job.model, report, error)
 
@@ -154,11 +159,12 @@ def fit(
     dark: Any = None,
     flat: Any = None,
     sharpness: float = 0.0,
+    together: bool = False,
     **params: Any,
 ) -> Model:
     """The first half of `restore`: a model for `apply` to use on this image and its like."""
     source, layout, stated = opened(image, axes, pixel_size, uncertainty, mosaic)
-    stated = replace(stated, kind=checked_kind(kind), dark=dark, flat=flat)
+    stated = replace(stated, kind=checked_kind(kind), dark=dark, flat=flat, together=together)
     checked_sharpness(sharpness)
     run = callbacks(progress, cancel)
     methods = methods_for(method, with_optics(image, method, params), layout)
@@ -180,14 +186,16 @@ def apply(
     dark: Any = None,
     flat: Any = None,
     sharpness: float | None = None,
+    together: bool | None = None,
 ) -> Any:
     """The second half of `restore`: the restored array. Noise and background are measured anew.
 
-    The dark and flat frames and the sharpness are the model's own, unless others are given.
+    The dark and flat frames, the sharpness and `together` are the model's own, unless others are given.
     """
     source, layout, stated = opened(image, axes, pixel_size, uncertainty)
     run = callbacks(progress, cancel)
-    job = reused_job(source, layout, model, replace(stated, dark=dark, flat=flat), run)
+    stated = replace(stated, dark=dark, flat=flat, together=together)
+    job = reused_job(source, layout, model, stated, run)
     return restore_all(job.adjusted(sharpness), source, tile, run)
 
 
@@ -224,6 +232,7 @@ def new_job(
 ) -> Job:
     """Survey `source`, and fit each channel with its method."""
     layout, methods = with_dyes_apart(source, arranged(layout, methods), methods, run)
+    source, stated = as_lapse(source, layout, stated, run)
     surveys = survey(source, layout, methods, stated, run, fit_on)
     return fit_channels(source, layout, methods, surveys, run, stated)
 
@@ -235,7 +244,11 @@ def reused_job(source: Any, layout: Layout, model: Model, stated: Stated, run: C
     layout, methods, models = stored_channels(model, layout)
     kind = stated.kind or checked_kind(models[0].diagnostics.get("kind"))
     stated = replace(stated, mosaic=bool(models[0].sites), kind=kind)
-    surveys = survey(source, layout, methods, stated, run, stored=[m.corrections for m in models])
+    if stated.together is None and is_lapse(layout):
+        stated = replace(stated, together=models[0].diagnostics.get("together"))
+    stored = [one.corrections for one in models]
+    source, stated = as_lapse(source, layout, stated, run, stored)
+    surveys = survey(source, layout, methods, stated, run, stored=stored)
     return Job(
         layout, tuple(map(Channel, methods, models, surveys)), uncertainty=stated.uncertainty
     )

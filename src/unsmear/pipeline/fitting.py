@@ -57,6 +57,8 @@ def fit_channels(
             models[number] = methods[number].fit(sample, context.watched_by(part.part(0.1, 1)))
         if models[number].sites and isinstance(stated.mosaic, str):
             models[number].diagnostics["mosaic"] = stated.mosaic
+    for model in models.values() if stated.together else ():
+        model.diagnostics["together"] = True
     fitted = agreed([models[number] for number in range(len(best))])
     return Job(layout, tuple(map(_channel, fitted, surveys)), uncertainty=uncertainty)
 

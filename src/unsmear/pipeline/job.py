@@ -14,6 +14,7 @@ from unsmear.pipeline import tiling
 from unsmear.pipeline.axes import Layout
 from unsmear.pipeline.method import Method
 from unsmear.pipeline.survey import Survey, clearest
+from unsmear.pipeline.together.lapse import Uncertainty
 
 # For each pixel that is read: its value, and the masks of the blemishes.
 READ_BYTES = 8
@@ -41,6 +42,10 @@ class Job:
     uncertainty: Any = None
     # Whether the tiles are those of the result's error, and not of the result.
     of_error: bool = False
+
+    def pixels(self, source: Any) -> Any:
+        """What is read for `source`: its blended frames, if they are restored together."""
+        return self.uncertainty.lapse if isinstance(self.uncertainty, Uncertainty) else source
 
     @property
     def model(self) -> Model:

@@ -17,6 +17,7 @@ from unsmear.pipeline.job import Channel, Job
 from unsmear.pipeline.measuring import missing_in
 from unsmear.pipeline.sampling import Patch
 from unsmear.pipeline.survey import Survey
+from unsmear.pipeline.together.notes import notes_on
 from unsmear.report.report import Report
 
 # When a patch is restored on its own, this much of its halo is enough, by number of axes.
@@ -25,12 +26,12 @@ PATCH_HALO = {1: 4096, 2: 48, 3: 12}
 
 def assess(job: Job, source: Any, restored: Any = None) -> list[Assessment]:
     """A copy of each channel's busiest patch, and of its part of `restored` if that is in memory."""
-    return [_of_channel(job, channel, source, restored) for channel in job.channels]
+    return [_of_channel(job, channel, job.pixels(source), restored) for channel in job.channels]
 
 
-def report_on(job: Job, assessments: list[Assessment]) -> Report:
-    """Judge each channel's patch."""
-    return Report.of(
+def report_on(job: Job, assessments: list[Assessment], source: Any = None) -> Report:
+    """Judge each channel's patch. A time-lapse's `source` shows what its frames have in common."""
+    report = Report.of(
         [
             Report.of_channel(
                 channel.model,
@@ -42,6 +43,10 @@ def report_on(job: Job, assessments: list[Assessment]) -> Report:
             for channel, seen in zip(job.channels, assessments, strict=True)
         ]
     )
+    if source is None:
+        return report
+    notes = notes_on(job.pixels(source), job.layout, job.channels[0].clearest)
+    return replace(report, notes=[*report.notes, *notes])
 
 
 def _of_channel(job: Job, channel: Channel, source: Any, restored: Any) -> Assessment:

@@ -87,7 +87,8 @@ def restore_tile(job: Job, source: Any, tile: Tile, run: Context) -> np.ndarray:
     plane, core = tile
     run.step()
     region = tiling.grown(core, job.reach, job.layout.plane_shape)
-    restored = restore_patch(job, sampling.read(source, job.layout, plane, region), core, run)
+    patch = sampling.read(job.pixels(source), job.layout, plane, region)
+    restored = restore_patch(job, patch, core, run)
     return restored.reshape([span.stop - span.start for span in job.layout.index(plane, core)])
 
 

@@ -64,7 +64,7 @@ def take_apart(
         which, colour = layout.band(plane)
         for core in cores_of_plane if colour < layout.colours else ():
             patch = sampling.read(
-                source, layout, plane, tiling.grown(core, job.reach, layout.plane_shape)
+                job.pixels(source), layout, plane, tiling.grown(core, job.reach, layout.plane_shape)
             )
             pixels, context, inner = runner.prepared(job, patch, core)
             channel, context = job.channels[which], context.watched_by(run.part(1, 1))

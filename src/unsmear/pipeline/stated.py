@@ -43,6 +43,7 @@ class Stated:
     dark: Any = None
     flat: Any = None
     deconvolved: bool = False
+    together: bool | None = None
 
     @classmethod
     def by(cls, image: Image) -> "Stated":
