@@ -8,7 +8,7 @@ from skimage import restoration
 
 import unsmear
 from tests import scenes
-from tests.benchmarks import sky, specimens, varying
+from tests.benchmarks import frames, sky, specimens, varying
 from tests.benchmarks.common import (
     data_folder,
     hardware,
@@ -155,6 +155,7 @@ PARTS = {
     "sky": sky.main,
     "varying": varying.main,
     "photographs": photographs,
+    "frames": frames.quality,
 }
 
 if __name__ == "__main__":

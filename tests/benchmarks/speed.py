@@ -13,7 +13,7 @@ from skimage import restoration
 
 import unsmear
 from tests import fluorescence, scenes, skies
-from tests.benchmarks import races, stacks
+from tests.benchmarks import frames, races, stacks
 from tests.benchmarks.common import hardware, publish, table, timed
 from tests.benchmarks.races import PSF, mosaic, scikit_image
 from unsmear.numerics import continuation
@@ -182,7 +182,7 @@ def ratios():
     publish("performance.md", "ratios", text)
 
 
-PARTS = {"stacks": stacks.main, "ratios": ratios, "races": races.main}
+PARTS = {"stacks": stacks.main, "ratios": ratios, "races": races.main, "frames": frames.speed}
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or PARTS:

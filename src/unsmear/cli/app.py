@@ -9,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from unsmear.cli.combine import command_like
 from unsmear.core.errors import Cancelled, UnsmearError, one_line
 from unsmear.core.version import __version__
 from unsmear.gui import launch
@@ -46,6 +47,7 @@ def unsmear(
 
 @app.command()
 def restore(
+    context: typer.Context,
     inputs: Annotated[
         list[Path], typer.Argument(metavar="IN...", help="Image files, or folders of them.")
     ],
@@ -191,6 +193,9 @@ def restore(
     extras = {"report": report, "psf": save_psf, "model": save_model, "march": march}
     extras |= {"stars": save_stars, "points": save_points, "extended": save_extended}
     extras["error"] = save_error
+    if context.obj:  # `combine` shares these options
+        context.obj(inputs, Outputs(output, **extras), request, workers, scheduler, dry_run)
+        return
     several = len(inputs) > 1 or (not stack and (is_pattern(inputs[0]) or is_folder(inputs[0])))
     if several or (is_folder(output) and not output.suffix) or format:
         names = {name: path.name for name, path in extras.items() if path}
@@ -202,6 +207,9 @@ def restore(
         restoring.restore_one(
             FileJob(inputs[0], Outputs(output, **extras), request), workers, scheduler, dry_run
         )
+
+
+app.command()(command_like(restore))
 
 
 @app.command()

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from unsmear.batch.cluster import executor_for
+from unsmear.batch.combining import CombineJob
 from unsmear.batch.files import FileJob, Outcome
 from unsmear.batch.folders import Batch
 from unsmear.batch.ledger import Entry, write_ledger
@@ -58,7 +59,10 @@ def parse_region(text: str | None) -> tuple[slice, ...] | None:
 
 
 def restore_one(
-    job: FileJob, workers: int | None = None, scheduler: str | None = None, dry: bool = False
+    job: FileJob | CombineJob,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    dry: bool = False,
 ) -> Outcome | None:
     job.check()
     with executor_for(workers, scheduler) as executor, progress_bar(job.source.name) as run:

@@ -8,7 +8,7 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
-from unsmear.report import figures
+from unsmear.report import figures, frames
 from unsmear.report.credit import methods_paragraph
 from unsmear.report.findings import Findings
 from unsmear.report.summary import sections, summary
@@ -35,10 +35,12 @@ def render(report: Findings, title: str) -> str:
     listed = [_section(one) | {"label": label} for label, one in sections(report)]
     said = tuple(note for _, one in sections(report) for note in one.notes)
     whole = [note for note in report.notes if not note.endswith(said)]
+    rows = report.diagnostics.get("frames")
+    series = rows and {"picture": _encoded(frames.plotted(rows)), "faults": frames.faulty(rows)}
     return (
         jinja2.Environment(autoescape=True)
         .from_string(page)
-        .render(title=title, sections=listed, notes=whole, meanings=_MEANINGS)
+        .render(title=title, sections=listed, notes=whole, frames=series, meanings=_MEANINGS)
     )
 
 
