@@ -3,6 +3,7 @@
 import struct
 from dataclasses import dataclass
 
+import av
 import numpy as np
 from astropy.stats import sigma_clipped_stats
 from scipy import ndimage
@@ -106,6 +107,16 @@ def gain_together(frames, truth, *method, **options):
     options = {"axes": "TZYX" if frames.ndim == 4 else "TYX"} | options
     alone, both = (unsmear.restore(frames, *method, together=on, **options) for on in (False, True))
     return decibels(truth, both.image, inner) - decibels(truth, alone.image, inner)
+
+
+def write_avi(path, frames):
+    with av.open(str(path), "w") as container:
+        stream = container.add_stream("ffv1", 25, height=frames.shape[1], width=frames.shape[2])
+        stream.pix_fmt = "gray"
+        for frame in frames:
+            container.mux(stream.encode(av.VideoFrame.from_ndarray(frame, "gray")))
+        container.mux(stream.encode())
+    return path
 
 
 def write_ser(path, frames, count=None, colour=0):

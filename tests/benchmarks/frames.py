@@ -134,6 +134,6 @@ def speed():
     rows = [
         ["`together` on 24 planes of 512², over frame by frame", "≤ 2", together_over_alone((512, 512), series.PSF)],
         ["the same on stacks of 16 × 96²", "≤ 2", together_over_alone((16, 96, 96), stack)],
-        ["`combine` on 2,000 frames of 640 × 480, over reading them and one real FFT of each", "≤ 10", video_over_reading()],
+        ["`combine` on 2,000 frames of 640 × 480, over a read and one real FFT of each", "≤ 10", video_over_reading()],
     ]  # fmt: skip
     publish(PAGE, "speed", f"{table(['Measure', 'Budget', 'Measured'], rows)}\n\nOn {hardware()}.")

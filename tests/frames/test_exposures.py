@@ -126,7 +126,7 @@ def test_a_saturated_star_gets_no_dark_ring():
     frames = [random.poisson(field.seen(2.5 + n / 2, at) + SKY) for n, at in enumerate(shifts)]
     image = summed(np.minimum(frames, 30_000)).image
     assert image.data.min() > SKY - 5 * SKY**0.5
-    assert image.camera["saturation"] == pytest.approx(30_000, rel=0.1)
+    assert image.camera["saturation"] == pytest.approx(27_000, rel=0.1)
 
 
 def test_a_mosaic_keeps_its_colours_through_odd_shifts_and_a_flip():

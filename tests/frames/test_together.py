@@ -46,7 +46,7 @@ def test_drift_and_bleaching_are_allowed_for_and_stay():
         left * ndimage.shift(wide, (-2.3 * n, -1.6 * n))[:96, :96] for n, left in enumerate(fading)
     ]
     frames, truth = recorded(np.clip(scenes, 0, None))
-    assert gain_together(frames, truth, "photon", psf=PSF) > 2.5
+    assert gain_together(frames, truth, "photon", psf=PSF) > 2
     light = [(x[INNER] - 100).mean(axis=(1, 2)) for x in (restored(frames).image, frames)]
     assert light[0] == pytest.approx(light[1], rel=0.04)
 

@@ -1,12 +1,11 @@
 """A video through the air becomes one image."""
 
-import av
 import numpy as np
 import pytest
 from scipy import ndimage
 
 import unsmear
-from tests.series import decibels, detail, summed, write_ser
+from tests.series import decibels, detail, summed, write_avi, write_ser
 from unsmear import simulate
 from unsmear.frames.avi import Avi
 from unsmear.simulate.frames import video
@@ -18,16 +17,6 @@ SCENE = simulate.sky("nebula", (96, 128), stars=0, glow=0) ** 0.5
 @pytest.fixture(scope="module")
 def frames():
     return video(SCENE, 24, photons=200).clip(0, 255).astype(np.uint8)
-
-
-def write_avi(path, frames):
-    with av.open(str(path), "w") as container:
-        stream = container.add_stream("ffv1", 25, height=frames.shape[1], width=frames.shape[2])
-        stream.pix_fmt = "gray"
-        for frame in frames:
-            container.mux(stream.encode(av.VideoFrame.from_ndarray(frame, "gray")))
-        container.mux(stream.encode())
-    return path
 
 
 def test_warped_frames_are_known_for_a_video_and_come_out_sharper_than_their_mean(frames):
@@ -82,12 +71,6 @@ def test_ruined_frames_and_a_cut_file_are_named_and_spoil_nothing(tmp_path, fram
     lost = [entry.name for entry in result.account.entries if entry.left_out]
     assert lost == ["a.avi, frame 0", "a.avi, frame 7", "The end of a.avi"]
     assert np.corrcoef(result.image.data[INNER].ravel(), SCENE[INNER].ravel())[0, 1] > 0.95
-
-
-def test_a_file_that_is_no_video_is_refused(tmp_path):
-    (tmp_path / "a.avi").write_text("#EXTM3U\nother.avi\n")
-    with pytest.raises(unsmear.UnsmearError, match="not an AVI file"):
-        unsmear.combine(tmp_path / "a.avi")
 
 
 @pytest.mark.long

@@ -70,7 +70,7 @@ def add_unwarped(
     on_values: tuple[np.ndarray, np.ndarray],
     taps: np.ndarray,
     reach: np.float32,
-    sums: tuple[np.ndarray, np.ndarray, np.ndarray],
+    sums: tuple[np.ndarray, ...],
 ) -> None:
     """Add `values` to the `sums` of light, weight and squared weight, by cubic `taps`.
 

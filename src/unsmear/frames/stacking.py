@@ -8,7 +8,7 @@ import numpy as np
 from unsmear.core.context import Context
 from unsmear.frames.account import Entry, Sum
 from unsmear.frames.bands import Band
-from unsmear.frames.blurs import Blur, Given, Grid, Matching, seen_blurs
+from unsmear.frames.blurs import Given, Grid, Matching, seen_blurs
 from unsmear.frames.exposures import Exposure, choose_reference, measure_all
 from unsmear.frames.finer import Finer
 from unsmear.frames.outliers import Median
@@ -42,11 +42,7 @@ def stack(
     reference = choose_reference(series, register, run)
     found = measure_all(series, reference, register, crew, run.part(0, 0.4))
     used = [one for one in found if isinstance(one, Exposure)]
-    blurs: Sequence[Blur] | None = None
-    if psfs is None:
-        blurs = seen_blurs(used)
-    else:
-        blurs = [Given(psfs[one.number % len(psfs)]) for one in used]
+    blurs = [Given(psfs[one.number % len(psfs)]) for one in used] if psfs else seen_blurs(used)
     shape = (series.layers, *series.space[:-2], *(scale * n for n in series.space[-2:]))
     pixels, coverage, clipped = (np.empty(shape, kind) for kind in ("f4", "f4", bool))
     medians, bands = Median.of_bands(series, used, reference.number), []

@@ -13,7 +13,7 @@ from unsmear.core.errors import ParameterError
 from unsmear.measure.blemishes import Blemishes
 from unsmear.measure.regions import busiest_part
 from unsmear.numerics.holes import fill_holes
-from unsmear.numerics.parallel import cores, lengths
+from unsmear.numerics.parallel import Region, cores, lengths
 from unsmear.pipeline import mosaic, sampling, tiling
 from unsmear.pipeline.axes import Layout
 from unsmear.pipeline.corrections.protocol import corrected
@@ -32,7 +32,7 @@ NOISE_POWER = 0.25
 # A survey reads the same frames several times, so the latest are kept, up to this many pixels.
 KEPT_PIXELS, KEPT_STEPS = 2**21, 256
 
-Plane, Region = tuple[int, ...], tuple[slice, ...]
+Plane = tuple[int, ...]
 
 
 @dataclass(frozen=True)
