@@ -1,7 +1,7 @@
 """Simulated series with a known truth, and their scores. Tests and benchmarks share them."""
 
 import struct
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import av
 import numpy as np
@@ -46,11 +46,12 @@ class Night:
     transparencies: np.ndarray
 
     @classmethod
-    def of(cls, kind, size, count, seed=0, seeing=(2.5, 7)):
+    def of(cls, kind, size, count, seed=0, seeing=(2.5, 7), beta=3.0):
         random = np.random.default_rng(seed)
         field = Field.of(
             kind, size, size * size // 1000 + 12, 1500 if kind == "nebula" else 6000, seed
         )
+        field = replace(field, beta=beta)
         widths, later = random.permutation(np.linspace(*seeing, count)), np.arange(count) > 0
         shifts = random.uniform(-6, 6, (count, 2)) * later[:, None]
         turns = random.uniform(-1, 1, count) * later + 180 * (np.arange(count) >= count / 2)

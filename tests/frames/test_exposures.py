@@ -140,21 +140,21 @@ def test_a_mosaic_keeps_its_colours_through_odd_shifts_and_a_flip():
 
 
 def test_a_finer_grid_separates_a_pair_that_no_frame_does_and_keeps_the_coordinates(tmp_path):
-    field, random = Field.of("stars", 64, 16, seed=1), np.random.default_rng(0)
+    field, random = Field.of("stars", 96, 30, seed=1), np.random.default_rng(0)
     field.places[:2], field.fluxes[:2] = [(31.75, 31.75), (31.75, 33.25)], 5e4
     shifts = random.uniform(-2, 2, (12, 2)) * (np.arange(12) > 0)[:, None]
     for number, shift in enumerate(shifts):
         frame = random.poisson(field.seen(1.1, shift) + SKY).astype(np.float32)
         left, between, right = frame[round(31.75 + shift[0]), round(31.5 + shift[1]) :][:3]
         assert between > 0.8 * min(left, right)
-        fits.writeto(tmp_path / f"{number:02}.fits", frame, header_at(64, shift))
+        fits.writeto(tmp_path / f"{number:02}.fits", frame, header_at(96, shift))
     image = summed(tmp_path, scale=2).image
     left, *between, right = unsmear.combine(tmp_path, scale=2).image[64, 64:68]
     assert max(between) < 0.5 * min(left, right)
     assert (image.data[40:90, 40:90] - SKY).sum() / 4 == pytest.approx(
         field.seen(1.1)[20:45, 20:45].sum(), rel=0.02
     )
-    fine, coarse = WCS(image.headers["fits"].header), WCS(header_at(64))
+    fine, coarse = WCS(image.headers["fits"].header), WCS(header_at(96))
     assert fine.pixel_to_world(20.5, 100.5).separation(coarse.pixel_to_world(10, 50)).arcsec < 1e-3
 
 

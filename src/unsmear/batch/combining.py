@@ -78,7 +78,7 @@ class CombineJob:
             combined = settings.of(self._series, checked, run.part(0, COMBINING_SHARE))
         if combined.psf is not None:
             request = replace(request, parameters=request.parameters | {"psf": combined.psf})
-        request = replace(request, dark=None, flat=None, mosaic=combined.mosaic)
+        request = replace(request, dark=None, flat=None, mosaic=combined.mosaic, kind=combined.kind)
         earlier = fingerprint(self._files, (self.scale, self.register))
         job = _SumJob(self._paths[0], self.outputs, request, of=(combined, self.scale, earlier))
         return job.restore(executor, run.part(COMBINING_SHARE, 1))

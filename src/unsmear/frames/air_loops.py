@@ -36,7 +36,7 @@ def undo(
         for j in range(width):
             own += seen[i, j] if inside[i, j] else zero
             other += picture[i, j] if inside[i, j] else zero
-        ours, theirs = ours + own, theirs + other
+        ours, theirs = ours + float(own), theirs + float(other)
     brightness = ours / theirs if theirs else 0.0
     light = np.float32(min(max(brightness, 0.0), 10.0))
     for i in range(height):

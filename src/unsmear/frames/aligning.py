@@ -50,7 +50,7 @@ class Detail:
         top = np.float32(max(np.quantile(np.abs(values[::2, ::2]), 0.95), 4 * noise) or 1)
         values = np.arcsinh(values / top)
         power = float(values.var())
-        return cls(values, max(1 - (noise / top) ** 2 / power, 0.0) if power else 0.0, sigma)
+        return cls(values, max(1 - float(noise / top) ** 2 / power, 0.0) if power else 0.0, sigma)
 
     @classmethod
     def clearest(cls, plane: np.ndarray) -> "Detail":

@@ -70,7 +70,9 @@ def combine(
     """
     _check_names(method, options)
     of_frames = {name: options.pop(name, None) for name in ("psf", "mosaic", "dark", "flat")}
-    settings = Combination(scale, register, kind=checked_kind(options.get("kind")), **of_frames)
+    settings = Combination(
+        scale, register, kind=checked_kind(options.pop("kind", None)), **of_frames
+    )
     run = callbacks(progress, cancel)
     series = Series.of(*sources_of(items_of(frames), axes)).with_uncertainty(uncertainty)
     combined = settings.of(series, Threads(), run.part(0, COMBINING_SHARE))
@@ -79,6 +81,7 @@ def combine(
         method,
         pixel_size=_finer(pixel_size, len(series.space), scale),
         mosaic=combined.mosaic,
+        kind=combined.kind,
         progress=run.part(COMBINING_SHARE, 1).progress,
         cancel=cancel,
         **options | ({} if combined.psf is None else {"psf": combined.psf}),

@@ -5,7 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from unsmear.core.context import Context
 from unsmear.numerics.holes import fill_holes
+from unsmear.pipeline.measuring import Measured, measured
+from unsmear.pipeline.sampling import Patch
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,11 @@ def bands_of(layers: int, mosaic: bool) -> list[Band]:
 def filled(values: np.ndarray) -> np.ndarray:
     """With a smooth stand-in for each NaN."""
     return fill_holes(values, np.isnan(values))
+
+
+def surveyed(plane: np.ndarray) -> Measured:
+    """The noise and the looks of one band."""
+    return measured(Patch(plane, (), tuple(slice(0, n) for n in plane.shape)), [], Context())
 
 
 def brightness(pixels: np.ndarray, mosaic: bool) -> np.ndarray:

@@ -9,15 +9,17 @@ import numpy as np
 
 from unsmear.core.context import Context
 from unsmear.core.errors import InputError, ParameterError
+from unsmear.core.units import MICROMETRE
 from unsmear.frames import video
 from unsmear.frames.account import Entry, Sum
-from unsmear.frames.bands import brightness
+from unsmear.frames.bands import brightness, surveyed
 from unsmear.frames.header import described
 from unsmear.frames.series import Frame, Series
 from unsmear.frames.spreading import Crew
 from unsmear.frames.stacking import stack
 from unsmear.frames.stars import Stars
 from unsmear.io import Image
+from unsmear.measure.kind import likeliest
 from unsmear.measure.points import shines_in_points
 from unsmear.pipeline.executors import Executor
 from unsmear.pipeline.mosaic import looks_like_one
@@ -32,11 +34,12 @@ UNEVEN = 0.5
 
 @dataclass(frozen=True)
 class Combined:
-    """The `image` to restore, its `psf` if that is known, and the `account` of its frames."""
+    """The `image` to restore, its `psf` and its `kind` if those are known, and the `account` of its frames."""
 
     image: Image
     psf: Any
     mosaic: bool
+    kind: str | None
     account: Sum
 
 
@@ -64,8 +67,10 @@ class Combination:
         series = replace(series, mosaic=self._is_mosaic(series, first))
         series, psfs = series.calibrated(self.dark, self.flat), self._psfs(series)
         crew = Crew(executor, first.pixels.size * self.scale**2, self.memory)
+        kind = self.kind
         if self._is_video(series):
             found = video.sum_video(series, self.scale, crew, run)
+            kind = kind or (None if _is_a_specimen(first, series) else "planet")
         else:
             found = stack(series, psfs, self.scale, self.register, crew, run)
         faults = [Entry(name, reason) for name, reason in series.faults]
@@ -77,7 +82,9 @@ class Combination:
         if found.coverage.min() < UNEVEN * np.median(found.coverage):
             noise = 1 / np.sqrt(np.maximum(found.coverage, 1e-6))
             image = replace(image, uncertainty=series.as_stored(noise))
-        return Combined(image, self.psf if found.psf is None else found.psf, series.mosaic, found)
+        return Combined(
+            image, self.psf if found.psf is None else found.psf, series.mosaic, kind, found
+        )
 
     def _is_mosaic(self, series: Series, first: Frame) -> bool:
         if series.layers > 1 or len(series.space) > 2:
@@ -121,6 +128,14 @@ class Combination:
         if len(series) > MANY or any(source.is_video for source in series.sources):
             return True
         return video.warp_of(series) > video.LEAST_WARP
+
+
+def _is_a_specimen(frame: Frame, series: Series) -> bool:
+    """Living cells warp too. Any other surface that does so is seen through the air."""
+    if frame.image.unit == MICROMETRE:
+        return True
+    grey = series.bands[len(series.bands) // 2].of(frame.pixels)
+    return likeliest([surveyed(grey).looks])[0] == "fluorescence"
 
 
 def _shows_stars(frame: Frame, series: Series) -> bool:

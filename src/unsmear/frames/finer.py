@@ -15,7 +15,7 @@ from scipy.sparse import linalg
 
 from unsmear.core.context import Context
 from unsmear.frames.bands import Band
-from unsmear.frames.blurs import Matching
+from unsmear.frames.matching import Matching
 from unsmear.frames.placement import Placement
 from unsmear.frames.spreading import Crew
 

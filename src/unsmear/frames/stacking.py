@@ -8,9 +8,11 @@ import numpy as np
 from unsmear.core.context import Context
 from unsmear.frames.account import Entry, Sum
 from unsmear.frames.bands import Band
-from unsmear.frames.blurs import Given, Grid, Matching, seen_blurs
+from unsmear.frames.blurs import Given, seen_blurs
 from unsmear.frames.exposures import Exposure, choose_reference, measure_all
 from unsmear.frames.finer import Finer
+from unsmear.frames.grid import Grid
+from unsmear.frames.matching import Matching
 from unsmear.frames.outliers import Median
 from unsmear.frames.series import Series
 from unsmear.frames.spreading import Crew
@@ -42,7 +44,9 @@ def stack(
     reference = choose_reference(series, register, run)
     found = measure_all(series, reference, register, crew, run.part(0, 0.4))
     used = [one for one in found if isinstance(one, Exposure)]
-    blurs = [Given(psfs[one.number % len(psfs)]) for one in used] if psfs else seen_blurs(used)
+    blurs = (
+        [Given(psfs[one.number % len(psfs)]) for one in used] if psfs else seen_blurs(series, used)
+    )
     shape = (series.layers, *series.space[:-2], *(scale * n for n in series.space[-2:]))
     pixels, coverage, clipped = (np.empty(shape, kind) for kind in ("f4", "f4", bool))
     medians, bands = Median.of_bands(series, used, reference.number), []

@@ -12,9 +12,9 @@ from scipy import ndimage
 
 from unsmear.core.context import Context
 from unsmear.frames.bands import filled
-from unsmear.frames.blurs import Matching
 from unsmear.frames.exposures import Exposure
 from unsmear.frames.finer import Finer
+from unsmear.frames.matching import Matching
 from unsmear.frames.outliers import Median, levelled
 from unsmear.frames.series import Series
 from unsmear.frames.spreading import Crew, counted

@@ -15,7 +15,7 @@ from unsmear.frames.account import ELSEWHERE, NO_FRAME, Entry, Sum, too_dim
 from unsmear.frames.air import CELL, Picture, Track, halved
 from unsmear.frames.air_loops import add_unwarped
 from unsmear.frames.bands import Band, brightness, filled
-from unsmear.frames.blurs import Grid
+from unsmear.frames.grid import Grid
 from unsmear.frames.series import Frame, Series
 from unsmear.frames.spreading import Crew, counted
 from unsmear.numerics.interpolation import CUBIC
@@ -161,7 +161,8 @@ def sum_video(series: Series, scale: int, crew: Crew, run: Context) -> Sum:
         one if one.wider is None else replace(one, wider=one.wider - usual) for one in entries
     ]
     notes = [
-        f"Each region was taken from its sharpest frames, as from {np.median(frames):.0f} in all."
+        "The frames were taken for video. Each region was unwarped, and has the light of about "
+        f"{np.median(frames):.0f} of its sharpest frames."
     ]
     if first:
         notes.append(f"The result has the grid and the units of {series.name(first)}.")

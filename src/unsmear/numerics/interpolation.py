@@ -45,7 +45,7 @@ class Kernel:
         waves = np.exp(-2j * np.pi * np.outer(np.arange(self.taps), frequencies))
         return (np.abs(rows @ waves) ** 2).mean(axis=0).astype(np.float32)
 
-    def _arguments(self, places: np.ndarray) -> tuple:
+    def _arguments(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, tuple]:
         # A tuple's length is part of its type, so the loops over the taps are unrolled.
         return _flat(places[0]), _flat(places[1]), self.table, (0,) * self.taps
 
@@ -73,12 +73,12 @@ def enlarged(
 ) -> np.ndarray:
     """Planes of `nodes`, joined linearly on a grid whose pixels lie `step` apart from the `first`."""
     planes = _flat(nodes).reshape(-1, *nodes.shape[-2:])
-    lines = [
+    rows, columns = [
         np.clip(at + step * np.arange(n), 0, most - 1).astype(np.float32)
         for at, n, most in zip(np.broadcast_to(first, 2), shape[-2:], planes.shape[1:], strict=True)
     ]
     values = np.empty((len(planes), *shape[-2:]), np.float32)
-    _enlarge(planes, *lines, values)
+    _enlarge(planes, rows, columns, values)
     return values.reshape(*nodes.shape[:-2], *shape[-2:])
 
 

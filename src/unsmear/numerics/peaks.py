@@ -5,7 +5,7 @@ import numpy as np
 
 def highest(correlation: np.ndarray) -> np.ndarray:
     """The lag along each axis at which a circular `correlation` is highest, by a parabola."""
-    peak, lags = np.unravel_index(correlation.argmax(), correlation.shape), []
+    peak, lags = [*map(int, np.unravel_index(correlation.argmax(), correlation.shape))], []
     for axis, (at, length) in enumerate(zip(peak, correlation.shape, strict=True)):
         line = correlation[(*peak[:axis], slice(None), *peak[axis + 1 :])]
         before, here, after = line.take([at - 1, at, at + 1], mode="wrap")

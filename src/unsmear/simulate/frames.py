@@ -12,12 +12,16 @@ from unsmear.simulate.skies import moffat, sky
 
 @dataclass(frozen=True)
 class Field:
-    """A sky in photons: its extended `light`, with a margin all round, and its exact stars."""
+    """A sky in photons: its extended `light`, with a margin all round, and its exact stars.
+
+    The air blurs it with a Moffat of this `beta`.
+    """
 
     light: np.ndarray
     margin: int
     places: np.ndarray
     fluxes: np.ndarray
+    beta: float = 3.0
 
     @classmethod
     def of(
@@ -39,11 +43,14 @@ class Field:
         middle, moved = (size - 1) / 2 * (1 + 1j), complex(*shift)
         pixels = np.tensordot([1, 1j], np.indices((size, size)), 1)
         there = (pixels - middle - moved) / spin + middle + self.margin * (1 + 1j)
-        blurred = signal.fftconvolve(self.light, moffat(fwhm, 3), "same")
+        blurred = signal.fftconvolve(self.light, moffat(fwhm, self.beta), "same")
         image = ndimage.map_coordinates(blurred, [there.real, there.imag], mode="mirror")
         # A narrow star is gathered over the pixel.
         steps = (np.arange(3) - 1) / 3 if fwhm < 2.5 else np.zeros(1)
-        within, core = (steps[:, None] + 1j * steps).ravel(), fwhm**2 / (4 * (2 ** (1 / 3) - 1))
+        within, core = (
+            (steps[:, None] + 1j * steps).ravel(),
+            fwhm**2 / (4 * (2 ** (1 / self.beta) - 1)),
+        )
         centres = (self.places @ [1, 1j] - middle) * spin + middle + moved
         for centre, flux in zip(centres, self.fluxes, strict=True):
             box = tuple(
@@ -51,7 +58,8 @@ class Field:
                 for at in (centre.real, centre.imag)
             )
             square = np.abs(pixels[box][..., None] + within - centre) ** 2
-            image[box] += flux * 2 / (np.pi * core) * ((1 + square / core) ** -3).mean(axis=-1)
+            profile = ((1 + square / core) ** -self.beta).mean(axis=-1)
+            image[box] += flux * (self.beta - 1) / (np.pi * core) * profile
         return np.maximum(image, 0)
 
 

@@ -7,6 +7,7 @@ stays white.
 """
 
 from collections.abc import Iterable, Sequence
+from functools import reduce
 
 import numpy as np
 from scipy import ndimage
@@ -39,7 +40,9 @@ def blended(
     for pair in pairs:
         known = [np.isfinite(one) for one in pair]
         present = np.sum(known, axis=0, dtype=np.float32)
-        light = sum(np.where(has, one, frame) for has, one in zip(known, pair, strict=True))
+        light = reduce(
+            np.add, (np.where(has, one, frame) for has, one in zip(known, pair, strict=True))
+        )
         theirs = _detail(light / np.float32(len(pair)))
         level = (count * seen + len(pair) * theirs) / (count + len(pair))
         variance = _variance(level, noise) * (1 / len(pair) + 1 / count)
