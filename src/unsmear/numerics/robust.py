@@ -17,7 +17,7 @@ def robust_fit(
         inverse = np.linalg.pinv((terms * weights) @ terms.T, 1e-14, hermitian=True)
         found = inverse @ ((terms * weights) @ seen)
         left = seen - found @ terms
-        usual = scatter(left) + 1e-7 * np.abs(seen).max() + 1e-30
+        usual = scatter(left) + 1e-7 * float(max(np.abs(seen).max(), allowed.max())) + 1e-30
         variance = 1 + (allowed / usual) ** 2
         weights = 1 / variance / (1 + (left / usual) ** 2 / variance / 9) ** 2
     return found, usual**2 * inverse
