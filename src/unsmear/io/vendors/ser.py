@@ -19,7 +19,8 @@ _MONO, _RGB, _BGR = 0, 100, 101
 _TICKS_PER_SECOND = 10**7
 
 
-def read(path: Path) -> list[Image]:
+def read(path: Path, cut: bool = False) -> list[Image]:
+    """Of a file that is known to be `cut` short, the frames that are whole."""
     limits.check_length(path, _HEADER.size)
     with path.open("rb") as file:
         colour, flag, width, height, bits, frames, *texts = _HEADER.unpack(file.read(_HEADER.size))
@@ -31,6 +32,9 @@ def read(path: Path) -> list[Image]:
     # Nearly every program writes 0 for little-endian, though the specification says 1.
     dtype = np.dtype("u1" if bits <= 8 else ">u2" if flag else "<u2")
     stored = RawArray(path, _HEADER.size, shape, dtype)
+    if cut:
+        whole = (path.stat().st_size - stored.offset) * frames // stored.nbytes
+        stored = RawArray(path, stored.offset, shape := (max(whole, 1), *shape[1:]), dtype)
     limits.check_length(path, stored.offset + stored.nbytes)
     notes: tuple[str, ...] = ()
     if _is_swapped(stored):
