@@ -62,14 +62,15 @@ def test_a_colour_mosaic_and_a_finer_grid_lie_where_the_plain_sum_does(tmp_path,
         assert ndimage.gaussian_filter(image - plain, 1.5)[INNER].std() < 0.03 * plain.std()
 
 
-def test_ruined_frames_and_a_cut_file_are_named_and_spoil_nothing(tmp_path, frames):
+@pytest.mark.parametrize(("name", "write"), [("a.avi", write_avi), ("a.ser", write_ser)])
+def test_ruined_frames_and_a_cut_file_are_named_and_spoil_nothing(tmp_path, frames, name, write):
     spoilt = frames.copy()
     spoilt[0], spoilt[7] = 0, 150 * simulate.sky("nebula", (96, 128), 9, stars=0)
-    path = write_avi(tmp_path / "a.avi", spoilt)
+    path = write(tmp_path / name, spoilt)
     path.write_bytes(path.read_bytes()[: path.stat().st_size * 7 // 8])
     result = summed(path)
     lost = [entry.name for entry in result.account.entries if entry.left_out]
-    assert lost == ["a.avi, frame 0", "a.avi, frame 7", "The end of a.avi"]
+    assert lost == [f"{name}, frame 0", f"{name}, frame 7", f"The end of {name}"]
     assert np.corrcoef(result.image.data[INNER].ravel(), SCENE[INNER].ravel())[0, 1] > 0.95
 
 

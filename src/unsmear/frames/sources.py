@@ -12,6 +12,7 @@ from unsmear.core.errors import FileError, InputError, ParameterError
 from unsmear.frames.avi import Avi
 from unsmear.io import Image, open_image
 from unsmear.io.formats import is_folder, is_pattern, listed
+from unsmear.io.vendors import ser
 from unsmear.pipeline.api import as_source
 from unsmear.pipeline.axes import Layout
 
@@ -147,6 +148,10 @@ def sources_of(
         try:
             source = Source.of(item, name or "The array", axes, opener, alone)
         except (FileError, InputError) as error:
+            if rest := _rest_of_ser(item, name, error):
+                sources.append(rest)
+                faults.append((f"The end of {name}", str(error)))
+                continue
             if alone or (isinstance(item, Path) and not item.exists() and "[" not in item.name):
                 raise
             faults.append((name, str(error)))
@@ -156,6 +161,20 @@ def sources_of(
             lost = f"The file is cut short, after {video.count} of its {video.promised} frames."
             faults.append((f"The end of {name}", lost))
     return sources, faults
+
+
+def _rest_of_ser(item: Any, name: str, error: Exception) -> Source | None:
+    """A recording that was broken off still has its whole frames."""
+    if not (isinstance(item, Path) and item.suffix.lower() == ".ser" and "truncated" in str(error)):
+        return None
+    try:
+        return Source.of(item, name, None, _cut_ser, True)
+    except (FileError, InputError, ValueError):
+        return None
+
+
+def _cut_ser(path: Path) -> Image:
+    return ser.read(path, cut=True)[0]
 
 
 def _as_image(item: Any, axes: str | None, alone: bool) -> Image:
