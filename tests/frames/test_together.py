@@ -34,6 +34,14 @@ def test_the_gain_over_frame_by_frame(kind, speed, least):
     assert gain_together(*lapse(kind, speed), psf=PSF) > least
 
 
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("kind", "speed", "least"), [("filaments", 0.5, 1), ("membranes", 3, -0.2)]
+)
+def test_a_blind_fit_does_not_leave_what_moves_full_of_noise(kind, speed, least):
+    assert gain_together(*lapse(kind, speed, seed=23)) > least
+
+
 def test_a_flash_keeps_its_peak_and_does_not_light_up_earlier():
     peak, before = flash()
     assert peak > 0.9
