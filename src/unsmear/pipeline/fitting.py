@@ -19,6 +19,8 @@ from unsmear.pipeline.method import Method
 from unsmear.pipeline.mosaic import agreed
 from unsmear.pipeline.stated import Stated
 from unsmear.pipeline.survey import Survey, clearest
+from unsmear.pipeline.together.lapse import Lapse
+from unsmear.pipeline.together.smoothing import smooth_enough
 
 TRANSMITTED = "This is transmitted light, which a fluorescence PSF does not describe, so it was passed through."
 # The windows through which a fit sees the rest of a large image, by number of axes.
@@ -57,8 +59,10 @@ def fit_channels(
             models[number] = methods[number].fit(sample, context.watched_by(part.part(0.1, 1)))
         if models[number].sites and isinstance(stated.mosaic, str):
             models[number].diagnostics["mosaic"] = stated.mosaic
-    for model in models.values() if stated.together else ():
-        model.diagnostics["together"] = True
+    if isinstance(source, Lapse):
+        for number, model in models.items():
+            model.diagnostics["together"] = True
+            models[number] = smooth_enough(model, source, best[number])
     fitted = agreed([models[number] for number in range(len(best))])
     return Job(layout, tuple(map(_channel, fitted, surveys)), uncertainty=uncertainty)
 
