@@ -7,7 +7,8 @@ def highest(correlation: np.ndarray) -> np.ndarray:
     """The lag along each axis at which a circular `correlation` is highest, by a parabola."""
     peak, lags = [*map(int, np.unravel_index(correlation.argmax(), correlation.shape))], []
     for axis, (at, length) in enumerate(zip(peak, correlation.shape, strict=True)):
-        line = correlation[(*peak[:axis], slice(None), *peak[axis + 1 :])]
+        index: list[int | slice] = [*peak[:axis], slice(None), *peak[axis + 1 :]]
+        line = correlation[tuple(index)]
         before, here, after = line.take([at - 1, at, at + 1], mode="wrap")
         between = (before - after) / (2 * (before - 2 * here + after) or 1)
         lags.append((at + between + length / 2) % length - length / 2)
