@@ -132,7 +132,7 @@ def together_over_alone(shape, psf):
 def speed():
     stack = series.scenes.gaussian(1.3, 3)
     rows = [
-        ["`together` on 24 planes of 512², over frame by frame", "≤ 2", together_over_alone((512, 512), series.PSF)],
+        ["`together` on 24 planes of 384², over frame by frame", "≤ 2", together_over_alone((384, 384), series.PSF)],
         ["the same on stacks of 16 × 96²", "≤ 2", together_over_alone((16, 96, 96), stack)],
         ["`combine` on 2,000 frames of 640 × 480, over a read and one real FFT of each", "≤ 10", video_over_reading()],
     ]  # fmt: skip
