@@ -53,6 +53,7 @@ class Request:
     dark: Path | None = field(default=None, repr=False)
     flat: Path | None = field(default=None, repr=False)
     fit_range: bool = field(default=False, repr=False)
+    together: bool | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         checked_kind(self.kind)
@@ -131,6 +132,7 @@ class Request:
             "compress": self.compress,
             "planes": planes,
             "kind": self.kind,
+            "together": self.together,
             "sharpness": self.sharpness,
             "dark": self.dark and self.dark.name,
             "flat": self.flat and self.flat.name,
@@ -152,7 +154,12 @@ class Request:
         dark, flat = (path and in_usual_order(open_image(path)) for path in (self.dark, self.flat))
         mosaic = image.mosaic if self.mosaic is None else self.mosaic
         return replace(
-            Stated.by(image), mosaic=mosaic, kind=checked_kind(self.kind), dark=dark, flat=flat
+            Stated.by(image),
+            mosaic=mosaic,
+            kind=checked_kind(self.kind),
+            dark=dark,
+            flat=flat,
+            together=self.together,
         )
 
     def _as_stated(self, image: Image) -> Image:
