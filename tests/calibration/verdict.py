@@ -7,7 +7,7 @@ import numpy as np
 
 import unsmear
 from tests.benchmarks.common import publish, table
-from tests.calibration.fitting import calibrated, held_out, rows_of, write
+from tests.calibration.fitting import calibrated, rows_of, write
 from tests.scenes import isnr
 from unsmear import simulate
 from unsmear.judge import verdict
@@ -18,8 +18,8 @@ from unsmear.psf.resample import resampled
 
 SCENES = {"fluorescence": 320, "photograph": 150, "deep-sky": 60, "planet": 30, "stack": 36}
 CASES = [(kind, 5000 + seed) for kind, count in SCENES.items() for seed in range(count)]
-# The share of the results called `restored` that must be gains. A little is kept in hand.
-SURE = 0.993
+# The log of the odds that `restored` needs: a loss that is trusted counts as six gains that are doubted.
+LEAST_ODDS = np.log(6)
 WAYS = ("blind", "right PSF", "wrong PSF", "other solvers")
 
 
@@ -86,14 +86,10 @@ def main():
     write("width_ratios", width_ratios(rows))
     weighed = np.array([row["measured"] is not None for row in rows])
     doubted, gains = (np.array([row[key] for row in rows]) for key in ("doubted", "gain"))
-    taught, settings = [row for row in rows if row["measured"]], (["gain"], 10, 4.0)
+    taught, settings = [row for row in rows if row["measured"]], (["gain"], 10, 6.0)
     odds = np.full(len(rows), np.inf)
-    odds[weighed] = held_out(taught, *settings, classes=True)[:, 0]
-    least = next(
-        bar for bar in np.arange(0, 8, 0.05) if np.mean(gains[~doubted & (odds > bar)] > 0) >= SURE
-    )
-    calibrated("verdict", taught, *settings, classes=True, offset=-least)
-    restored, lines = ~doubted & (odds > least), []
+    odds[weighed] = calibrated("verdict", taught, *settings, classes=True, offset=-LEAST_ODDS)[:, 0]
+    restored, lines = ~doubted & (odds > 0), []
     ways = np.array([row["way"] for row in rows])
     for way, chosen in [*((way, ways == way) for way in WAYS), ("all", ways != "")]:
         called, clear = chosen & restored, chosen & (gains > 1)
