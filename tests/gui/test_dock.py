@@ -44,7 +44,8 @@ def test_every_method_has_a_form_that_starts_at_its_defaults(dock):
     assert dock.method.choices[0] == "auto" and "van-cittert" in dock.method.choices
     for method in dock.method.choices:
         dock.method.value = method
-        assert dock.form.values() == {} and dock.status.value == ""
+        assert dock.form.values() in ({}, {"psf_from": "auto"}) and dock.status.value == ""
+        assert "wavelength" not in dock.form.parameters
     dock.method.value = "apex"
     assert (
         dock.form.field("K").native.placeholderText() == "automatic"
@@ -57,11 +58,24 @@ def test_every_method_has_a_form_that_starts_at_its_defaults(dock):
 
 def test_errors_are_a_sentence(qtbot, dock):
     dock.method.value = "wiener"
-    press(qtbot, dock, dock.restore)
-    assert "needs the parameter psf" in dock.status.value
     dock.form.field("weight").value = "-1"
     press(qtbot, dock, dock.restore)
     assert "weight must be" in dock.status.value
+
+
+@pytest.mark.long
+def test_a_method_that_needs_a_psf_works_at_its_first_press(qtbot, dock, viewer):
+    dock.method.value = "richardson-lucy"
+    press(qtbot, dock, dock.restore)
+    assert viewer.layers[-1].name == "cells (richardson-lucy)" and dock.model.psf is not None
+
+
+def test_a_file_that_is_opened_is_the_input_until_it_is_taken_as_the_psf(dock, viewer):
+    dock.instrument.fields["numerical_aperture"].value = "1.2"
+    bead = viewer.add_image(PSF, name="bead")
+    assert dock.image.value is bead and dock.instrument.fields["numerical_aperture"].value == ""
+    dock.form.field("psf").value = bead
+    assert dock.image.value.name == "cells" and dock.plan().typed == {"numerical_aperture": 1.2}
 
 
 def test_shapes_give_the_support_and_the_region_to_fit_on(dock, viewer):
@@ -132,14 +146,13 @@ def test_marching_is_a_stack_under_the_slider(qtbot, dock, viewer):
 
 def test_compare_lays_methods_side_by_side(qtbot, dock, viewer):
     dock.compare.native.click()
-    dock.candidates.value = ["apex", "van-cittert", "wiener"]
+    use_wiener(dock)
+    press(qtbot, dock, dock.restore)
+    dock.candidates.value = ["apex", "van-cittert", "secb"]
     press(qtbot, dock, dock.run_comparison)
     places = [layer.translate[1] for layer in viewer.layers if "compared" in layer.name]
-    assert (
-        len(places) == 2
-        and places[1] - places[0] > 90
-        and "needs the parameter psf" in dock.status.value
-    )
+    assert places[1] - places[0] > 90 and "the input, " in dock.status.value
+    assert viewer.layers["cells"].visible and not viewer.layers["cells (wiener)"].visible
 
 
 def test_what_is_saved_or_copied_gives_the_same_result(
@@ -155,7 +168,7 @@ def test_what_is_saved_or_copied_gives_the_same_result(
     dock.form.field("weight").value = "0.01"
     press(qtbot, dock, dock.restore)
     expected = viewer.layers[-1].data
-    dock.save.native.click()
+    dock.save_model.native.click()
     assert np.array_equal(unsmear.apply(blurred, unsmear.Model.load("saved.model")), expected)
     dock.copy_python.native.click()
     exec(QApplication.clipboard().text(), names := {})
@@ -164,4 +177,4 @@ def test_what_is_saved_or_copied_gives_the_same_result(
     subprocess.run(
         [sys.executable, "-m", *shlex.split(QApplication.clipboard().text())], check=True
     )
-    assert np.array_equal(tifffile.imread("cells-restored.tif"), expected)
+    assert np.array_equal(tifffile.imread("cells-restored.ome.tif"), expected)

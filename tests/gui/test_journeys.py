@@ -101,7 +101,7 @@ def test_all_channels_in_one_press(qtbot, opened, cells, cli, monkeypatch):
 
 def test_the_preview_uses_the_whole_model_and_the_slider(qtbot, opened, cells):
     dock = opened(cells)
-    dock.together.value = False
+    dock.all_channels.value = False
     press(qtbot, dock, dock.restore)
     whole = dock.viewer.layers[-1].data
     dock.image.value.corner_pixels = np.array([[40, 40], [70, 70]])
@@ -167,7 +167,7 @@ def test_a_bad_star_is_removed_and_the_psf_fitted_again(qtbot, opened):
 
     fits.writeto("sky.fits", skies.observed("stars", 160, 25).image, fits.Header({"GAIN": 1.0}))
     dock = opened("sky.fits")
-    assert dock.instrument.is_sky and dock.instrument.tags["gain"].value == "read"
+    assert dock.instrument.sky.visible and dock.instrument.tags["gain"].value == "read"
     press(qtbot, dock, dock.restore)
     assert dock.instrument.tags["width"].value == "fitted"
     dock.findings.add_sources.native.click()

@@ -106,7 +106,7 @@ def in_a_real_window(image, folder, *more):
     environment = os.environ | {"QT_QPA_PLATFORM": "xcb", "XDG_CONFIG_HOME": str(folder)}
     screen = ["xvfb-run", "-a", "-s", "-screen 0 1366x768x24 -nolisten tcp"]
     subprocess.run([*screen, *script], check=True, env=environment, timeout=240)
-    return np.load(folder / "window.npy")
+    return open_image(folder / "window.ome.tif").read()
 
 
 @pytest.mark.long
@@ -121,4 +121,4 @@ def test_a_real_window_restores_a_fits_file_at_one_press(tmp_path, blurred):
 def test_a_real_window_fits_three_channels_in_the_light_theme(tmp_path, data):
     image = data / "fluorescence/xyc_16bit__cell_dna_mts_actin.tif"
     shown = in_a_real_window(image, tmp_path, "light")
-    assert np.array_equal(shown, unsmear.restore(open_image(image)).image[-1])
+    assert np.array_equal(shown, unsmear.restore(open_image(image)).image)

@@ -1,6 +1,7 @@
-"""Open IMAGE in a real napari window, press Restore, and save a SCREENSHOT and the result's pixels.
+"""Open IMAGE in a real napari window, click through the manual's steps, and save a SCREENSHOT.
 
-IMAGE may be the key of a sample. A third argument is the theme. The longest freeze is printed.
+IMAGE may be the key of a sample. A third argument is the theme. The longest freeze is printed, and
+the result is saved beside the screenshot, as .ome.tif.
 """
 
 import sys
@@ -8,8 +9,9 @@ import time
 from pathlib import Path
 
 import numpy as np
-from qtpy.QtCore import QTimer
-from qtpy.QtWidgets import QApplication
+from qtpy.QtCore import QPoint, Qt, QTimer
+from qtpy.QtTest import QTest
+from qtpy.QtWidgets import QApplication, QFileDialog, QLabel
 
 from unsmear.gui.launch import open_viewer
 
@@ -26,38 +28,51 @@ def wait(until):
     return np.diff([*beats, time.monotonic()]).max()
 
 
-def check_that_it_fits(viewer, dock):
+def click(widget):
+    assert widget.native.isVisible() and widget.enabled
+    at = QPoint(8, widget.native.height() // 2)
+    QTest.mouseClick(widget.native, Qt.MouseButton.LeftButton, pos=at)
+
+
+def check_that_it_fits(viewer, dock, screenshot):
     settled = time.monotonic() + 0.7
     wait(lambda: time.monotonic() > settled)
+    viewer.screenshot(str(screenshot), canvas_only=False, flash=False)
+    assert not dock.native.visibleRegion().isEmpty(), "the dock is behind another"
     bars = (dock.scroller.horizontalScrollBar(), dock.scroller.verticalScrollBar())
     assert not any(bar.maximum() for bar in bars), "the dock is cut off"
     assert viewer.window.geometry()[2:] == (1366, 768), "the window has outgrown the screen"
+    for label in dock.native.findChildren(QLabel):
+        cut = (
+            label.isVisible() and not label.wordWrap() and label.width() < label.sizeHint().width()
+        )
+        assert not cut, f"the label {label.text()!r} is cut"
 
 
 if __name__ == "__main__":
     image, screenshot = map(Path, sys.argv[1:3])
-    viewer, dock = open_viewer([image] if image.exists() else [])
-    if not image.exists():
-        viewer.open_sample("unsmear", image.name)
+    viewer, dock = open_viewer([])
     viewer.theme = [*sys.argv, "dark"][3]
     viewer.window.resize(1366, 768)
-    try:
-        check_that_it_fits(viewer, dock)
-    finally:
-        viewer.screenshot(str(screenshot.with_stem("before")), canvas_only=False, flash=False)
-    dock.restore.native.click()
+    if image.suffix == ".tif":  # napari offers its own reader first
+        viewer.open(image, plugin="napari")
+        click(dock.reopen)
+        wait(lambda: not dock.worker.busy)
+    elif image.exists():
+        viewer.open(image, plugin="unsmear")
+    else:
+        viewer.open_sample("unsmear", image.name)
+    check_that_it_fits(viewer, dock, screenshot.with_stem("before"))
+    click(dock.restore)
     print(f"The longest freeze was {wait(lambda: not dock.worker.busy):.2f} s. {dock.status.value}")
-    result = viewer.layers[-1]
-    dock.split.value = True
+    click(dock.split)
     viewer.reset_view()
-    try:
-        check_that_it_fits(viewer, dock)
-    finally:
-        viewer.screenshot(str(screenshot), canvas_only=False, flash=False)
-    np.save(
-        screenshot.with_suffix(".npy"),
-        result.data[..., :2048, :2048] if result.ndim < 3 else result.data[0],
-    )
+    check_that_it_fits(viewer, dock, screenshot)
+    QFileDialog.getSaveFileName = lambda *_: (str(screenshot.with_suffix(".ome.tif")), "")
+    click(dock.save)
+    wait(lambda: not dock.worker.busy)
+    batch = viewer.window.add_plugin_dock_widget("unsmear", "Batch")[1]
+    check_that_it_fits(viewer, batch, screenshot.with_stem("batch"))
     viewer.window.remove_dock_widget("all")
     viewer.add_image(np.zeros((5, 5)))
     viewer.close()

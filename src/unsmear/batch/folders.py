@@ -12,22 +12,34 @@ from unsmear.batch.ledger import LEDGER, Entry, findings_of
 from unsmear.batch.memory import PROCESS_BYTES
 from unsmear.batch.outputs import Inputs, Outputs
 from unsmear.batch.parts import fitted
+from unsmear.batch.receipts import receipt_for
 from unsmear.batch.request import Request
 from unsmear.batch.shared_files import SharedFiles
-from unsmear.batch.state import Receipt
 from unsmear.core.context import Context
 from unsmear.core.errors import Cancelled, FileError, UnsmearError, one_line
 from unsmear.core.model import Model
 from unsmear.io.formats import is_folder, is_pattern, listed, output_suffix, recognise, split_part
-from unsmear.io.reading import files_of
+from unsmear.io.reading import files_of, open_images
 from unsmear.pipeline.executors import Executor, Threads
 
-Watch = Callable[[str], AbstractContextManager[Context]]
+# Takes a label, and then False if the work is more than one restoration.
+Watch = Callable[..., AbstractContextManager[Context]]
 
 # On a cluster, a file up to this size goes whole to one worker. A larger one is shared among them.
 WHOLE_BYTES = 2**27
 # A dry run fits the models of this many files, and only names the outputs of the rest.
 MOST_PLANNED = 3
+
+
+def beside(source: Path, suffix: str | None = None) -> Path:
+    """Where a result goes that was given no name: NAME-restored, next to its `source`."""
+    path, part = split_part(source)
+    if is_folder(path):
+        path = path.resolve() if path.name in ("", "..") else path
+        return path.with_name(f"{path.name}-restored{suffix or ''}")
+    stem = (recognise(path) or (None, path.stem))[1] + (f"-{part}" if part else "")
+    # A PNG would round the result.
+    return path.with_name(f"{stem}-restored{suffix or output_suffix(path).replace('.png', '.tif')}")
 
 
 @dataclass(frozen=True)
@@ -99,19 +111,29 @@ class Batch:
                 f"With several inputs the output is a folder, and {self.folder} names a file."
             )
         self.request.check()
-        self.outputs(sources[0]).check_names(self.request)
+        self.outputs(min(sources, key=_is_text)).check_names(self.request)
         return sources
 
     def run(self, executor: Executor, watch: Watch, dry: bool = False) -> Iterator[Entry]:
         """Yield an entry for each input as it ends. `watch` gives the context for a piece of work."""
         sources = self.check()
+        among_images = not all(map(_is_text, sources))
+        for entry in self._entries(sources, executor, watch, dry):
+            unnamed = entry.status == "FAILED" and entry.source not in self.inputs
+            if unnamed and _is_stray(entry.source, among_images):
+                entry = Entry(entry.source, "skipped", "This text holds no spectrum.")
+            yield entry
+
+    def _entries(
+        self, sources: list[Path], executor: Executor, watch: Watch, dry: bool
+    ) -> Iterator[Entry]:
         if not dry:
             self.folder.mkdir(parents=True, exist_ok=True)
         refused = self._clashes(sources)
         yield from refused.values()
         sources, shared = [source for source in sources if source not in refused], None
         while self.fit == "once" and sources and shared is None:
-            with watch(f"Fitting on {sources[0].name}") as run:
+            with watch(f"Fitting on {sources[0].name}", False) as run:
                 first = _guarded(sources[0], self._shared, sources[0], run)
             if isinstance(first, Entry):
                 yield first
@@ -181,7 +203,7 @@ class _Restore:
         items = ((one, one.absolute(), SharedFiles.of(files_of(one))) for one in sources)
         died = "It killed every worker that tried it. Restore it alone, with a --memory limit."
         with (
-            watch(f"{len(sources)} files") as run,
+            watch(f"{len(sources)} files", False) as run,
             sharing(cluster, request.files, folder) as checked,
         ):
             for done, ((source, *_), entry) in enumerate(checked.stream(work, items, run), 1):
@@ -190,9 +212,11 @@ class _Restore:
 
     def one(self, source: Path, executor: Executor, run: Context, dry: bool) -> Entry:
         job = FileJob(source, self.batch.outputs(source), self.batch.request, self.shared)
-        receipt, path = Receipt(job.outputs.image, job.fingerprint), job.outputs.image
+        receipt, path = receipt_for(job), job.outputs.image
+        written = {"result": path.name}
+        written |= {"report": job.outputs.report.name} if job.outputs.report else {}
         if receipt.is_finished():
-            return Entry(source, "done before", str(path), receipt.findings)
+            return Entry(source, "done before", str(path), receipt.findings, written)
         if receipt.is_stale() and not job.request.overwrite:
             raise FileError(
                 f"{path} came from another input or other settings; pass --overwrite to replace it."
@@ -206,9 +230,10 @@ class _Restore:
         job.check()
         receipt.begin()
         report = job.restore(executor, run).report
-        receipt.end(findings := findings_of(report))
+        receipt.end(findings := findings_of(report, receipt.path))
         said = " ".join([*report.warnings, *report.notes])
-        return Entry(source, report.verdict, f"{path} ({said})" if said else str(path), findings)
+        detail = f"{path} ({said})" if said else str(path)
+        return Entry(source, report.verdict, detail, findings, written)
 
 
 def _guarded(source: Path, work: Callable[..., Any], *arguments: Any) -> Any:
@@ -222,6 +247,19 @@ def _guarded(source: Path, work: Callable[..., Any], *arguments: Any) -> Any:
         return Entry(
             source, "FAILED", str(error) if known else f"{type(error).__name__}: {one_line(error)}."
         )
+
+
+def _is_text(source: Path) -> bool:
+    found = recognise(source)
+    return found is not None and found[0].name == "CSV"
+
+
+def _is_stray(source: Path, among_images: bool) -> bool:
+    """Whether it is someone's notes. Among spectra, text with columns of numbers is a spoilt one."""
+    try:
+        return _is_text(source) and not open_images(source)
+    except UnsmearError as error:
+        return among_images or "no columns of numbers" in str(error) or not source.stat().st_size
 
 
 def _size(source: Path, few: bool) -> float:

@@ -1,6 +1,7 @@
-"""The table with which a batch ends: a row for each file, as CSV and as a page."""
+"""The table with which a batch ends: as CSV, with a row for each file, and as a page."""
 
 import csv
+import os
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -8,11 +9,14 @@ from dataclasses import dataclass, field
 from importlib import resources
 from pathlib import Path
 from typing import Any, Literal
+from urllib.parse import quote
 
 import numpy as np
 
 from unsmear.core.atomic import atomic_path
-from unsmear.report.report import Report
+from unsmear.report.display import thumbnail
+from unsmear.report.findings import Findings
+from unsmear.report.summary import MOST_LISTED, sections
 
 LEDGER = "unsmear-summary"
 COLUMNS = (
@@ -33,15 +37,31 @@ _WORDS = {"psf_width_pixels": "PSF width", "noise": "noise"}
 
 @dataclass(frozen=True)
 class Entry:
-    """What came of one input."""
+    """What came of one input. `written` has the names of its "result" and its "report"."""
 
     source: Path
-    status: Literal["restored", "doubtful", "unchanged", "done before", "planned", "FAILED"]
+    status: Literal[
+        "restored", "doubtful", "unchanged", "done before", "planned", "skipped", "FAILED"
+    ]
     detail: str
     findings: dict[str, Any] = field(default_factory=dict)
+    written: dict[str, str] = field(default_factory=dict)
 
 
-def findings_of(report: Report) -> dict[str, Any]:
+def findings_of(report: Findings, receipt: Path) -> dict[str, Any]:
+    """Those of a file and of its channels, whose thumbnails are written beside its `receipt`."""
+    channels = []
+    for number, (label, one) in enumerate(sections(report)[:MOST_LISTED]):
+        channels.append(_figures(one) | {"label": label})
+        if one.assessment and (picture := thumbnail(one.assessment)):
+            path = receipt.with_suffix(f".{number}.png")
+            with atomic_path(path) as draft:
+                picture.save(draft, "PNG")
+            channels[-1]["thumbnail"] = f"{path.parent.name}/{path.name}"
+    return _figures(report) | {"channels": channels}
+
+
+def _figures(report: Findings) -> dict[str, Any]:
     """The PSF's width is the mean across the frame's axes, in the first channel that has one."""
     found = {
         "verdict": report.verdict,
@@ -65,10 +85,14 @@ def rows_of(entries: Sequence[Entry]) -> list[dict[str, Any]]:
             "file": str(one.source),
             "verdict": one.status,
             "warnings": one.detail * (one.status == "FAILED"),
+            "links": {label: _address(name) for label, name in one.written.items()},
         }
         | one.findings
         for one in sorted(entries, key=lambda entry: entry.source)
+        if one.status != "skipped"
     ]
+    if not rows:
+        return []
     reasons: list[list[str]] = [[] for _ in rows]
     for key, least in LEAST_SHARE.items():
         values = np.array([row.get(key) or np.nan for row in rows], float)
@@ -84,6 +108,10 @@ def rows_of(entries: Sequence[Entry]) -> list[dict[str, Any]]:
         )
         row["differs"] = "; ".join(said)
     return rows
+
+
+def _address(name: str) -> str:
+    return quote(os.fsencode(name))
 
 
 def write_ledger(folder: Path, entries: Sequence[Entry]) -> tuple[Path, list[dict[str, Any]]]:
@@ -103,13 +131,12 @@ def write_ledger(folder: Path, entries: Sequence[Entry]) -> tuple[Path, list[dic
         safe = ([re.sub(r"^(?=\s*[=+\-@]|[\t\r])", "'", cell) for cell in line] for line in cells)
         csv.writer(file).writerows([COLUMNS, *safe])
     page = resources.files(__package__).joinpath("ledger.html").read_text(encoding="utf-8")
-    counts, lines = (
-        Counter(row["verdict"] for row in rows),
-        sorted(cells, key=lambda line: not line[-2]),
-    )
+    content = {
+        "counts": Counter(row["verdict"] for row in rows),
+        "files": sorted(rows, key=lambda row: (row["verdict"] != "FAILED", not row["differs"])),
+        "skipped": [one.source.name for one in entries if one.status == "skipped"],
+    }
+    text = jinja2.Environment(autoescape=True).from_string(page).render(content, address=_address)
     with atomic_path(folder / f"{LEDGER}.html") as draft:
-        text = (
-            jinja2.Environment(autoescape=True).from_string(page).render(counts=counts, lines=lines)
-        )
         draft.write_text(text, encoding="utf-8", errors="replace")
     return folder / f"{LEDGER}.html", [row for row in rows if row["differs"]]

@@ -12,9 +12,11 @@ from unsmear.batch.request import Request
 from unsmear.cli.restoring import restore_one
 from unsmear.core.atomic import atomic_path
 from unsmear.core.errors import FileError
+from unsmear.core.units import MICROMETRE
 from unsmear.io import open_image
 from unsmear.measure.metrics import isnr
 from unsmear.report.figures import before_and_after
+from unsmear.report.views import Scale
 from unsmear.restorers.optics.theory import microscope_psf
 
 # Marks a folder whose files the demo may replace.
@@ -37,8 +39,9 @@ def run_demo(folder: Path) -> None:
     outcome = restore_one(FileJob(source, outputs, Request(overwrite=True, pixel_size=(PIXEL,))))
     assert outcome is not None
     restored = open_image(outputs.image).read()
+    drawn = before_and_after(blurred, restored, outcome.model.psf, Scale((PIXEL,) * 2, MICROMETRE))
     with atomic_path(figure) as draft:
-        before_and_after(blurred, restored, outcome.model.psf).savefig(draft, format="png", dpi=100)
+        drawn.savefig(draft, format="png", dpi=100)
     print(f"\nThe result is {isnr(sharp, blurred, restored):.1f} dB nearer the sharp original.")
     print(f"See {figure}")
 

@@ -95,4 +95,5 @@ def run_batch(batch: Batch, workers: int | None, scheduler: str | None, dry: boo
             )
     if failed := [entry.source.name for entry in entries if entry.status == "FAILED"]:
         listed = ", ".join(failed[:5]) + ", …" * (len(failed) > 5)
-        raise UnsmearError(f"{len(failed)} of {len(entries)} files failed: {listed}")
+        tried = sum(entry.status != "skipped" for entry in entries)
+        raise UnsmearError(f"{len(failed)} of {tried} files failed: {listed}")

@@ -2,11 +2,11 @@
 
 import re
 import threading
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.progress import BarColumn, Progress, ProgressColumn, Task, TaskProgressColumn, TextColumn
 from rich.table import Table
 from rich.text import Text
 
@@ -43,16 +43,27 @@ def print_table(rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> No
     print("\n".join(line.rstrip() for line in capture.get().splitlines()))
 
 
+class _InWords(ProgressColumn):
+    def __init__(self, words: Callable[[float], str]) -> None:
+        super().__init__()
+        self._words = words
+
+    def render(self, task: Task) -> Text:
+        return Text(self._words(task.completed))
+
+
 @contextmanager
-def progress_bar(label: str) -> Iterator[Context]:
-    """A context that moves a bar on a terminal, and stops every thread at Ctrl-C."""
+def progress_bar(label: str, staged: bool = True) -> Iterator[Context]:
+    """A context that moves a bar on a terminal, and stops every thread at Ctrl-C. See `Pace`."""
+    from unsmear.batch.pace import Pace  # too slow to import for an error message
+
     console = Console(stderr=True)
     stop = threading.Event()
     columns = (
         TextColumn("{task.description}", markup=False),
         BarColumn(),
         TaskProgressColumn(),
-        TimeElapsedColumn(),
+        _InWords(Pace(staged).words),
     )
     with Progress(
         *columns, console=console, transient=True, disable=not console.is_terminal

@@ -4,20 +4,24 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from magicgui import widgets
-from qtpy.QtWidgets import QFileDialog, QTableWidgetItem
+from qtpy.QtCore import QTimer
+from qtpy.QtWidgets import QFileDialog, QScrollArea, QTableWidgetItem
 
 from unsmear.batch.folders import Batch
 from unsmear.batch.ledger import Entry, write_ledger
+from unsmear.batch.pace import Pace
 from unsmear.batch.recipe import save_recipe
 from unsmear.batch.request import Request
 from unsmear.core.context import Context
 from unsmear.core.errors import UnsmearError, one_line
+from unsmear.gui.advice import for_the_dock
 from unsmear.gui.dock import OPEN
-from unsmear.gui.parts import group, keep_narrow, plain_label, row
+from unsmear.gui.parts import group, keep_narrow, plain_label, row, share_place
 from unsmear.gui.worker import Worker
 from unsmear.pipeline.executors import Threads
 
@@ -68,9 +72,13 @@ class BatchDock(widgets.Container):
             ]
         )
         buttons = row(self.start, self.cancel, self.recipe)
-        super().__init__(
-            widgets=[form, buttons, self.progress, self.status, self.table], labels=False
-        )
+        super().__init__(labels=False)
+        self.page = group([form, buttons, self.progress, self.status, self.table], labels=False)
+        self.scroller = QScrollArea(widgetResizable=True)
+        self.scroller.setWidget(self.page.native)
+        self.native.layout().addWidget(self.scroller)
+        self.margins, self._pace = (4, 0, 4, 0), Pace(staged=False)
+        QTimer.singleShot(0, self.native, partial(share_place, self.native))
         keep_narrow(self.native)
         self.entries: list[Entry] = []
         self.worker = Worker(self.native, self._show_progress, self._show_error)
@@ -107,7 +115,7 @@ class BatchDock(widgets.Container):
             count = len(batch.check())
 
             @contextmanager
-            def watch(_: str) -> Iterator[Context]:
+            def watch(*_: Any) -> Iterator[Context]:
                 yield Context(
                     progress=lambda done: progress((len(entries) + done) / count),
                     cancelled=cancel.is_set,
@@ -121,11 +129,11 @@ class BatchDock(widgets.Container):
 
         def finish(page: Path) -> None:
             failed = sum(entry.status == "FAILED" for entry in entries)
-            self.status.value = (
-                f"{len(entries) - failed} files are done, and {failed} failed. See {page}"
-            )
+            done = sum(entry.status not in ("FAILED", "skipped") for entry in entries)
+            self.status.value = f"{done} files are done, and {failed} failed. See {page}"
             self.start.text = "Start"
 
+        self._pace = Pace(staged=False)
         self.worker.start(work, finish)
 
     def _cancel(self) -> None:
@@ -142,6 +150,7 @@ class BatchDock(widgets.Container):
     def _show_progress(self, fraction: float | None) -> None:
         self.progress.visible = self.cancel.enabled = fraction is not None
         self.progress.value, self.start.enabled = round(100 * (fraction or 0)), fraction is None
+        self.progress.native.setFormat(self._pace.words(fraction or 0))
         table = self.table.native
         for number, entry in list(enumerate(self.entries))[table.rowCount() :]:
             table.insertRow(number)
@@ -151,7 +160,7 @@ class BatchDock(widgets.Container):
                 if entry.status == "done before"
                 else entry.findings.get("warnings", entry.detail)
             )
-            for column, text in enumerate((entry.source.name, verdict, detail)):
+            for column, text in enumerate((entry.source.name, verdict, for_the_dock(detail))):
                 table.setItem(number, column, QTableWidgetItem(text))
 
     def _attempt(self, action: Callable[[], None]) -> None:
@@ -163,7 +172,7 @@ class BatchDock(widgets.Container):
 
     def _show_error(self, error: Exception) -> None:
         self.status.value = (
-            str(error)
+            for_the_dock(str(error))
             if isinstance(error, UnsmearError)
             else f"The batch failed: {one_line(error)}."
         )

@@ -1,19 +1,22 @@
-"""Layers that show what a result rests on: its PSFs, its residual, and the stars or beads that were used."""
+"""Layers that show what a result rests on: its PSFs, its residual and error, and the stars or beads that were used."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from unsmear.gui.layers import Source
+from unsmear.gui.layers import MADE, Source
+from unsmear.gui.origins import ORIGIN
 from unsmear.gui.plan import Outcome, Plan
 from unsmear.report.findings import Findings
 
 
 class Evidence:
-    """Of one whole restoration."""
+    """Of one whole restoration, whose results are these `layers`."""
 
-    def __init__(self, viewer: Any, plan: Plan, outcome: Outcome) -> None:
+    def __init__(self, viewer: Any, plan: Plan, outcome: Outcome, layers: list[Any]) -> None:
         self.viewer, self.plan, self.outcome = viewer, plan, outcome
+        self.layers = layers
         self._marks: list[tuple[Any, np.ndarray]] = []
         shift = len(plan.sources) > 1
         self._spatial = [axis - shift for axis in outcome.job.layout.spatial]
@@ -38,6 +41,16 @@ class Evidence:
                 self.viewer.add_image(
                     np.atleast_2d(seen.deviations), name=f"{name} (residual)", rgb=False, **style
                 )
+
+    def add_errors(self, errors: Outcome) -> None:
+        for source, image, (_, usual) in zip(
+            self.plan.sources, errors.images, errors.ranges, strict=True
+        ):
+            style = source.style | {"contrast_limits": (0, usual[1] or 1), "gamma": 1}
+            style |= {"colormap": "viridis", "blending": "translucent", "multiscale": False}
+            # With its origin, napari's Save gives it the source's axes and pixel size.
+            metadata = {MADE: True, ORIGIN: replace(source.origin, path=None)}
+            self.viewer.add_image(image, name=f"{source.name} (error)", metadata=metadata, **style)
 
     def add_sources(self) -> None:
         for name, source, report in self._channels():
@@ -74,9 +87,10 @@ class Evidence:
         ]
 
     def _placed(self, source: Source, origin: Any) -> dict[str, Any]:
+        made = {"metadata": {MADE: True}}
         if len(self._spatial) < 2:
-            return {}
+            return made
         scale, shift, units = (
             np.array(source.style[name])[self._spatial] for name in ("scale", "translate", "units")
         )
-        return {"scale": scale, "translate": shift + scale * origin, "units": tuple(units)}
+        return made | {"scale": scale, "translate": shift + scale * origin, "units": tuple(units)}

@@ -1,26 +1,30 @@
 """The dock's settings as Python, as a command line, or as the request of a batch."""
 
+import os
+import re
 import shlex
+import subprocess
 from pathlib import Path
 from typing import Any
 
+from unsmear.batch.folders import beside
 from unsmear.batch.request import Request
 from unsmear.core.errors import UnsmearError
 from unsmear.core.units import MICROMETRE
 from unsmear.gui.plan import Plan
-from unsmear.io.formats import output_suffix, recognise
 
 
 def as_python(plan: Plan) -> str:
     origin, (path, axes) = plan.sources[0].origin, _file_of(plan)
-    settings = {"axes": axes, "pixel_size": _sizes(plan), "fit_on": plan.fit_on}
-    settings["sharpness"] = plan.sharpness
+    settings: dict[str, Any] = {"axes": axes, "pixel_size": _sizes(plan), "fit_on": plan.fit_on}
+    settings |= plan.stated | {"sharpness": plan.sharpness}
     arguments = [
         "image",
         repr(plan.method),
         *(f"{name}={value!r}" for name, value in settings.items() if value),
     ]
     arguments += [f"{k}={k if k in plan.origins else repr(v)}" for k, v in plan.parameters.items()]
+    arguments += [f"{role}=open_image({file!r})" for role, file in _frame_files(plan).items()]
     return "\n".join([
         "import unsmear",
         "from unsmear.io import open_image",
@@ -33,11 +37,7 @@ def as_python(plan: Plan) -> str:
 
 def as_command(plan: Plan) -> str:
     origin, (path, axes) = plan.sources[0].origin, _file_of(plan)
-    stem, suffix = (
-        (recognise(path) or (None, path.stem))[1],
-        output_suffix(path).replace(".png", ".tif"),
-    )
-    words = ["unsmear", "restore", str(path), "-o", str(path.with_name(f"{stem}-restored{suffix}"))]
+    words = ["unsmear", "restore", str(path), "-o", str(output_of(plan))]
     words += [
         "-m",
         plan.method,
@@ -49,6 +49,8 @@ def as_command(plan: Plan) -> str:
         words += ["--pixel-size", ",".join(map(str, sizes))]
     if plan.sharpness:
         words += [f"--sharpness={plan.sharpness:g}"]
+    for name, value in (plan.stated | _frame_files(plan)).items():
+        words += [f"--{name}", *[value] * (value is not True)]
     if plan.fit_on:
         words += ["--fit-on", ",".join(f"{span.start}:{span.stop}" for span in plan.fit_on)]
     for name, value in (plan.parameters | plan.origins).items():
@@ -58,12 +60,23 @@ def as_command(plan: Plan) -> str:
             else {name: value}
         )
         words += [word for key, one in named.items() for word in ("-p", f"{key}={_text(one)}")]
-    return shlex.join(words)
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+
+
+def output_of(plan: Plan) -> Path:
+    """Where the result is saved, unless the user says otherwise."""
+    origin = plan.sources[0].origin
+    if origin.path is None:
+        return Path(
+            re.sub(r"[^\w. -]", "_", plan.sources[0].name.partition(": ")[0]) + "-restored.ome.tif"
+        )
+    return beside(Path(origin.path + f"[{origin.number}]" * (len(origin.names) > 1)))
 
 
 def as_request(plan: Plan) -> Request:
     """Each file of a batch keeps its own axes and optics, but for what was typed."""
-    for name, file in plan.origins.items():
+    frames: dict[str, Any] = {role: Path(file) for role, file in _frame_files(plan).items()}
+    for name, file in (plan.origins | frames).items():
         if not Path(file).exists():
             raise UnsmearError(
                 f"Save the layer that is the {name}, and open it again, so that the batch can read it."
@@ -77,7 +90,15 @@ def as_request(plan: Plan) -> Request:
         axes=axes,
         pixel_size=_sizes(plan) if "pixel_size" in plan.typed else None,
         sharpness=plan.sharpness or None,
+        **plan.stated | frames,
     )
+
+
+def _frame_files(plan: Plan) -> dict[str, str]:
+    return {
+        role: layers[0].origin.path or f"{layers[0].name}.tif"
+        for role, layers in plan.frames.items()
+    }
 
 
 def _file_of(plan: Plan) -> tuple[Path, str]:

@@ -11,7 +11,7 @@ import numpy as np
 from unsmear.core.errors import FileError
 from unsmear.core.units import MICROMETRE
 from unsmear.core.version import __version__
-from unsmear.gui.origins import ORIGIN, Origin, combined, described
+from unsmear.gui.origins import ORIGIN, Origin, combined, described, is_of_sky
 from unsmear.io import Image, open_images
 from unsmear.io.formats import recognise
 
@@ -21,6 +21,8 @@ LayerData = tuple[Any, dict[str, Any], str]
 EAGER_PIXELS = 2**24
 # Of a file with no more images than this, all are opened, and the first is shown.
 MOST_OPENED = 4
+# The sky is stretched until it is this grey, as far as napari's slider for gamma goes.
+SKY_GREY, LEAST_GAMMA = 0.2, 0.2
 _NAMED = {
     "FF0000": "red",
     "00FF00": "green",
@@ -97,6 +99,8 @@ def layers_of(image: Image, title: str, origin: Origin) -> list[LayerData]:
                 "colormap": _colormap(own, channel, "fits" in image.headers or split == "S"),
             }
         style |= {} if rgb and data[0].dtype == np.uint8 else _contrast(data[-1], axes)
+        if is_of_sky(image) and "contrast_limits" in style:
+            style["gamma"] = _stretch(data[-1], axes, *style["contrast_limits"])
         layers.append((data if len(data) > 1 else data[0], style, "image"))
     return layers
 
@@ -158,8 +162,20 @@ def _contrast(data: Any, axes: str) -> dict[str, Any]:
     return {"contrast_limits": limits} if limits[1] > limits[0] else {}
 
 
+def _stretch(data: Any, axes: str, low: float, high: float) -> float:
+    level = (float(np.median(_some_values(data, axes))) - low) / (high - low)
+    return max(math.log(SKY_GREY, level), LEAST_GAMMA) if 0 < level < SKY_GREY else 1.0
+
+
 def usual_range(data: Any, axes: str) -> tuple[float, float]:
-    """Of the middle of a few planes. A few stars would otherwise leave the picture black."""
+    """Without the extremes. A few stars would otherwise leave the picture black."""
+    values = _some_values(data, axes)
+    low, high = np.quantile(values, [0.002, 0.999])
+    return float(low), float(high if high > low else values.max())
+
+
+def _some_values(data: Any, axes: str) -> np.ndarray:
+    """The finite ones in the middle of a few planes; 0 and 1 if there are none."""
     lazy = not isinstance(data, np.ndarray)
     at = [
         slice(max(n // 2 - 512, 0), n // 2 + 512, 1 + (n > 700 and not lazy)) if axis in "YXS"
@@ -168,8 +184,7 @@ def usual_range(data: Any, axes: str) -> tuple[float, float]:
     ]  # fmt: skip
     values = np.asarray(data[tuple(at)], np.float32)
     values = values[np.isfinite(values)]
-    low, high = np.quantile(values, [0.002, 0.999]) if values.size else (0, 1)
-    return float(low), float(high if high > low else values.max())
+    return values if values.size else np.array([0.0, 1.0])
 
 
 def write_layers(path: str, layers: list[LayerData]) -> list[str]:

@@ -8,6 +8,7 @@ from magicgui import widgets
 from qtpy.QtCore import QPointF, Qt
 from qtpy.QtGui import QColor, QImage, QPainter, QPen, QPixmap, QPolygonF
 
+from unsmear.gui.advice import for_the_dock
 from unsmear.gui.parts import group, plain_label, row
 from unsmear.psf.measure import central, fwhm
 from unsmear.report import findings
@@ -17,6 +18,7 @@ from unsmear.report.summary import lengths_in_words, summary
 SIDE = 52
 MOST_CARDS = 8
 _COLOURS = {"restored": "#2a7d3f", "doubtful": "#a85f00", "unchanged": "#5f6570"}
+_NONE_YET = "Press Restore, and the findings appear here."
 _FINE = "Sharper, and consistent with the data."
 
 
@@ -28,11 +30,8 @@ class Card(widgets.Container):
         self.badge.native.setStyleSheet(
             f"background: {_COLOURS[report.verdict]}; color: white; border-radius: 4px; padding: 1px 6px"
         )
-        self.sentence = plain_label(
-            value=next(
-                iter([*report.warnings, *report.notes[: report.verdict != "restored"]]), _FINE
-            )
-        )
+        said = [*report.warnings, *report.notes[: report.verdict != "restored"], _FINE]
+        self.sentence = plain_label(value=for_the_dock(said[0]))
         self.figures = plain_label(value="\n".join(_figures(report)))
         self.views = [widgets.Label(tooltip=f"The PSF in {plane}.") for plane in ("XY", "XZ")]
         psf = report.assessment.psf if report.assessment else None
@@ -58,24 +57,31 @@ class Card(widgets.Container):
 
 class Findings(widgets.Container):
     def __init__(self) -> None:
-        self.cards = group(
-            [plain_label(value="Press Restore, and the findings appear here.")], labels=False
-        )
+        self.report: Report | None = None
+        self.cards, self.kind = group([], labels=False), plain_label(value=_NONE_YET)
         self.add_psf = widgets.PushButton(text="PSF", tooltip="Add each channel's PSF as a layer.")
         self.add_residual = widgets.PushButton(
             text="Residual", tooltip="Add what the result does not explain, in units of the noise."
+        )
+        self.add_error = widgets.PushButton(
+            text="Error",
+            tooltip="Add the noise that is left in each pixel. It takes nine times as long as Restore.",
         )
         self.add_sources = widgets.PushButton(
             text="Sources",
             tooltip="Mark the stars or beads that gave the PSF. Delete a bad one, and restore again.",
         )
         self.open_report = widgets.PushButton(text="Report", tooltip="Open the full report.")
-        self.buttons = row(self.add_psf, self.add_residual, self.add_sources, self.open_report)
+        self.buttons = row(
+            self.add_psf, self.add_residual, self.add_error, self.add_sources, self.open_report
+        )
         self.details = widgets.CheckBox(text="Details")
         self.text = plain_label("text")
         self.curve = widgets.Label(tooltip="Convergence: the method's error at each step.")
         folded = group([self.text, self.curve], labels=False, visible=False)
-        super().__init__(widgets=[self.cards, self.buttons, self.details, folded], labels=False)
+        super().__init__(
+            widgets=[self.kind, self.cards, self.buttons, self.details, folded], labels=False
+        )
         self.margins, self.buttons.enabled = (0, 0, 0, 0), False
         self.details.changed.connect(lambda shown: setattr(folded, "visible", shown))
 
@@ -83,26 +89,37 @@ class Findings(widgets.Container):
     def psf(self) -> Any:
         return self.cards[0].views[0]
 
-    def present(self, report: Report, names: Sequence[str]) -> None:
+    def present(self, report: Report | None, names: Sequence[str], whole: bool) -> None:
+        """The buttons need the `whole` image to have been restored."""
+        self.buttons.enabled = whole
+        if report is self.report:
+            return
+        self.report = report
+        self.cards.clear()
+        if report is None:
+            self.kind.value, self.text.value = _NONE_YET, ""
+            self.curve.native.setPixmap(QPixmap())
+            return
+        self.kind.value = f"Kind of image: {report.kind}"
         channels = report.channels or (report,)
         names = (
             [name.partition(": ")[2] or name for name in names]
             if len(names) == len(channels)
             else [f"channel {n}" for n in range(len(channels))]
         )
-        self.cards.clear()
         self.cards.extend(
             Card(*pair) for pair in list(zip(names, channels, strict=True))[:MOST_CARDS]
         )
         rows = sorted(summary(report), key=lambda row: row[0] not in ("Verdict", "Warning"))
-        self.text.value = "\n".join(f"{label}: {text}" for label, text in rows)
+        self.text.value = "\n".join(f"{label}: {for_the_dock(text)}" for label, text in rows)
         history = report.diagnostics.get("history", ())
         self.curve.native.setPixmap(
             _curve(history, "convergence") if len(history) > 1 else QPixmap()
         )
-        self.buttons.enabled = True
-        self.add_psf.enabled = self.add_residual.enabled = any(one.psf_width for one in channels)
-        self.add_sources.enabled = any("sources" in one.diagnostics for one in channels)
+        for button in (self.add_psf, self.add_residual):
+            button.native.setEnabled(any(one.psf_width for one in channels))
+        self.add_error.native.setEnabled(report.verdict != "unchanged")
+        self.add_sources.native.setVisible(any("sources" in one.diagnostics for one in channels))
 
 
 def _figures(report: findings.Findings) -> list[str]:

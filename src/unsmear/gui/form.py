@@ -14,19 +14,19 @@ SLIDER_SPAN = 100
 
 
 class Form(widgets.Container):
-    """One widget for each parameter, named after it. `values` gives what the user has set."""
+    """One widget for each parameter, named after it. `values` gives what the user has set.
+
+    Parameters that the dock asks for `elsewhere` are left out.
+    """
 
     def __init__(
-        self, restorer: type, layers: Any, estimators: list[str], folded: Collection[str] = ()
+        self, restorer: type, layers: Any, estimators: list[str], elsewhere: Collection[str] = ()
     ) -> None:
-        self.parameters = parameters.parameters(restorer)
+        every = parameters.parameters(restorer)
+        self.parameters = {name: one for name, one in every.items() if name not in elsewhere}
         self._layers, self._estimators = layers, estimators
         usual, rare = (
-            [
-                self._widget(p)
-                for p in self.parameters.values()
-                if (p.advanced or p.name in folded) == advanced
-            ]
+            [self._widget(p) for p in self.parameters.values() if p.advanced == advanced]
             for advanced in (False, True)
         )
         self._fields = {widget.name: widget for widget in (*usual, *rare)}
@@ -86,6 +86,8 @@ class Form(widgets.Container):
         choices: list[tuple[str, Any]] = [
             ("choose a layer" if parameter.required else AUTOMATIC, None)
         ]
+        if parameter.name == "psf" and parameter.required:
+            choices = [("estimate with auto", "auto")]
         choices += self._layers(*kinds)
         if parameter.name == "psf":
             choices += [(f"estimate with {name}", name) for name in self._estimators]

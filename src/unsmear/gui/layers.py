@@ -13,13 +13,18 @@ from unsmear.pipeline.axes import Layout
 # A preview covers at most this much of the view, by number of axes, and this much beyond it.
 PREVIEW_LENGTH, PREVIEW_PLANES = {1: 2**16, 2: 1024, 3: 256}, 24
 PREVIEW_MARGIN = 16
-REPORT = "unsmear_report"
+# Keys in a layer's metadata: a result's report, and the mark of all that the dock has made.
+REPORT, MADE = "unsmear_report", "unsmear_made"
 _STYLE = ("scale", "translate", "rotate", "shear", "affine", "units", "axis_labels", "colormap",
           "contrast_limits", "gamma", "blending", "opacity", "rgb")  # fmt: skip
 
 
 def kind(layer: Any) -> str:
     return str(layer.as_layer_data_tuple()[2])
+
+
+def is_input(layer: Any) -> bool:
+    return MADE not in layer.metadata and kind(layer) == "image"
 
 
 def full_resolution(layer: Any) -> Any:
@@ -35,10 +40,7 @@ def origin_of(layer: Any) -> Origin:
 def with_its_channels(viewer: Any, layer: Any) -> list[Any]:
     """The layers to restore with `layer`: those selected with it, or else those of its file's image."""
     shape = full_resolution(layer).shape
-    alike = [
-        one for one in viewer.layers if kind(one) == "image" and full_resolution(one).shape == shape
-    ]
-    alike = [one for one in alike if (REPORT in one.metadata) == (REPORT in layer.metadata)]
+    alike = [one for one in viewer.layers if is_input(one) and full_resolution(one).shape == shape]
     selected = [one for one in alike if one in viewer.layers.selection]
     if len(selected) > 1 and layer in selected:
         return selected
@@ -47,7 +49,7 @@ def with_its_channels(viewer: Any, layer: Any) -> list[Any]:
 
 def are_channels(first: Any, second: Any) -> bool:
     """Whether two layers are channels of one image in a file, whichever reader opened it."""
-    if REPORT in first.metadata or REPORT in second.metadata:
+    if MADE in first.metadata or MADE in second.metadata:
         return False
     if ORIGIN in first.metadata and ORIGIN in second.metadata:
         return bool(first.metadata[ORIGIN].is_with(second.metadata[ORIGIN]))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from unsmear.core.errors import UnsmearError
-from unsmear.core.units import MICROMETRE, micrometres
+from unsmear.core.units import ARCSECOND, MICROMETRE, micrometres
 from unsmear.io import ChannelInfo, Image, open_images
 from unsmear.io.formats import recognise
 from unsmear.io.optics import microscope
@@ -133,6 +133,11 @@ def _guessed(shape: tuple[int, ...]) -> str:
     )
     named = ["C" if axis == channel else letters.pop(0) for axis in reversed(range(len(lead)))]
     return "".join(reversed(named)) + "YX"
+
+
+def is_of_sky(image: Image) -> bool:
+    """A first guess, for showing an image before it has been surveyed."""
+    return image.unit == ARCSECOND or ("fits" in image.headers and image.unit != MICROMETRE)
 
 
 def doubt_about(axes: str, shape: tuple[int, ...]) -> str:

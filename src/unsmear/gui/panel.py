@@ -1,19 +1,26 @@
-"""The dock's widgets, and how they are laid out."""
+"""The dock's widgets, how they are laid out, and what they show of a `Session`."""
 
 from typing import Any
 
 from magicgui import widgets
 from qtpy.QtWidgets import QScrollArea, QTabWidget
 
+from unsmear.batch.pace import Pace
 from unsmear.core import parameters
+from unsmear.core.kind import KINDS
 from unsmear.gui import layers
+from unsmear.gui.advice import for_the_dock
 from unsmear.gui.findings import Findings
 from unsmear.gui.form import Form
-from unsmear.gui.instrument import MICROSCOPE, SKY, Instrument
-from unsmear.gui.parts import group, keep_narrow, plain_label, row
+from unsmear.gui.instrument import Instrument
+from unsmear.gui.instrument_values import MICROSCOPE
+from unsmear.gui.parts import group, keep_narrow, plain_label, put, row
+from unsmear.gui.session import Session
 
 DOCK_WIDTH = 370
 SETTINGS, FINDINGS, TOOLS = range(3)
+# The parameters that the instrument's fields stand for.
+_OF_THE_INSTRUMENT = {*MICROSCOPE, "confocal", "width"}
 
 
 class Panel(widgets.Container):
@@ -21,8 +28,9 @@ class Panel(widgets.Container):
 
     only: str | None = None
 
-    def __init__(self, viewer: Any, restorers: dict[str, type]) -> None:
-        self.viewer, self.restorers = viewer, restorers
+    def __init__(self, session: Session, restorers: dict[str, type]) -> None:
+        self.session, self.viewer, self.restorers = session, session.viewer, restorers
+        self.pace = Pace()
         super().__init__(labels=False)
         self.margins, self.tabs = (4, 0, 4, 0), QTabWidget()
         self.pages: list[Any] = [self._settings(), [self._make_findings()], self._tools()]
@@ -44,22 +52,29 @@ class Panel(widgets.Container):
         return self.scrollers[self.tabs.currentIndex()]
 
     def _head(self) -> Any:
-        self.image = widgets.ComboBox(name="image", choices=lambda _: self._layers("image"))
+        self.image = widgets.ComboBox(name="image", choices=lambda _: _named(self.session.inputs))
         self.part = widgets.ComboBox(
-            label="in the file", visible=False, tooltip="Show another of the file's images."
+            label="in the file",
+            choices=self._parts,
+            visible=False,
+            tooltip="Show another of the file's images.",
         )
         self.axes = widgets.LineEdit(
             name="axes", tooltip="Z, Y and X are deconvolved; T, C and S are looped over."
         )
-        self.together = widgets.CheckBox(
+        self.all_channels = widgets.CheckBox(
             value=True,
             text="All channels",
             tooltip="Restore the selected layers, or those of the same file, together.",
         )
         self.doubt = plain_label("doubt")
-        line = row(self.axes, self.together)
+        self.reopen = widgets.PushButton(
+            text="Reopen with its channels, colours and scale",
+            tooltip="Another reader opened this file, and left those out.",
+        )
+        line = row(self.axes, self.all_channels)
         line.label = "axes"
-        return group([group([self.image, self.part, line]), self.doubt], labels=False)
+        return group([group([self.image, self.part, line]), self.doubt, self.reopen], labels=False)
 
     def _settings(self) -> Any:
         self.instrument = Instrument()
@@ -68,7 +83,26 @@ class Panel(widgets.Container):
             name="method", choices=[self.only] if self.only else list(self.restorers)
         )
         self.about, self._slot = plain_label("about"), group([], labels=False)
-        return [self.instrument, group([self.method]), self.about, self._slot]
+        self.kind = widgets.ComboBox(
+            name="kind",
+            choices=[("automatic", ""), *((kind, kind) for kind in KINDS)],
+            tooltip="What the image shows. That decides which blurs are possible.",
+        )
+        self.dark, self.flat = (
+            widgets.ComboBox(
+                name=name,
+                choices=lambda _, name=name: [
+                    (f"no {name} frame", None),
+                    *_named(self.session.camera_frames),
+                ],
+                tooltip=f"The camera's {name} frame, or a stack of them.",
+            )
+            for name in ("dark", "flat")
+        )
+        self.camera = row(self.dark, self.flat)
+        self.camera.label = "camera"
+        first = group([self.kind, self.camera])
+        return [first, self.instrument, group([self.method]), self.about, self._slot]
 
     def _make_findings(self) -> Findings:
         self.findings = Findings()
@@ -88,12 +122,12 @@ class Panel(widgets.Container):
         )
         self.candidates = widgets.Select(choices=list(self.restorers), visible=False)
         self.run_comparison = widgets.PushButton(text="Compare the chosen methods", visible=False)
-        self.save = widgets.PushButton(text="Save model", enabled=False)
+        self.save_model = widgets.PushButton(text="Save model")
         self.copy_python = widgets.PushButton(text="Copy as Python")
         self.copy_command = widgets.PushButton(text="Copy as command")
         return [
             group([self.fit_on]),
-            row(self.compare, self.march, self.save),
+            row(self.compare, self.march, self.save_model),
             self.candidates,
             self.run_comparison,
             row(self.copy_python, self.copy_command),
@@ -101,6 +135,10 @@ class Panel(widgets.Container):
 
     def _foot(self) -> Any:
         self.restore = widgets.PushButton(text="Restore")
+        self.save = widgets.PushButton(
+            text="Save…",
+            tooltip="Write all channels of the result to one file, with their metadata.",
+        )
         self.cancel = widgets.PushButton(text="Cancel", enabled=False)
         self.sharper = widgets.Slider(
             min=-4, max=4, readout=False, tooltip="The middle is what the data call for."
@@ -122,7 +160,7 @@ class Panel(widgets.Container):
         return group(
             [
                 strength,
-                row(self.restore, self.cancel),
+                row(self.restore, self.save, self.cancel),
                 views,
                 self.curtain,
                 self.progress,
@@ -134,7 +172,7 @@ class Panel(widgets.Container):
     def _show_form(self) -> None:
         restorer = self.restorers[self.method.value]
         blind = [n for n, c in self.restorers.items() if "psf" not in parameters.parameters(c)]
-        self.form = Form(restorer, self._layers, blind, MICROSCOPE.keys() | SKY.keys())
+        self.form = Form(restorer, self._layers, blind, _OF_THE_INSTRUMENT)
         self._slot.clear()
         self._slot.append(self.form)
         self.about.value = parameters.description(restorer).partition("\n")[0]
@@ -145,16 +183,53 @@ class Panel(widgets.Container):
         )
         keep_narrow(self.native)
 
-    def _reset_layer_choices(self) -> None:
-        for widget in (self.image, self.fit_on, self.form):
-            widget.reset_choices()
+    def _present(self) -> None:
+        """Make every widget show the session as it is."""
+        session, subject = self.session, self.session.subject
+        uses, whole = (subject.uses, subject.whole) if subject else ({}, None)
+        for box in (self.image, self.part, self.dark, self.flat, self.fit_on):
+            with box.changed.blocked():
+                box.reset_choices()
+            if box.name in ("dark", "flat", "fit_on"):
+                put(box, uses.get(box.name) if uses.get(box.name) in box.choices else None)
+        self.form.reset_choices()
+        put(self.preview, session.previewing)
+        put(self.before, session.before)
+        put(self.split, session.curtain is not None)
+        self.curtain.visible = session.curtain is not None
+        self.save.enabled = self.save_model.enabled = self.split.enabled = whole is not None
+        self.camera.visible = bool(session.camera_frames)
+        self.reopen.visible = bool(subject and subject.opened_by_another)
+        self.part.visible = len(self.part.choices) > 1
+        self.doubt.value = subject.doubt if subject else ""
+        self.doubt.visible = bool(self.doubt.value)
+        self.instrument.present(subject.instrument if subject else None)
+        names = [layer.name for layer in subject.layers] if subject else []
+        self.findings.present(subject.report if subject else None, names, whole is not None)
+        self.all_channels.text = "All channels" + f" ({len(names)})" * (len(names) > 1)
+        put(self.axes, subject.instrument.axes if subject else "")
+        if subject:
+            put(self.image, session.image)
+            put(self.kind, subject.instrument.kind)
+        if subject and self.part.choices:
+            put(self.part, subject.origin.number)
+
+    def _parts(self, _: Any) -> list[tuple[str, int]]:
+        origin = self.session.subject.origin if self.session.subject else None
+        names = origin.names if origin and origin.path else ()
+        return [(name, number) for number, name in enumerate(names)]
 
     def _layers(self, *kinds: str) -> list[tuple[str, Any]]:
-        return [(layer.name, layer) for layer in self.viewer.layers if layers.kind(layer) in kinds]
+        return _named([layer for layer in self.viewer.layers if layers.kind(layer) in kinds])
 
     def _show_progress(self, fraction: float | None) -> None:
         self.progress.visible = self.cancel.enabled = fraction is not None
         self.progress.value = round(100 * (fraction or 0))
+        self.progress.native.setFormat(self.pace.words(fraction or 0))
 
     def _say(self, text: str) -> None:
-        self.status.value, self.status.visible = text, bool(text)
+        self.status.value, self.status.visible = for_the_dock(text), bool(text)
+
+
+def _named(layers: list[Any]) -> list[tuple[str, Any]]:
+    return [(layer.name, layer) for layer in layers]

@@ -3,8 +3,8 @@
 from typing import Any
 
 from magicgui import widgets
-from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QComboBox, QSizePolicy
+from qtpy.QtCore import Qt, QTimer
+from qtpy.QtWidgets import QComboBox, QDockWidget, QMainWindow, QSizePolicy
 
 
 def plain_label(name: str = "", value: str = "") -> widgets.Label:
@@ -27,6 +27,28 @@ def group(members: list[Any], **options: Any) -> Any:
 
 def row(*members: Any) -> Any:
     return group(list(members), layout="horizontal", labels=False)
+
+
+def put(widget: Any, value: Any) -> None:
+    """Show a value, without that counting as the user's doing."""
+    if widget.value != value:
+        with widget.changed.blocked():
+            widget.value = value
+
+
+def share_place(widget: Any) -> None:
+    """Put `widget`'s dock in a tab with our others. One above another would outgrow a small screen."""
+    widget.setProperty("unsmear", True)
+    dock = widget.parentWidget()
+    window = dock.parentWidget() if isinstance(dock, QDockWidget) else None
+    if not isinstance(window, QMainWindow) or window.tabifiedDockWidgets(dock):
+        return
+    for other in window.findChildren(QDockWidget):
+        ours = other is not dock and other.widget() and other.widget().property("unsmear")
+        if ours and other.isVisible() and not other.isFloating():
+            window.tabifyDockWidget(other, dock)
+            QTimer.singleShot(0, dock, dock.raise_)  # once the tabs are laid out
+            return
 
 
 def keep_narrow(widget: Any) -> None:

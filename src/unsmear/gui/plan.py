@@ -12,13 +12,20 @@ import numpy as np
 from scipy import fft
 
 import unsmear
+from unsmear.batch.extras import record_of
+from unsmear.batch.outputs import Inputs
+from unsmear.batch.request import Request
+from unsmear.batch.saving import save_image
 from unsmear.core import parameters, registry
 from unsmear.core.context import Context
 from unsmear.core.errors import UnsmearError
 from unsmear.gui.files import as_dask, usual_range
 from unsmear.gui.layers import Source
 from unsmear.gui.origins import combined
-from unsmear.io import Image
+from unsmear.io import ChannelInfo, Image
+from unsmear.io.encoding import Encoding
+from unsmear.io.optics import known as known_optics
+from unsmear.io.optics import microscope
 from unsmear.io.raw import RawArray
 from unsmear.numerics.parallel import cores, cut, lengths
 from unsmear.pipeline import runner, tiling
@@ -57,6 +64,7 @@ class Plan:
     """`origins` gives, for each array among the `values`, the file or the layer that it came from.
 
     `typed` holds what the user has entered for the instrument, named as parameters or as `Image` fields.
+    `stated` holds other arguments of `unsmear.restore`, and `frames` the layers of its dark and flat.
     """
 
     sources: tuple[Source, ...]
@@ -67,6 +75,12 @@ class Plan:
     fit_on: Region | None = None
     typed: dict[str, Any] = field(default_factory=dict)
     sharpness: float = 0.0
+    stated: dict[str, Any] = field(default_factory=dict)
+    frames: dict[str, tuple[Source, ...]] = field(default_factory=dict)
+
+    @property
+    def layers(self) -> list[Any]:
+        return [source.layer for source in self.sources]
 
     @property
     def layout(self) -> Layout:
@@ -78,14 +92,21 @@ class Plan:
         known = known_parameters(self.method, self.values)
         return {name: value for name, value in self.typed.items() if name in known} | self.values
 
+    def without_sources(self, places: tuple[float, ...]) -> "Plan":
+        """Leaving out the stars or beads at these `places`, if the method can."""
+        able = places and "exclude" in parameters.parameters(registry.lookup(self.method))
+        return replace(self, values={"exclude": places} | self.values) if able else self
+
     def fits_as(self, other: "Plan") -> bool:
         """Whether the two would fit the same model."""
 
         def facts(plan: Plan) -> Any:
-            layers = [
-                (id(one.layer), id(one.data) if not one.levels else 0) for one in plan.sources
-            ]
-            return layers, plan.axes, plan.method, plan.fit_on, plan.typed, plan.values.keys()
+            layers = {
+                role: [(id(one.layer), 0 if one.levels else id(one.data)) for one in sources]
+                for role, sources in (plan.frames | {"image": plan.sources}).items()
+            }
+            settings = plan.axes, plan.method, plan.fit_on, plan.typed, plan.stated
+            return layers, settings, plan.values.keys()
 
         same = facts(self) == facts(other)
         return same and all(
@@ -95,15 +116,26 @@ class Plan:
     def restore(self, fitted: Job | None, progress: Any, cancel: Any) -> Outcome:
         """`fitted` is the job of an earlier plan that `fits_as` this one, if there is one."""
         run, image = callbacks(progress, cancel), self._image()
-        job = fitted or self._fitted(image, self.parameters, self.fit_on, run.part(0, FIT_SHARE))
+        job = fitted or self._fitted(image, self.parameters, None, run.part(0, FIT_SHARE))
         adjusted, rest = job.adjusted(self.sharpness), run.part(FIT_SHARE, 1)
-        if isinstance(image.data, np.ndarray):
-            restored = runner.restore_all(adjusted, image.data, None, rest)
-        else:
-            restored = _stored(adjusted, image, rest)
+        restored = _whole(adjusted, image, rest)
         return self._outcome(
             image.data, restored, job, report_on(adjusted, assess(adjusted, image.data, restored))
         )
+
+    def errors(self, whole: Outcome, progress: Any, cancel: Any) -> Outcome:
+        """The standard deviation that the noise leaves in each pixel of this plan's `whole` result."""
+        image, job = self._image(), replace(whole.job.adjusted(self.sharpness), of_error=True)
+        errors = _whole(job, image, callbacks(progress, cancel))
+        return self._outcome(image.data, errors, whole.job, whole.report)
+
+    def save(self, whole: Outcome, path: Path) -> None:
+        """Write every channel of this plan's `whole` result, with what was read and typed."""
+        every = [*self.sources, *(one for frame in self.frames.values() for one in frame)]
+        files = [*(one.origin.path for one in every), *self.origins.values()]
+        Inputs(Path(file) for file in files if file).check(path)
+        record = record_of(whole.report, Request(), Encoding(np.dtype(np.float32)))
+        save_image(path, _with_optics(self._described(whole.images), self.typed), record)
 
     def preview(
         self, region: Region, fitted: Outcome | None, progress: Any, cancel: Any
@@ -118,9 +150,8 @@ class Plan:
                 np.asarray(image.data[region]), restored, fitted.job, fitted.report
             )
         image = self._image(region)
-        job = self._fitted(image, self._cut_to(region), None, run.part(0, FIT_SHARE)).adjusted(
-            self.sharpness
-        )
+        job = self._fitted(image, self._cut_to(region), region, run.part(0, FIT_SHARE))
+        job = job.adjusted(self.sharpness)
         restored = runner.restore_all(job, image.data, None, run.part(FIT_SHARE, 1))
         return self._outcome(
             image.data, restored, job, report_on(job, assess(job, image.data, restored))
@@ -143,6 +174,8 @@ class Plan:
             shared = {k: v for k, v in self.values.items() if k in known and k in self.origins}
             if "psf" in known and "psf_from" in self.values:
                 shared["psf_from"] = self.values["psf_from"]
+            elif "psf" in known and known["psf"].required and "psf" not in shared:
+                shared["psf_from"] = "auto"
             plan = self if method == self.method else replace(self, method=method, values=shared)
             try:
                 found[method] = plan.preview(
@@ -158,16 +191,34 @@ class Plan:
         arrays = [
             one.data if region is None else np.asarray(one.data[region]) for one in self.sources
         ]
+        return self._described(arrays)
+
+    def _described(self, arrays: list[Any]) -> Image:
         image = combined(arrays, [one.origin for one in self.sources], self.axes)
         fields = {name: self.typed[name] for name in ("pixel_size", "unit") if name in self.typed}
         return replace(image, camera=image.camera | self.typed.get("camera", {}), **fields)
 
     def _fitted(
-        self, image: Image, values: dict[str, Any], fit_on: Region | None, run: Context
+        self, image: Image, values: dict[str, Any], region: Region | None, run: Context
     ) -> Job:
+        """`image` is this `region` of the sources; None if it is all of them."""
         layout = Layout.of(image.shape, image.axes)
         methods = methods_for(self.method, with_optics(image, self.method, values), layout)
-        return new_job(image.data, layout, methods, Stated.by(image), run, fit_on)
+        frames: dict[str, Any] = {
+            role: self._frame(layers, region) for role, layers in self.frames.items()
+        }
+        stated = replace(Stated.by(image), **self.stated | frames)
+        return new_job(image.data, layout, methods, stated, run, None if region else self.fit_on)
+
+    def _frame(self, layers: tuple[Source, ...], region: Region | None) -> Image:
+        """A dark or flat frame, cut to the channels that are restored and to the `region`."""
+        if len(layers) > len(self.sources):
+            wanted = [one.origin.channel for one in self.sources]
+            layers = tuple(one for one in layers if one.origin.channel in wanted) or layers
+        axes, spans = layers[0].origin.axes, dict(zip(self.axes, region or (), strict=False))
+        index = tuple(spans.get(a, slice(None)) if a in "YX" else slice(None) for a in axes)
+        arrays = [np.asarray(one.data[index]) for one in layers]
+        return combined(arrays, [one.origin for one in layers], axes)
 
     def _cut_to(self, region: Region) -> dict[str, Any]:
         values, layout = self.parameters, self.layout
@@ -187,6 +238,27 @@ class Plan:
         )
         ranges = [(usual_range(old, self.axes), usual_range(new, self.axes)) for old, new in pairs]
         return Outcome([new for _, new in pairs], ranges, job, report)
+
+
+def _with_optics(image: Image, typed: dict[str, Any]) -> Image:
+    """`image` with the optics that were `typed`, in place of its file's."""
+    names = ("modality", "numerical_aperture", "immersion_index", "pinhole", "wavelength")
+    if not typed.keys() & set(names):
+        return image
+    count, channels = Layout.of(image.shape, image.axes).channels, []
+    for number, channel in enumerate(image.channels or [ChannelInfo()] * count):
+        own = {k: v[number] if isinstance(v, dict) else v for k, v in typed.items() if k in names}
+        emission = own.pop("wavelength", channel.emission)
+        channels.append(
+            replace(channel, emission=emission, optics=known_optics(**channel.optics | own))
+        )
+    return replace(image, **microscope(channels))
+
+
+def _whole(job: Job, image: Image, run: Context) -> Any:
+    if isinstance(image.data, np.ndarray):
+        return runner.restore_all(job, image.data, None, run)
+    return _stored(job, image, run)
 
 
 def _stored(job: Job, image: Image, run: Context) -> Any:

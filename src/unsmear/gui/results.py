@@ -1,13 +1,12 @@
 """Put results into the viewer, in the place of their sources."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from qtpy.QtCore import QCoreApplication, QEventLoop
 
-from unsmear.gui.layers import REPORT, Source, camera, full_resolution
+from unsmear.gui.layers import MADE, REPORT, Source, camera, full_resolution
 from unsmear.gui.origins import ORIGIN
 from unsmear.gui.plan import Outcome
 
@@ -19,26 +18,29 @@ _FIRST = {"blending": "translucent_no_depth"}
 
 
 class Results:
-    """The layers that one dock has added. `pairs` are the latest (source, result) layers."""
+    """The layers that one dock has added. `arrange` alone decides which of them are seen."""
 
-    def __init__(self, viewer: Any) -> None:
-        self.viewer = viewer
-        self.pairs: list[tuple[Any, Any]] = []
-        self._passing: list[Any] = []
+    def __init__(self, viewer: Any, breathe: Callable[[], None]) -> None:
+        self.viewer, self._breathe = viewer, breathe
+        self._pairs: list[tuple[Any, Any]] = []
+        # The layers of a preview, a comparison or a march, and whether they lie beside the sources.
+        self.passing: list[Any] = []
+        self._beside = False
         self._curtain: list[Any] = []
-        self._hidden: list[Any] = []
+        self._staged: Sequence[Any] = ()
 
-    @property
-    def latest(self) -> Any:
-        return self._passing[-1] if self._passing else self.pairs[-1][1]
+    def of(self, source: Any) -> list[Any]:
+        """A layer's results, the latest last."""
+        return [result for one, result in self._pairs if one is source]
 
-    def add(self, sources: Sequence[Source], method: str, outcome: Outcome) -> None:
-        self.clear_passing()
-        self.draw_curtain(None)
+    def forget(self, layer: Any) -> bool:
+        """Take note that `layer` is gone. True if the user has deleted one of ours."""
+        ours = [*self.passing, *self._curtain, *(result for _, result in self._pairs)]
+        self._pairs = [pair for pair in self._pairs if layer not in pair]
+        return layer in ours
+
+    def add(self, sources: Sequence[Source], method: str, outcome: Outcome) -> list[Any]:
         reports = outcome.report.channels if len(sources) > 1 else (outcome.report,)
-        for source, result in self.pairs:  # an earlier result would add its light to the new one
-            result.visible = result.visible and all(source is not one.layer for one in sources)
-        self.pairs = []
         for source, image, ranges, report in zip(
             sources, outcome.images, outcome.ranges, reports, strict=True
         ):
@@ -47,37 +49,32 @@ class Results:
                 name=f"{source.name} ({method})",
                 multiscale=bool(source.levels),
                 metadata=source.metadata
-                | {ORIGIN: replace(source.origin, path=None), REPORT: report},
+                | {ORIGIN: replace(source.origin, path=None), REPORT: report, MADE: True},
                 **source.style | _contrast(source, *ranges),
             )
-            self.pairs.append((source.layer, result))
-            # A layer takes napari a tenth of a second, so the window gets a turn after each.
-            QCoreApplication.processEvents(QEventLoop.ProcessEventsFlag.ExcludeUserInputEvents)
-        self.show_before(False)
+            self._pairs.append((source.layer, result))
+            self._breathe()  # a layer takes napari a tenth of a second
+        self.arrange([source.layer for source in sources])
+        return [self.of(source.layer)[-1] for source in sources]
 
     def preview(
         self, sources: Sequence[Source], region: tuple[slice, ...], outcome: Outcome
     ) -> None:
-        names, starts = (
-            [f"{source.name} (preview)" for source in sources],
-            [span.start for span in region],
-        )
-        if [layer.name for layer in self._present(self._passing)] != names:
-            self.clear_passing()
-            self._hide([layer for source in sources for layer in self._standing_for(source.layer)])
+        starts = [span.start for span in region]
         for number, source in enumerate(sources):
             style = source.style_at(starts) | _contrast(source, *outcome.ranges[number])
-            if number < len(self._passing):
-                layer = self._passing[number]
+            if number < len(self.passing):
+                layer = self.passing[number]
                 layer.data, layer.translate = outcome.images[number], style["translate"]
             else:
-                self._add_passing(outcome.images[number], names[number], style)
+                self._add_passing(outcome.images[number], f"{source.name} (preview)", style)
+        self.arrange([source.layer for source in sources])
 
     def compare(
         self, sources: Sequence[Source], region: tuple[slice, ...], outcomes: dict[str, Outcome]
     ) -> None:
         """Lay the `outcomes` in a row, starting beside the sources' own pixels, and bring the row into view."""
-        self.clear_passing()
+        self.clear()
         styles = [source.style_at([span.start for span in region]) for source in sources]
         size = (
             np.array([span.stop - span.start for span in region])[: len(styles[0]["scale"])]
@@ -90,41 +87,46 @@ class Results:
                 moved = style | {"translate": style["translate"] + place * step}
                 moved |= _FIRST if source is sources[0] and style["blending"] == "additive" else {}
                 self._add_passing(image, f"{source.name} ({name}, compared)", moved)
+        self._beside = True
+        self.arrange([source.layer for source in sources])
         view = camera(self.viewer)
         view.center = tuple((styles[0]["translate"] + size / 2 + step * len(outcomes) / 2)[-2:])
         view.zoom /= len(outcomes) + 1
 
     def march(self, source: Source, region: tuple[slice, ...], marched: Any) -> None:
         """A stack with Carasso's time as a new first axis, from blurred to fully restored."""
-        self.clear_passing()
+        self.clear()
         style = source.style_at([span.start for span in region])
         style = {name: style[name] for name in ("colormap", "contrast_limits", "gamma", "rgb")} | {
             "scale": (1, *style["scale"]),
             "translate": (0, *style["translate"]),
         }
         self._add_passing(marched.images, f"{source.name} (marching)", style)
-        self.viewer.dims.set_current_step(self.viewer.dims.ndim - self.latest.ndim, 0)
+        self.arrange([source.layer])
+        self.viewer.dims.set_current_step(self.viewer.dims.ndim - self.passing[0].ndim, 0)
 
-    def show_before(self, before: bool) -> None:
-        passing = self._present(self._passing)
-        for layer in passing:
+    def arrange(self, sources: Sequence[Any], before: bool = False) -> None:
+        """Show one layer for each of the `sources`, since the light of two would add up."""
+        for layer in self.passing:
             layer.visible = not before
-        sources = [source for source, _ in self.pairs]
-        for layer in self._hidden:
-            layer.visible = before and (layer in sources or REPORT not in layer.metadata)
-        for source, result in self.pairs if not self._hidden else ():
-            source.visible, result.visible = before, not before
-        for source in sources if self._hidden else ():
-            source.visible = before
+        over = bool(self.passing) and not (before or self._beside)
+        for source in sources:
+            every = [source, *self.of(source)]
+            covered = self._curtain or (over and source.blending == "additive")
+            seen = None if covered else source if before or self._beside else every[-1]
+            for layer in every:
+                if layer.visible != (layer is seen):
+                    layer.visible = layer is seen
+        self._staged = sources if before or self.passing or self._curtain else ()
 
-    def draw_curtain(self, share: float | None) -> None:
-        """Show the sources up to this `share` of the width, and the results from there on; or neither."""
-        if share is None or not self.pairs:
-            self._remove(self._curtain)
-            return
-        for number, (layer, left) in enumerate(
-            (one, one is pair[0]) for pair in self.pairs for one in pair
-        ):
+    def draw_curtain(self, sources: Sequence[Any], share: float) -> None:
+        """Show the `sources` up to this `share` of the width, and their results from there on."""
+        halves = [
+            (source.name, layer, left)
+            for source in sources
+            for layer, left in ((source, True), ([source, *self.of(source)][-1], False))
+        ]
+        for number, (name, layer, left) in enumerate(halves):
             source = Source.of(layer)
             levels = [
                 _side(level, share, left, layer.rgb)
@@ -142,45 +144,31 @@ class Results:
                 )
             else:
                 style |= _FIRST if number < 2 and style["blending"] == "additive" else {}
-                name = f"{self.pairs[number // 2][0].name} ({'before' if left else 'after'})"
-                self._curtain.append(
-                    self.viewer.add_image(data, name=name, multiscale=bool(source.levels), **style)
-                )
-            layer.visible = False
+                style |= {"multiscale": bool(source.levels), "metadata": {MADE: True}}
+                title = f"{name} ({'before' if left else 'after'})"
+                self._curtain.append(self.viewer.add_image(data, name=title, **style))
+        self.arrange(sources)
 
-    def clear_passing(self) -> None:
-        """Remove the preview, comparison or march."""
-        self._remove(self._passing)
-        while self._hidden:
-            self._hidden.pop().visible = True
-
-    def _standing_for(self, layer: Any) -> list[Any]:
-        return [layer, *(result for source, result in self.pairs if source is layer)]
-
-    def _hide(self, layers: list[Any]) -> None:
-        """Layers whose light would add to a preview's."""
-        self._hidden = [layer for layer in layers if layer.visible and layer.blending == "additive"]
-        for layer in self._hidden:
-            layer.visible = False
-
-    def _remove(self, layers: list[Any]) -> None:
-        present, layers[:] = self._present(layers), []
-        for layer in present:
-            self.viewer.layers.remove(layer)
-
-    def _present(self, layers: list[Any]) -> list[Any]:
-        return [layer for layer in layers if layer in self.viewer.layers]
+    def clear(self) -> None:
+        """Remove the preview, comparison, march or curtain, and show what it stood in for."""
+        added, self.passing, self._curtain = [*self.passing, *self._curtain], [], []
+        self._beside = False
+        for layer in added:
+            if layer in self.viewer.layers:
+                self.viewer.layers.remove(layer)
+        self.arrange([source for source in self._staged if source in self.viewer.layers])
 
     def _add_passing(self, image: np.ndarray, name: str, style: dict[str, Any]) -> None:
-        self._passing.append(self.viewer.add_image(image, name=name, multiscale=False, **style))
+        style = style | {"multiscale": False, "metadata": {MADE: True}}
+        self.passing.append(self.viewer.add_image(image, name=name, **style))
 
 
 def _contrast(
     source: Source, before: tuple[float, float], after: tuple[float, float]
 ) -> dict[str, Any]:
-    """The source's limits, stretched as the image's own range was."""
+    """The source's limits, stretched as the image's own range was. The sky keeps its own."""
     growth = (after[1] - after[0]) / (before[1] - before[0] or 1)
-    if 1 / SAME_CONTRAST < growth < SAME_CONTRAST or growth <= 0:
+    if 1 / SAME_CONTRAST < growth < SAME_CONTRAST or growth <= 0 or source.style["gamma"] < 1:
         return {}
     return {
         "contrast_limits": [

@@ -8,33 +8,45 @@ from matplotlib.figure import Figure
 from unsmear.core.field import PsfField
 from unsmear.judge.assessment import Assessment
 from unsmear.psf.measure import central, enclosing_radii, fwhm
+from unsmear.report.display import is_stretched, on_one_scale
+from unsmear.report.views import Scale, draw, to_scale
 
 
-def before_and_after(
-    before: np.ndarray, after: np.ndarray, psf: np.ndarray | None, sky: bool = False
-) -> Figure:
-    """Two images side by side on one scale, and any PSF. A stack is seen from above and the side."""
+def before_and_after(before: np.ndarray, after: np.ndarray, psf: Any, scale: Scale) -> Figure:
+    """Two planes side by side on one grey scale, and their PSF if there is one."""
     figure = Figure(figsize=(12, 5), layout="constrained")
-    panels: Any = figure.subplots(1, 3, width_ratios=[3, 3, 1])
-    if before.ndim == 3:
-        gap = np.full((2, before.shape[-1]), np.nan)
-        before, after = (np.vstack([x.max(axis=0), gap, x.max(axis=1)]) for x in (before, after))
-    if sky and before.ndim == 2:
-        level = np.nanmedian(before)
-        scatter = 3 * np.nanmedian(np.abs(before - level)) or 1.0
-        before, after = (np.arcsinh((x - level) / scatter) for x in (before, after))
-    # Restored points are far brighter than blurred ones, so the scale lies between the two.
-    limits = (
-        np.nanquantile(before, 0.001),
-        np.mean([np.nanquantile(x, 0.999) for x in (before, after)]),
-    )
-    _draw(panels[0], before, "Before", limits)
-    _draw(panels[1], after, "After", limits)
-    panels[2].set_axis_off()
-    if psf is not None:
-        psf = central(psf, tuple(r + 2 for r in enclosing_radii(psf, 0.95)))
-        _draw(panels[2], psf.max(axis=1) if psf.ndim == 3 else psf, "PSF", (0, psf.max()), "magma")
+    before, after, limits = on_one_scale(before, after, False)
+    shown: dict[str, Any] = {"Before": (before, limits, "gray"), "After": (after, limits, "gray")}
+    shown |= {} if psf is None else {"PSF": (_core(psf), (0, psf.max()), "magma")}
+    panels: Any = figure.subplots(1, len(shown), width_ratios=[3, 3, 1][: len(shown)])
+    for panel, (title, (plane, *look)) in zip(panels, shown.items(), strict=True):
+        height, width = np.multiply(plane.shape, scale.sizes)
+        draw(panel, plane, "XY", (width, height), scale, *look)
+        panel.set_title(title)
     return figure
+
+
+def pair(seen: Assessment) -> list[Figure]:
+    """The patch before and after, laid out alike, so that one can cover the other."""
+    *images, limits = on_one_scale(seen.before, seen.after, is_stretched(seen))
+    return [to_scale(image, _scale(seen), limits) for image in images]
+
+
+def psf_views(seen: Assessment) -> Figure:
+    assert seen.psf is not None
+    return to_scale(_core(seen.psf), _scale(seen), (0, seen.psf.max()), "magma", side=3.5)
+
+
+def _scale(seen: Assessment) -> Scale:
+    return Scale.of(seen.before.ndim, seen.context.pixel_size, seen.context.unit)
+
+
+def _core(psf: np.ndarray) -> np.ndarray:
+    """Without the faint haze, which in a stack reaches far beyond what can be seen."""
+    radii = enclosing_radii(psf, 0.95)
+    if psf.ndim == 3:
+        radii = tuple(min(r, int(2 * width)) for r, width in zip(radii, fwhm(psf), strict=True))
+    return central(psf, tuple(r + 2 for r in radii))
 
 
 def spectra_and_residual(seen: Assessment) -> Figure:

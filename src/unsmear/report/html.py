@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from unsmear.report import figures
 from unsmear.report.credit import methods_paragraph
+from unsmear.report.display import is_stretched
 from unsmear.report.findings import Findings
 from unsmear.report.summary import sections, summary
 
@@ -49,14 +50,22 @@ def _section(report: Findings) -> dict[str, Any]:
         for key, (label, form) in _FIGURES.items()
         if (value := report.quality.get(key)) is not None
     ]
-    pictures = []
+    pictures, comparison = [], None
     if seen := report.assessment:
-        sky = bool(seen.context.sky or seen.star_width)
+        words = "The patch on which the measurements were made."
+        words += " Faint light is brought out by an asinh stretch." * is_stretched(seen)
+        if seen.before.ndim == 3:
+            words += " It is seen from above (XY) and from the side (XZ), brightest pixel first."
+            known = seen.context.pixel_size and seen.context.unit
+            words += (
+                "" if known else " The step between planes is not known, and is drawn as one pixel."
+            )
+        comparison = {
+            "pair": [_encoded(figure) for figure in figures.pair(seen)],
+            "psf": None if seen.psf is None else _encoded(figures.psf_views(seen)),
+            "caption": words,
+        }
         pictures = [
-            (
-                _encoded(figures.before_and_after(seen.before, seen.after, seen.psf, sky)),
-                "The patch on which the measurements were made." + " The stretch is asinh." * sky,
-            ),
             (
                 _encoded(figures.spectra_and_residual(seen)),
                 "Power spectra, and the input less the result blurred again, in units of each pixel's noise.",
@@ -79,6 +88,7 @@ def _section(report: Findings) -> dict[str, Any]:
     return {
         "report": report,
         "rows": rows,
+        "comparison": comparison,
         "pictures": pictures,
         "candidates": report.diagnostics.get("candidates"),
         "paragraph": paragraph,

@@ -1,0 +1,43 @@
+"""Progress in words: the stage that the work is in, and how long it has left."""
+
+import time
+from collections.abc import Callable
+
+from unsmear.pipeline.api import FIT_SHARE
+
+# The speed so far means little until the work has run for this long.
+LEAST_SECONDS = 2.0
+
+
+class Pace:
+    """Watches one piece of work. If it is `staged`, it is one restoration, which fits first.
+
+    A fit's steps differ in length, so the time left is estimated only from the restoring on.
+    """
+
+    def __init__(self, staged: bool = True, clock: Callable[[], float] = time.monotonic) -> None:
+        self._staged, self._clock, self._began = staged, clock, clock()
+        self._steady_since: tuple[float, float] | None = None
+
+    def words(self, done: float) -> str:
+        now = self._clock()
+        if self._steady_since is None and done >= FIT_SHARE * self._staged:
+            self._steady_since = now, done
+        then, done_then = self._steady_since or (now, done)
+        if now - then >= LEAST_SECONDS and done_then < done < 1:
+            left = (now - then) * (1 - done) / (done - done_then)
+            return f"{self._stage(done)}, about {_duration(max(left, 1))} left"
+        return f"{self._stage(done)}, {_duration(now - self._began)} so far"
+
+    def _stage(self, done: float) -> str:
+        if not self._staged:
+            return "Working"
+        if done < FIT_SHARE:
+            return "Finding the blur" if done else "Measuring the noise"
+        return "Restoring" if done < 1 else "Checking the result"
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"

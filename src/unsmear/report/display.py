@@ -1,0 +1,42 @@
+"""The grey scale on which an image and its result are compared, and a thumbnail of the two."""
+
+from typing import Any
+
+import numpy as np
+from PIL import Image as Pillow
+
+from unsmear.judge.assessment import Assessment
+
+THUMBNAIL = 96
+
+
+def is_stretched(seen: Assessment) -> bool:
+    return bool(seen.context.sky or seen.star_width) and seen.before.ndim == 2
+
+
+def on_one_scale(
+    before: np.ndarray, after: np.ndarray, sky: bool
+) -> tuple[np.ndarray, np.ndarray, tuple[float, float]]:
+    """The two, under an asinh stretch if they show the `sky`, and their black and white."""
+    if sky:
+        level = np.nanmedian(before)
+        scatter = 3 * np.nanmedian(np.abs(before - level)) or 1.0
+        before, after = (np.arcsinh((x - level) / scatter) for x in (before, after))
+    above = [x.max(axis=0) if x.ndim == 3 else x for x in (before, after)]
+    if before.ndim == 1:
+        return before, after, (float(np.nanmin(above)), float(np.nanmax(above)))
+    # Restored points are far brighter than blurred ones, so white lies between the two.
+    white = np.mean([np.nanquantile(x, 0.999) for x in above])
+    return before, after, (float(np.nanquantile(before, 0.001)), float(white))
+
+
+def thumbnail(seen: Assessment) -> Pillow.Image | None:
+    """The middle of the patch, before and after, pixel for pixel. None for a spectrum."""
+    if seen.before.ndim == 1:
+        return None
+    *pair, (black, white) = on_one_scale(seen.before, seen.after, is_stretched(seen))
+    starts = [max((n - THUMBNAIL) // 2, 0) for n in seen.before.shape[-2:]]
+    middle: Any = (..., *(slice(start, start + THUMBNAIL) for start in starts))
+    left, right = (x[middle].max(axis=0) if x.ndim == 3 else x[middle] for x in pair)
+    grey = (np.hstack([left, np.full((len(left), 2), white), right]) - black) / (white - black or 1)
+    return Pillow.fromarray(np.rint(255 * np.clip(np.nan_to_num(grey), 0, 1)).astype(np.uint8))

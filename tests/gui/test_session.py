@@ -1,0 +1,213 @@
+"""What is chosen and what was found stay in step, whatever the user does. No Qt is needed."""
+
+import random
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from astropy.io import fits
+from napari.components import ViewerModel
+from napari.layers._source import layer_source
+
+import unsmear
+from tests import scenes
+from unsmear.core.errors import FileError
+from unsmear.gui import exporting
+from unsmear.gui.advice import for_the_dock
+from unsmear.gui.files import read_layers
+from unsmear.gui.layers import MADE, REPORT
+from unsmear.gui.session import Session
+from unsmear.io import open_image
+
+METHOD = "van-cittert"
+PLANE = scenes.mirrored(scenes.picture(size=64), scenes.gaussian(1.5))[:40, :40] + 10
+
+
+def write(path, gains):
+    metadata = {"axes": "CYX", "PhysicalSizeX": 0.1, "PhysicalSizeY": 0.1}
+    tifffile.imwrite(path, np.float32([gain * PLANE for gain in gains]), metadata=metadata)
+    return path
+
+
+class User:
+    """Does what a user can, and remembers on its own what each file should show."""
+
+    def __init__(self, folder, seed=0):
+        self.folder, self.random, self.viewer = folder, random.Random(seed), ViewerModel()
+        self.session = Session(self.viewer)
+        self.session.method = METHOD
+        self.files, self.typed, self.file = {}, {}, None
+
+    def add(self, path):
+        return [self.viewer.add_image(data, **style) for data, style, _ in read_layers(str(path))]
+
+    def open(self):
+        number = len(list(self.folder.glob("in*")))
+        self.file = write(self.folder / f"in{number}.ome.tif", [1 + number, 2][: 1 + number % 2])
+        self.files[self.file] = self.add(self.file)
+
+    def choose(self):
+        self.file = self.random.choice(list(self.files))
+        self.session.choose(self.files[self.file][0])
+
+    def select(self):
+        self.viewer.layers.selection = {one for one in self.viewer.layers if MADE in one.metadata}
+
+    def type(self):
+        self.typed[self.file] = self.random.choice([0.8, 1.1, 1.3])
+        self.session.chosen.instrument.texts["numerical_aperture"] = str(self.typed[self.file])
+
+    def preview(self):
+        plan, region = self.session.plan({}), np.s_[4:36, 4:36]
+        self.session.look(previewing=True)
+        outcome = plan.preview(region, self.session.fitted(plan), None, None)
+        self.session.previewed(plan, region, outcome)
+
+    def restore(self):
+        plan = self.session.plan({})
+        self.session.restored(self.session.chosen, plan, plan.restore(None, None, None))
+
+    def curtain(self):
+        if self.session.chosen.whole:
+            self.session.look(curtain=self.random.random())
+
+    def before(self):
+        self.session.show_before(not self.session.before)
+
+    def delete(self):
+        layer = self.random.choice(list(self.viewer.layers))
+        for path in [path for path, layers in self.files.items() if layer in layers]:
+            for one in self.files.pop(path):
+                self.viewer.layers.remove(one)
+        if layer in self.viewer.layers:
+            self.viewer.layers.remove(layer)
+        if self.files and self.file not in self.files:
+            self.file = Path(self.session.chosen.origin.path)
+
+    def save(self):
+        if whole := self.session.chosen.whole:
+            path = exporting.output_of(whole.plan)
+            whole.plan.save(whole.outcome, path)
+            saved, source = open_image(path), open_image(self.file)
+            assert path == self.file.with_name(self.file.name.replace(".ome", "-restored.ome"))
+            assert (saved.axes, saved.pixel_size) == (source.axes, source.pixel_size)
+            assert np.array_equal(saved.read(), unsmear.restore(source, METHOD).image)
+
+    def check(self):
+        session = self.session
+        session.settle()
+        if not self.files:
+            assert session.subject is None
+            return
+        plan = session.plan({})
+        assert plan.layers == self.files[self.file]
+        assert plan.typed.get("numerical_aperture") == self.typed.get(self.file)
+        if whole := session.chosen.whole:
+            assert whole.plan.layers == plan.layers
+            assert any(layer in self.viewer.layers for layer in whole.layers)
+        assert session.chosen.report is None or whole or session.previewing
+        for source in (layer for layers in self.files.values() for layer in layers):
+            named = [one for one in self.viewer.layers if one.name.startswith(source.name)]
+            seen = [one for one in named if one.visible]
+            curtained = session.curtain is not None and source in plan.layers
+            if source.blending == "additive":  # no pixel gets its light twice
+                assert len(seen) == 1 + curtained
+            if curtained:
+                assert sum(one.data.shape[-1] for one in seen) == source.data.shape[-1]
+            if not (session.previewing or curtained):
+                assert all(one is source or REPORT in one.metadata for one in named)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", range(3))
+def test_any_sequence_of_steps_keeps_the_session_true(tmp_path, seed):
+    user = User(tmp_path, seed)
+    steps = ["open", "choose", "select", "type", "preview", "restore", "restore"]
+    for step in user.random.choices(
+        [*steps, "curtain", "before", "delete", "delete", "save"], k=45
+    ):
+        getattr(user, step if user.files else "open")()
+        user.check()
+
+
+@pytest.mark.long
+def test_the_session_loads_no_qt():
+    code = "import sys, unsmear.gui.session; sys.exit('qtpy' in sys.modules)"
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.parametrize("suffix", [".ome.tif", ".fits", ".ome.zarr"])
+def test_a_stack_is_saved_whole_with_what_was_typed(tmp_path, suffix):
+    stack = np.float32([[PLANE] * 17] * 2)
+    tifffile.imwrite(source := tmp_path / "a.ome.tif", stack, metadata={"axes": "CZYX"})
+    user = User(tmp_path)
+    user.add(source)
+    typed = {"pixel_size": "0.3, 0.1, 0.1", "wavelength": "520, 610", "numerical_aperture": "1.2"}
+    user.session.chosen.instrument.texts |= typed
+    user.restore()
+    user.curtain()
+    whole = user.session.whole
+    whole.plan.save(whole.outcome, tmp_path / f"b{suffix}")
+    saved = open_image(tmp_path / f"b{suffix}")
+    assert (saved.axes, saved.shape) == ("CZYX", stack.shape)
+    assert saved.pixel_size == pytest.approx({"Z": 0.3, "Y": 0.1, "X": 0.1})
+    assert saved.optics_of(1) == {"wavelength": 610, "numerical_aperture": 1.2}
+    with pytest.raises(FileError, match="also an input"):
+        whole.plan.save(whole.outcome, source)
+
+
+def test_the_kind_the_frames_and_the_error_are_those_of_python(tmp_path):
+    user, ramp = User(tmp_path), np.linspace(0.5, 1.5, 40, dtype=np.float32) + 0 * PLANE
+    frames = {"dark": np.float32(3 * ramp), "flat": np.float32(ramp.T)}
+    for name, frame in frames.items():
+        tifffile.imwrite(tmp_path / f"{name}.tif", frame)
+    layers = {name: user.add(tmp_path / f"{name}.tif")[0] for name in frames}
+    user.add(source := write(tmp_path / "a.ome.tif", [1, 2]))
+    assert user.session.camera_frames == list(layers.values())
+    for name, layer in layers.items():
+        user.session.use(name, layer)
+    user.session.chosen.instrument.kind = "planet"
+    user.restore()
+    whole = user.session.whole
+    expected = unsmear.restore(open_image(source), METHOD, kind="planet", **frames)
+    assert np.array_equal(whole.outcome.images, expected.image)
+    assert whole.outcome.report.kind == "planet"
+    assert np.array_equal(whole.plan.errors(whole.outcome, None, None).images, expected.error)
+    exec(exporting.as_python(whole.plan), names := {})
+    assert np.array_equal(names["result"].image, expected.image)
+    request = exporting.as_request(whole.plan)
+    assert (request.kind, request.dark) == ("planet", tmp_path / "dark.tif")
+    part = whole.plan.preview(np.s_[4:36, 2:34], None, None, None)
+    assert np.mean(part.images) == pytest.approx(expected.image[:, 4:36, 2:34].mean(), rel=0.02)
+
+
+def test_a_file_from_another_reader_is_reopened(tmp_path):
+    user, path = User(tmp_path), str(write(tmp_path / "a.ome.tif", [1, 2]))
+    with layer_source(path=path):
+        user.viewer.add_image(tifffile.imread(path))
+    user.type()
+    assert user.session.chosen.opened_by_another
+    user.session.reopen(path, read_layers(path))
+    assert [tuple(layer.scale) for layer in user.viewer.layers] == [(0.1, 0.1)] * 2
+    assert not user.session.chosen.opened_by_another
+    assert user.session.plan({}).typed == {"numerical_aperture": user.typed[None]}
+
+
+def test_the_sky_is_shown_under_a_stretch(tmp_path):
+    sky = np.random.default_rng(0).normal(100, 3, (64, 64))
+    sky[30:33, 30:33] = 5000
+    fits.writeto(tmp_path / "sky.fits", sky)
+    (layer,) = User(tmp_path).add(tmp_path / "sky.fits")
+    low, high = layer.contrast_limits
+    assert ((100 - low) / (high - low)) ** layer.gamma == pytest.approx(0.2, abs=0.02)
+
+
+def test_advice_names_the_docks_controls(tmp_path):
+    np.save(tmp_path / "a.npy", np.zeros((5, 6, 7)))
+    split = np.stack([PLANE, PLANE.T[::-1]] * 8)
+    report = unsmear.restore(split).report
+    for text in (*open_image(tmp_path / "a.npy").notes, " ".join(report.notes + report.warnings)):
+        assert " --" in text and "--" not in for_the_dock(text)
