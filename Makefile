@@ -5,7 +5,7 @@ PLAIN := $(VENV)/.plain
 INSTALLED := $(VENV)/.installed
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4
 
-.PHONY: demo test test-long lint package versions papers quality real speed scale calibrate screenshot install
+.PHONY: demo test test-long lint docs package versions papers quality real speed scale calibrate screenshot install
 
 demo: $(PLAIN)
 	$(BIN)/unsmear demo
@@ -22,8 +22,11 @@ lint: $(INSTALLED)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(INSTALLED)
+	$(BIN)/mkdocs build --strict
+
 package: $(INSTALLED)
-	PYTHON=$(PYTHON) bash .ci/package
+	PYTHON=$(PYTHON) TOOLS=$(abspath $(BIN)) bash .ci/package
 
 versions:
 	bash .ci/versions
@@ -38,6 +41,7 @@ screenshot: $(INSTALLED)
 	xvfb-run -a -s "-screen 0 1366x768x24" $(BIN)/python tests/gui/window.py \
 		widefield $(VENV)/napari.png
 	cp $(VENV)/napari.png docs/pictures/napari.png
+	$(BIN)/python tests/cli/test_manual.py
 
 install: $(INSTALLED)
 

@@ -10,6 +10,8 @@ from astropy.wcs import WCS
 from PIL import Image
 
 import unsmear
+from unsmear.cli.optics import parse_sizes, settings_of
+from unsmear.cli.restoring import parse_parameters
 
 
 def test_the_command_line_gives_what_python_gives(cli):
@@ -89,7 +91,14 @@ def test_png_keeps_units_where_it_can_and_says_so_where_it_cannot(cli):
         ("in.tif -o out.tif --model psf.tif", "not a readable"),
         ("in.tif -o out.tif -m wiener --psf psf.tif --march u.tif", "can march"),
         ("stack.tif -o out.png", "one plane"),
-        ("in.tif", "--output"),
+        ("in.tif --pixel-size 65 --na 1.4", "did you mean nm?"),
+        ("in.tif --pixel-size 65parsec", "positive lengths"),
+        ("in.tif --pixel-size 0.1,,0.1", "positive lengths"),
+        ("in.tif --pixel-size nan", "positive lengths"),
+        ("in.tif --na 1,4", "--na 1.4"),
+        ("in.tif --emission 460,520", "channel"),
+        ("in.tif --immersion oli", "Did you mean 'oil'"),
+        ("in.tif -m wiener --na 1.4", "no use for --na"),
     ],
 )
 def test_mistakes_get_one_line_and_change_no_file(cli, line, message):
@@ -112,6 +121,55 @@ def test_an_interrupted_write_keeps_the_old_output(cli, monkeypatch, failure):
     status, _, errors = cli("restore in.tif -o out.tif -m wiener --psf psf.tif --overwrite")
     assert status != 0 and ("Interrupted" in errors or "No space left" in errors)
     assert Path("out.tif").read_text() == "old" and len(list(Path().iterdir())) == 3
+
+
+@pytest.mark.parametrize(
+    ("text", "sizes"),
+    [
+        ("65nm", (0.065,)),
+        ("0.2,0.065,0.065", (0.2, 0.065, 0.065)),
+        ("0.3µm, 65 nm, 65nm", (0.3, 0.065, 0.065)),
+        ("300,65,65nm", (0.3, 0.065, 0.065)),
+        ("6.5e-2", (0.065,)),
+    ],
+)
+def test_sizes_take_units(text, sizes):
+    assert parse_sizes(text) == sizes
+
+
+def test_the_optics_flags_are_the_old_parameters():
+    flags = settings_of("1.4", "0.46um,520nm", "405,488", "Confocal", "oil", "1.2AU")
+    old = "numerical_aperture=1.4 wavelength.0=460 emission.1=520 excitation.0=405 excitation.1=488"
+    old += " modality=confocal immersion_index=1.515 pinhole=1.2"
+    assert parse_parameters("auto", flags, [], None) == parse_parameters(
+        "auto", old.split(), [], None
+    )
+
+
+@pytest.mark.parametrize(
+    ("line", "written"),
+    [
+        ("raw/z0.tif", "raw/z0-restored.tif"),
+        ("raw", "raw-restored/z1.tif"),
+        ("raw/z0.tif raw/z1.tif", "raw/restored/z1.tif"),
+        ("raw/z*.tif", "raw/restored/z1.tif"),
+        ("raw/z0.tif --format .fits", "raw/restored/z0.fits"),
+        ("raw --stack", "raw-restored.ome.tif"),
+        ("raw/z*.tif --stack", "raw/stack-restored.ome.tif"),
+    ],
+)
+def test_with_no_output_named_the_result_goes_beside_the_input(cli, line, written):
+    Path("raw").mkdir()
+    for number in range(2):
+        tifffile.imwrite(f"raw/z{number}.tif", tifffile.imread("in.tif")[number:][:32, :32])
+    assert cli(f"restore {line} -m van-cittert")[0] == 0 and Path(written).is_file()
+
+
+def test_help_leads_with_examples_and_has_every_option_under_a_heading(cli):
+    said = cli("restore --help")[1]
+    assert said.count("  unsmear restore ") == 3
+    assert said.index("Examples") < said.index("The microscope") < said.index("  --na")
+    assert said.partition("More:")[2].count("--") == 1  # --help alone
 
 
 def test_methods_lists_and_describes(cli):

@@ -9,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from unsmear.cli.help import Grouped
 from unsmear.core.errors import Cancelled, UnsmearError, one_line
 from unsmear.core.version import __version__
 from unsmear.gui import launch
@@ -29,6 +30,25 @@ def _file(help: str) -> typer.models.OptionInfo:
     return typer.Option(metavar="FILE", help=help)
 
 
+def _optic(flag: str, takes: str, help: str) -> typer.models.OptionInfo:
+    return typer.Option(flag, metavar=takes, help=help)
+
+
+Aperture = Annotated[str | None, _optic("--na", "NA", "The objective's numerical aperture.")]
+Emission = Annotated[
+    str | None, _optic("--emission", "NM", "In nm. For each channel's own, write 460,520.")
+]
+Excitation = Annotated[str | None, _optic("--excitation", "NM", "In nm, likewise.")]
+Modality = Annotated[
+    str | None, _optic("--modality", "NAME", "widefield, confocal, spinning-disc and so on.")
+]
+Immersion = Annotated[
+    str | None, _optic("--immersion", "MEDIUM", "air, water, silicone, glycerol, oil, or an index.")
+]
+Pinhole = Annotated[str | None, _optic("--pinhole", "AU", "Its diameter, in Airy units.")]
+PIXEL_SIZE = "In the specimen: 65nm, or 0.3um,65nm,65nm for Z, Y and X. With no unit, µm."
+
+
 def _print_version(wanted: bool) -> None:
     if wanted:
         print(f"unsmear {__version__}")
@@ -44,17 +64,20 @@ def unsmear(
     """Blind deconvolution: the sharp image, its PSF, and how far to trust them."""
 
 
-@app.command()
+@app.command(cls=Grouped)
 def restore(
     inputs: Annotated[
         list[Path], typer.Argument(metavar="IN...", help="Image files, or folders of them.")
     ],
     output: Annotated[
-        Path,
+        Path | None,
         typer.Option(
-            "--output", "-o", metavar="OUT", help="The result; a folder for several inputs."
+            "--output",
+            "-o",
+            metavar="OUT",
+            help="The result; a folder for several inputs. By default NAME-restored, beside the input.",
         ),
-    ],
+    ] = None,
     method: Annotated[
         str, typer.Option("--method", "-m", metavar="METHOD", help="See 'unsmear methods'.")
     ] = "auto",
@@ -70,9 +93,13 @@ def restore(
         str | None,
         typer.Option("--axes", metavar="AXES", help="A letter for each axis, such as TCZYX."),
     ] = None,
-    pixel_size: Annotated[
-        str | None, typer.Option(metavar="Z,Y,X", help="Pixel size in µm, in place of the file's.")
-    ] = None,
+    pixel_size: Annotated[str | None, typer.Option(metavar="SIZE", help=PIXEL_SIZE)] = None,
+    na: Aperture = None,
+    emission: Emission = None,
+    excitation: Excitation = None,
+    modality: Modality = None,
+    immersion: Immersion = None,
+    pinhole: Pinhole = None,
     fit_on: Annotated[
         str | None, typer.Option(metavar="A:B,C:D", help="Rows and columns to learn the blur from.")
     ] = None,
@@ -151,19 +178,28 @@ def restore(
     flat: Annotated[Path | None, _file("The camera's flat frame, or a stack of them.")] = None,
     save_error: Annotated[Path | None, _file("Write the noise that is left in each pixel.")] = None,
 ) -> None:
-    """Restore blurred images."""
+    """Restore blurred images. The blur is found in the image, so only IN is needed.
+
+    \b
+    Examples:
+      unsmear restore cells.czi --report report.html
+      unsmear restore stack.tif --pixel-size 0.3um,65nm,65nm --na 1.4 --emission 460,520
+      unsmear restore night1/ -o sharp/ --dark dark.fits --flat flat.fits
+    """
     from unsmear.batch.files import FileJob
     from unsmear.batch.folders import Batch
     from unsmear.batch.memory import parse_size
     from unsmear.batch.outputs import Outputs
     from unsmear.batch.request import Request
-    from unsmear.cli import restoring
+    from unsmear.cli import optics, restoring
     from unsmear.io.formats import is_folder, is_pattern
 
+    output = output or restoring.usual_output(inputs, format, stack)
+    lens = optics.settings_of(na, emission, excitation, modality, immersion, pinhole)
     planes = {"error": error, "variance": variance, "weight": weight, "mask": mask}
     request = Request(
         method,
-        restoring.parse_parameters(method, param or [], psf or [], psf_from),
+        restoring.parse_parameters(method, [*lens, *(param or [])], psf or [], psf_from),
         tuple(model or ()),
         axes,
         tile,
@@ -183,6 +219,7 @@ def restore(
         dark,
         flat,
     )
+    optics.check_pixel(pixel_size, request.parameters.get("numerical_aperture"), inputs[0])
     extras = {"report": report, "psf": save_psf, "model": save_model, "march": march}
     extras |= {"stars": save_stars, "points": save_points, "extended": save_extended}
     extras["error"] = save_error
@@ -242,26 +279,33 @@ def info(
 @app.command()
 def psf(
     output: Annotated[Path, typer.Option("--output", "-o", metavar="OUT", help="The PSF's file.")],
-    pixel_size: Annotated[str, typer.Option(metavar="Z,Y,X", help="Pixel size in µm.")],
+    pixel_size: Annotated[str, typer.Option(metavar="SIZE", help=PIXEL_SIZE)],
     shape: Annotated[
         str | None, typer.Option(metavar="Z,Y,X", help="Lengths in pixels. By default 63 each.")
     ] = None,
+    na: Aperture = None,
+    emission: Annotated[str | None, _optic("--emission", "NM", "In nm.")] = None,
+    excitation: Excitation = None,
+    modality: Modality = None,
+    immersion: Immersion = None,
+    pinhole: Pinhole = None,
     param: Annotated[
         list[str] | None,
         typer.Option(
             "--param",
             "-p",
             metavar="NAME=VALUE",
-            help="numerical_aperture (needed), wavelength, excitation, modality, pinhole, "
-            "immersion_index, sample_index, depth, aberration, sheet or vectorial.",
+            help="Also sample_index, depth, aberration, sheet or vectorial.",
         ),
     ] = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Write a microscope's theoretical PSF."""
+    """Write a microscope's theoretical PSF. It needs --na."""
+    from unsmear.cli.optics import settings_of
     from unsmear.cli.psf import write_psf
 
-    write_psf(output, shape, pixel_size, param or [], overwrite)
+    lens = settings_of(na, emission, excitation, modality, immersion, pinhole)
+    write_psf(output, shape, pixel_size, [*lens, *(param or [])], overwrite)
 
 
 @app.command()
@@ -299,7 +343,8 @@ def main() -> None:
     # Treated like Ctrl-C, so that a scheduler's time limit also clears unfinished files away.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        sys.exit(app(prog_name="unsmear", standalone_mode=False))
+        # Patterns are ours to expand on Windows too, or --stack would never see one.
+        sys.exit(app(prog_name="unsmear", standalone_mode=False, windows_expand_args=False))
     except Cancelled as error:
         _fail(str(error), 130)
     except UnsmearError as error:

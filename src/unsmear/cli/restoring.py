@@ -5,11 +5,15 @@ from typing import Any
 
 from unsmear.batch.cluster import executor_for
 from unsmear.batch.files import FileJob, Outcome
-from unsmear.batch.folders import Batch
+from unsmear.batch.folders import Batch, beside
 from unsmear.batch.ledger import Entry, write_ledger
 from unsmear.batch.request import interpret
+from unsmear.cli.optics import PARAMETERS
+from unsmear.cli.optics import parse_sizes as parse_sizes
 from unsmear.cli.terminal import print_table, progress_bar
 from unsmear.core.errors import ParameterError, UnsmearError
+from unsmear.io.formats import is_folder, is_pattern
+from unsmear.pipeline.optics import known_parameters
 from unsmear.report.summary import summary
 
 
@@ -21,9 +25,10 @@ def parse_settings(settings: list[str]) -> dict[str, Any]:
         if not equals:
             raise ParameterError(f"-p takes NAME=VALUE, as in -p iterations=20. Got {setting!r}.")
         name, _, channel = name.strip().replace("-", "_").partition(".")
+        name = PARAMETERS.get(name, name)
         if channel and not (channel.isdecimal() and isinstance(texts.setdefault(name, {}), dict)):
             raise ParameterError(
-                f"A channel's own value is given as in -p wavelength.0=520. Got {setting!r}."
+                f"A channel's own value is given as in -p emission.0=520. Got {setting!r}."
             )
         texts[name] = texts[name] | {int(channel): value.strip()} if channel else value.strip()
     return texts
@@ -37,16 +42,27 @@ def parse_parameters(
         texts["psf"] = psfs[0] if len(psfs) == 1 else dict(enumerate(psfs))
     if psf_from:
         texts["psf_from"] = psf_from
+    known = known_parameters(method, texts)
+    for flag, name in PARAMETERS.items():
+        if flag in known and name in texts and name not in known:  # a plugin's own word
+            texts[flag] = texts.pop(name)
+        elif name in texts and name not in known:
+            other = "--psf-from optics" if "psf" in known and not psfs else "-m auto"
+            raise ParameterError(
+                f"{method} has no use for --{flag}; leave it out, or pass {other}."
+            )
     return interpret(method, texts)
 
 
-def parse_sizes(text: str | None) -> tuple[float, ...] | None:
-    try:
-        return tuple(map(float, text.split(","))) if text else None
-    except ValueError:
-        raise ParameterError(
-            f"--pixel-size takes numbers, as in 0.2,0.065,0.065. Got {text!r}."
-        ) from None
+def usual_output(inputs: list[Path], suffix: str | None, stack: bool) -> Path:
+    """A file beside one input, a folder beside a folder, or else a folder among the inputs."""
+    first = inputs[0]
+    among = next((one for one in first.parents if not is_pattern(one)), first)
+    if len(inputs) > 1 or (is_pattern(first) and not stack) or (suffix and not is_folder(first)):
+        return among / "restored"
+    if is_pattern(first):
+        return among / "stack-restored.ome.tif"
+    return beside(first, ".ome.tif" if stack and not suffix else None)
 
 
 def parse_region(text: str | None) -> tuple[slice, ...] | None:

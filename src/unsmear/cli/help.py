@@ -1,0 +1,36 @@
+"""Help that puts a command's options under headings."""
+
+from typing import Any
+
+from typer.core import TyperCommand
+
+# Each heading's options, by the names of the command's arguments. Any other goes under "More".
+GROUPS = {
+    "Input and output": "inputs output report overwrite",
+    "The microscope (what is not given is read from the file, or fitted)": (
+        "pixel_size na emission excitation modality immersion pinhole"
+    ),
+    "The restoration": (
+        "kind sharpness method param psf psf_from model fit_on together scale register"
+    ),
+    "The camera and the scan": (
+        "dark flat mosaic skew keep_skew align_channels error variance weight mask"
+    ),
+    "Reading the file": "axes image channels stack",
+    "Writing the result": "dtype fit_range format compress zarr_version",
+    "Saving more": "save_psf save_model save_error save_stars save_points save_extended march",
+    "Many or large files": "fit_once memory tile workers scheduler dry_run",
+}
+
+
+class Grouped(TyperCommand):
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        records = {one.name: one.get_help_record(ctx) for one in self.get_params(ctx)}
+        groups = {
+            title: [records.pop(name) for name in names.split() if name in records]
+            for title, names in GROUPS.items()
+        }
+        for title, listed in (groups | {"More": list(records.values())}).items():
+            if shown := list(filter(None, listed)):
+                with formatter.section(title):
+                    formatter.write_dl(shown)
