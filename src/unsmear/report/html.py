@@ -55,7 +55,7 @@ def _section(report: Findings) -> dict[str, Any]:
         words = "The patch on which the measurements were made."
         words += " Faint light is brought out by an asinh stretch." * is_stretched(seen)
         if seen.before.ndim == 3:
-            words += " It is seen from above (XY) and from the side (XZ), brightest pixel first."
+            words += " These are maximum projections, from above (XY) and from the side (XZ)."
             known = seen.context.pixel_size and seen.context.unit
             words += (
                 "" if known else " The step between planes is not known, and is drawn as one pixel."
