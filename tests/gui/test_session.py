@@ -159,6 +159,18 @@ def test_a_stack_is_saved_whole_with_what_was_typed(tmp_path, suffix):
         whole.plan.save(whole.outcome, source)
 
 
+def test_a_hyperstack_is_saved_in_its_own_order(tmp_path):
+    stack = np.float32([[PLANE, 2 * PLANE]] * 3)
+    tifffile.imwrite(tmp_path / "a.tif", stack, imagej=True, metadata={"axes": "TCYX"})
+    user = User(tmp_path)
+    user.add(tmp_path / "a.tif")
+    user.restore()
+    user.session.whole.plan.save(user.session.whole.outcome, tmp_path / "b.tif")
+    with tifffile.TiffFile(tmp_path / "b.tif") as file:
+        assert file.is_imagej and file.series[0].axes == "TCYX"
+        assert file.asarray().mean(axis=(2, 3)) == pytest.approx(stack.mean(axis=(2, 3)), rel=0.01)
+
+
 def test_the_kind_the_frames_and_the_error_are_those_of_python(tmp_path):
     user, ramp = User(tmp_path), np.linspace(0.5, 1.5, 40, dtype=np.float32) + 0 * PLANE
     frames = {"dark": np.float32(3 * ramp), "flat": np.float32(ramp.T)}

@@ -4,12 +4,10 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 from magicgui import widgets
-from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QFileDialog, QScrollArea, QTableWidgetItem
 
 from unsmear.batch.folders import Batch
@@ -78,7 +76,7 @@ class BatchDock(widgets.Container):
         self.scroller.setWidget(self.page.native)
         self.native.layout().addWidget(self.scroller)
         self.margins, self._pace = (4, 0, 4, 0), Pace(staged=False)
-        QTimer.singleShot(0, self.native, partial(share_place, self.native))
+        share_place(self.native)
         keep_narrow(self.native)
         self.entries: list[Entry] = []
         self.worker = Worker(self.native, self._show_progress, self._show_error)

@@ -55,7 +55,7 @@ class Dock(Panel):
         self._present()
         self._connect()
         self._say(" ".join(str(w.message) for w in broken if "plugin" in str(w.message)))
-        QTimer.singleShot(0, self.native, partial(share_place, self.native))
+        share_place(self.native)
         OPEN[id(self.viewer)] = self
 
     def _connect(self) -> None:

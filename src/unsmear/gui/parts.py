@@ -1,5 +1,6 @@
 """Small widgets that the docks share."""
 
+from collections.abc import Callable
 from typing import Any
 
 from magicgui import widgets
@@ -37,7 +38,17 @@ def put(widget: Any, value: Any) -> None:
 
 
 def share_place(widget: Any) -> None:
-    """Put `widget`'s dock in a tab with our others. One above another would outgrow a small screen."""
+    """Once `widget` is docked, put it in a tab with our others. Stacked, they outgrow a small screen."""
+    _soon(widget, lambda: _tabify(widget))
+
+
+def _soon(parent: Any, action: Callable[[], None]) -> None:
+    timer = QTimer(parent, singleShot=True)
+    timer.timeout.connect(action)
+    timer.start()
+
+
+def _tabify(widget: Any) -> None:
     widget.setProperty("unsmear", True)
     dock = widget.parentWidget()
     window = dock.parentWidget() if isinstance(dock, QDockWidget) else None
@@ -47,7 +58,7 @@ def share_place(widget: Any) -> None:
         ours = other is not dock and other.widget() and other.widget().property("unsmear")
         if ours and other.isVisible() and not other.isFloating():
             window.tabifyDockWidget(other, dock)
-            QTimer.singleShot(0, dock, dock.raise_)  # once the tabs are laid out
+            _soon(widget, lambda: dock.raise_())  # once the tabs are laid out
             return
 
 

@@ -135,7 +135,12 @@ class Plan:
         files = [*(one.origin.path for one in every), *self.origins.values()]
         Inputs(Path(file) for file in files if file).check(path)
         record = record_of(whole.report, Request(), Encoding(np.dtype(np.float32)))
-        save_image(path, _with_optics(self._described(whole.images), self.typed), record)
+        image, origin = self._described(whole.images), self.sources[0].origin
+        if len(self.sources) > 1 and origin.split == "C":  # the channels go back where they were
+            at = origin.image.axes.index("C")
+            axes = self.axes[:at] + "C" + self.axes[at:]
+            image = replace(image, data=np.moveaxis(image.data, 0, at), axes=axes)
+        save_image(path, _with_optics(image, self.typed), record)
 
     def preview(
         self, region: Region, fitted: Outcome | None, progress: Any, cancel: Any
