@@ -4,6 +4,7 @@ import tempfile
 import warnings
 import weakref
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -98,6 +99,7 @@ class Dock(Panel):
             widget.changed.connect(self._settings_changed)
         viewer, camera = self.viewer, layers.camera(self.viewer)
         events = {
+            viewer.layers.events.removing: self._use_canvas_context,
             camera.events.center: self._settings_changed,
             camera.events.zoom: self._settings_changed,
             viewer.dims.events.current_step: self._slider_moved,
@@ -299,6 +301,14 @@ class Dock(Panel):
                 f"t = {marched.times[at]:g}: L1 × {marched.l1[at] / marched.l1[0]:.3f}, total variation × "
                 f"{marched.total_variation[at] / marched.total_variation[0]:.2f}. Enter the t you prefer above."
             )
+
+    def _use_canvas_context(self, *_: Any) -> None:
+        """When a layer goes, napari runs its queued OpenGL commands in whichever context is current.
+
+        After a button is painted that is the window's, and the canvas would crash at its next draw.
+        """
+        with suppress(AttributeError):  # a viewer with no window
+            self.viewer.window._qt_viewer.canvas.native.makeCurrent()
 
     def _layers_changed(self) -> None:
         if self._working_on and not self.session.is_open(self._working_on):
