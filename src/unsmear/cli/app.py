@@ -177,6 +177,12 @@ def restore(
     dark: Annotated[Path | None, _file("The camera's dark frame, or a stack of them.")] = None,
     flat: Annotated[Path | None, _file("The camera's flat frame, or a stack of them.")] = None,
     save_error: Annotated[Path | None, _file("Write the noise that is left in each pixel.")] = None,
+    fit_range: Annotated[
+        bool,
+        typer.Option(
+            "--fit-range", help="Scale the result to fit in 0 to 1, or in its integer type."
+        ),
+    ] = False,
 ) -> None:
     """Restore blurred images. The blur is found in the image, so only IN is needed.
 
@@ -218,6 +224,7 @@ def restore(
         sharpness,
         dark,
         flat,
+        fit_range,
     )
     optics.check_pixel(pixel_size, request.parameters.get("numerical_aperture"), inputs[0])
     extras = {"report": report, "psf": save_psf, "model": save_model, "march": march}
