@@ -28,6 +28,7 @@ nav:
   - Your images:
       - fluorescence.md
       - sky.md
+      - planets.md
       - varying.md
   - Ways to run it:
       - napari.md
