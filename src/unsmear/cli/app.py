@@ -9,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from unsmear.cli.combine import command_like
 from unsmear.cli.help import Grouped
 from unsmear.core.errors import Cancelled, UnsmearError, one_line
 from unsmear.core.version import __version__
@@ -66,6 +67,7 @@ def unsmear(
 
 @app.command(cls=Grouped)
 def restore(
+    context: typer.Context,
     inputs: Annotated[
         list[Path], typer.Argument(metavar="IN...", help="Image files, or folders of them.")
     ],
@@ -177,6 +179,10 @@ def restore(
     dark: Annotated[Path | None, _file("The camera's dark frame, or a stack of them.")] = None,
     flat: Annotated[Path | None, _file("The camera's flat frame, or a stack of them.")] = None,
     save_error: Annotated[Path | None, _file("Write the noise that is left in each pixel.")] = None,
+    together: Annotated[
+        bool,
+        typer.Option("--together", help="Let a time-lapse's frames borrow each other's light."),
+    ] = False,
 ) -> None:
     """Restore blurred images. The blur is found in the image, so only IN is needed.
 
@@ -218,11 +224,15 @@ def restore(
         sharpness,
         dark,
         flat,
+        together=together or None,
     )
     optics.check_pixel(pixel_size, request.parameters.get("numerical_aperture"), inputs[0])
     extras = {"report": report, "psf": save_psf, "model": save_model, "march": march}
     extras |= {"stars": save_stars, "points": save_points, "extended": save_extended}
     extras["error"] = save_error
+    if context.obj:  # `combine` shares these options
+        context.obj(inputs, Outputs(output, **extras), request, workers, scheduler, dry_run)
+        return
     several = len(inputs) > 1 or (not stack and (is_pattern(inputs[0]) or is_folder(inputs[0])))
     if several or (is_folder(output) and not output.suffix) or format:
         names = {name: path.name for name, path in extras.items() if path}
@@ -234,6 +244,9 @@ def restore(
         restoring.restore_one(
             FileJob(inputs[0], Outputs(output, **extras), request), workers, scheduler, dry_run
         )
+
+
+app.command()(command_like(restore))
 
 
 @app.command()
