@@ -165,6 +165,16 @@ def test_with_no_output_named_the_result_goes_beside_the_input(cli, line, writte
     assert cli(f"restore {line} -m van-cittert")[0] == 0 and Path(written).is_file()
 
 
+@pytest.mark.parametrize(
+    ("named", "written"), [("raw", "raw-combined.fits"), ("raw/*.fits", "raw/a-combined.fits")]
+)
+def test_combined_frames_go_beside_their_input(cli, named, written):
+    Path("raw").mkdir()
+    for name in "ab":
+        fits.writeto(f"raw/{name}.fits", tifffile.imread("in.tif"))
+    assert f"Output  {Path(written)}" in cli(f"combine {named} --dry-run")[1]
+
+
 def test_help_leads_with_examples_and_has_every_option_under_a_heading(cli):
     said = cli("restore --help")[1]
     assert said.count("  unsmear restore ") == 3

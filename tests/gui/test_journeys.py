@@ -178,6 +178,28 @@ def test_a_bad_star_is_removed_and_the_psf_fitted_again(qtbot, opened):
     assert len(used) == len(marks.data) and np.linalg.norm(used - removed, axis=1).min() > 2
 
 
+@pytest.mark.long
+def test_frames_are_restored_together_or_combined(qtbot, opened, monkeypatch):
+    from qtpy.QtWidgets import QFileDialog
+
+    plane = tifffile.imread("in.tif")[:64, :64] / 60
+    frames = np.random.default_rng(0).poisson(plane, (4, 64, 64)).astype(np.uint16)
+    tifffile.imwrite("lapse.ome.tif", frames, metadata={"axes": "TYX"})
+    assert not opened("in.tif").frames.visible
+    dock, image = opened("lapse.ome.tif"), open_image("lapse.ome.tif")
+    assert dock.frames.visible
+    dock.method.value, dock.together.value = "van-cittert", True
+    press(qtbot, dock, dock.restore)
+    expected = unsmear.restore(image, "van-cittert", together=True).image
+    assert np.array_equal(dock.viewer.layers[-1].data, expected) and dock.request().together
+    press(qtbot, dock, dock.combine)
+    assert shown(dock) == ["lapse (combined) (van-cittert)"] and not dock.frames.visible
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *offered: (offered[2], ""))
+    press(qtbot, dock, dock.save)
+    expected = unsmear.combine(image, "van-cittert").image
+    assert np.array_equal(tifffile.imread("lapse-combined.ome.tif"), expected)
+
+
 def test_a_batch_runs_stops_resumes_and_saves_its_recipe(qtbot, opened, cli, monkeypatch):
     from qtpy.QtWidgets import QFileDialog
 

@@ -31,15 +31,15 @@ WHOLE_BYTES = 2**27
 MOST_PLANNED = 3
 
 
-def beside(source: Path, suffix: str | None = None) -> Path:
+def beside(source: Path, suffix: str | None = None, word: str = "restored") -> Path:
     """Where a result goes that was given no name: NAME-restored, next to its `source`."""
     path, part = split_part(source)
     if is_folder(path):
         path = path.resolve() if path.name in ("", "..") else path
-        return path.with_name(f"{path.name}-restored{suffix or ''}")
+        return path.with_name(f"{path.name}-{word}{suffix or ''}")
     stem = (recognise(path) or (None, path.stem))[1] + (f"-{part}" if part else "")
     # A PNG would round the result.
-    return path.with_name(f"{stem}-restored{suffix or output_suffix(path).replace('.png', '.tif')}")
+    return path.with_name(f"{stem}-{word}{suffix or output_suffix(path).replace('.png', '.tif')}")
 
 
 @dataclass(frozen=True)

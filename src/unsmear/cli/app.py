@@ -200,6 +200,8 @@ def restore(
     from unsmear.cli import optics, restoring
     from unsmear.io.formats import is_folder, is_pattern
 
+    if output is None and context.obj:
+        output = restoring.combined_output(inputs)
     output = output or restoring.usual_output(inputs, format, stack)
     lens = optics.settings_of(na, emission, excitation, modality, immersion, pinhole)
     planes = {"error": error, "variance": variance, "weight": weight, "mask": mask}
@@ -246,7 +248,7 @@ def restore(
         )
 
 
-app.command()(command_like(restore))
+app.command(cls=Grouped)(command_like(restore))
 
 
 @app.command()

@@ -13,7 +13,7 @@ from unsmear.cli.optics import PARAMETERS
 from unsmear.cli.optics import parse_sizes as parse_sizes
 from unsmear.cli.terminal import print_table, progress_bar
 from unsmear.core.errors import ParameterError, UnsmearError
-from unsmear.io.formats import is_folder, is_pattern
+from unsmear.io.formats import is_folder, is_pattern, listed, output_suffix
 from unsmear.pipeline.optics import known_parameters
 from unsmear.report.summary import summary
 
@@ -66,6 +66,17 @@ def usual_output(inputs: list[Path], suffix: str | None, stack: bool) -> Path:
     return beside(first, ".ome.tif" if stack and not suffix else None)
 
 
+def combined_output(inputs: list[Path]) -> Path:
+    """Beside the first frame, or beside its folder if that was named, and in its format."""
+    first = inputs[0]
+    frame = next(iter(listed(first)), first) if is_folder(first) or is_pattern(first) else first
+    return beside(
+        first if is_folder(first) else frame,
+        output_suffix(frame).replace(".png", ".tif"),
+        "combined",
+    )
+
+
 def parse_region(text: str | None) -> tuple[slice, ...] | None:
     try:
         ends = [span.split(":") for span in text.split(",")] if text else []
@@ -114,6 +125,6 @@ def run_batch(batch: Batch, workers: int | None, scheduler: str | None, dry: boo
                 [*(("Differs", row["file"]) for row in unusual[:10]), ("Summary", str(page))]
             )
     if failed := [entry.source.name for entry in entries if entry.status == "FAILED"]:
-        listed = ", ".join(failed[:5]) + ", …" * (len(failed) > 5)
+        names = ", ".join(failed[:5]) + ", …" * (len(failed) > 5)
         tried = sum(entry.status != "skipped" for entry in entries)
-        raise UnsmearError(f"{len(failed)} of {tried} files failed: {listed}")
+        raise UnsmearError(f"{len(failed)} of {tried} files failed: {names}")

@@ -60,7 +60,9 @@ class Picture:
         fine, broad = (finer - coarser for finer, coarser in pairwise(copies))
         self.plane, light = copies[0], copies[0] - copies[0].mean()
         # A frame is a sum of these terms, apart from its flow.
-        self._terms = np.array([light, fine, broad, np.full_like(plane, light.std())]).reshape(4, -1)
+        self._terms = np.array([light, fine, broad, np.full_like(plane, light.std())]).reshape(
+            4, -1
+        )
         gram = self._terms.astype(float) @ self._terms.T
         self._solve, self._gram = np.linalg.pinv(gram, 1e-14, hermitian=True), gram
         self._probes = down, across, _ = np.array([*np.gradient(copies[0]), fine])

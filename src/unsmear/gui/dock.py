@@ -77,6 +77,8 @@ class Dock(Panel):
             self.part: self._show_part,
             self.axes: lambda: setattr(session.chosen.instrument, "axes", self.axes.value),
             self.kind: lambda: setattr(session.chosen.instrument, "kind", self.kind.value),
+            self.together: lambda: setattr(session.chosen, "together", self.together.value),
+            self.combine: self._combine,
             self.sharper: lambda: setattr(session, "sharpness", self.sharper.value / 2),
             self.method: self._take_method,
             self.preview: self._toggle_preview,
@@ -150,6 +152,16 @@ class Dock(Panel):
 
         self._say(doubt_about(plan.axes, plan.layout.shape))
         self._start(partial(plan.restore, fitted.job if fitted else None), finish, staged=True)
+
+    def _combine(self) -> None:
+        plan, subject = self.plan(), self.session.chosen
+        self._look_plain()
+
+        def finish(summed: Any) -> None:
+            self.session.combined(subject, summed)
+            self._restore()
+
+        self._start(plan.combine, finish)
 
     def _in_view(self) -> tuple[Plan, tuple[slice, ...]]:
         plan = self.plan()

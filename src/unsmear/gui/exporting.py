@@ -65,12 +65,12 @@ def as_command(plan: Plan) -> str:
 
 def output_of(plan: Plan) -> Path:
     """Where the result is saved, unless the user says otherwise."""
-    origin = plan.sources[0].origin
+    origin, word = plan.sources[0].origin, "combined" if plan.summed else "restored"
     if origin.path is None:
         return Path(
             re.sub(r"[^\w. -]", "_", plan.sources[0].name.partition(": ")[0]) + "-restored.ome.tif"
         )
-    return beside(Path(origin.path + f"[{origin.number}]" * (len(origin.names) > 1)))
+    return beside(Path(origin.path + f"[{origin.number}]" * (len(origin.names) > 1)), word=word)
 
 
 def as_request(plan: Plan) -> Request:
@@ -103,6 +103,10 @@ def _frame_files(plan: Plan) -> dict[str, str]:
 
 def _file_of(plan: Plan) -> tuple[Path, str]:
     """The file that the layers came from, or would be saved as, and its axes."""
+    if plan.summed:
+        raise UnsmearError(
+            "These settings are for a sum of frames. Choose another image, or see unsmear combine."
+        )
     source = plan.sources[0]
     origin, axes = source.origin, plan.axes
     if origin.path and origin.split:

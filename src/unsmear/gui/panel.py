@@ -101,7 +101,16 @@ class Panel(widgets.Container):
         )
         self.camera = row(self.dark, self.flat)
         self.camera.label = "camera"
-        first = group([self.kind, self.camera])
+        self.together = widgets.CheckBox(
+            text="Together",
+            tooltip="Let the frames borrow light from each other, where they agree.",
+        )
+        self.combine = widgets.PushButton(
+            text="Combine into one", tooltip="Align and sum the frames, and restore the sum."
+        )
+        self.frames = row(self.together, self.combine)
+        self.frames.label = "frames"
+        first = group([self.kind, self.camera, self.frames])
         return [first, self.instrument, group([self.method]), self.about, self._slot]
 
     def _make_findings(self) -> Findings:
@@ -199,6 +208,7 @@ class Panel(widgets.Container):
         self.curtain.visible = session.curtain is not None
         self.save.enabled = self.save_model.enabled = self.split.enabled = whole is not None
         self.camera.visible = bool(session.camera_frames)
+        self.frames.visible = bool(subject and subject.has_frames)
         self.reopen.visible = bool(subject and subject.opened_by_another)
         self.part.visible = len(self.part.choices) > 1
         self.doubt.value = subject.doubt if subject else ""
@@ -209,6 +219,7 @@ class Panel(widgets.Container):
         self.all_channels.text = "All channels" + f" ({len(names)})" * (len(names) > 1)
         put(self.axes, subject.instrument.axes if subject else "")
         if subject:
+            put(self.together, subject.together)
             put(self.image, session.image)
             put(self.kind, subject.instrument.kind)
         if subject and self.part.choices:

@@ -19,6 +19,10 @@ from unsmear.batch.saving import save_image
 from unsmear.core import parameters, registry
 from unsmear.core.context import Context
 from unsmear.core.errors import UnsmearError
+from unsmear.core.kind import checked_kind
+from unsmear.frames.combination import Combination, Combined
+from unsmear.frames.series import Series
+from unsmear.frames.sources import items_of, sources_of
 from unsmear.gui.files import as_dask, usual_range
 from unsmear.gui.layers import Source
 from unsmear.gui.origins import combined
@@ -65,6 +69,7 @@ class Plan:
 
     `typed` holds what the user has entered for the instrument, named as parameters or as `Image` fields.
     `stated` holds other arguments of `unsmear.restore`, and `frames` the layers of its dark and flat.
+    `summed` is what came of combining frames, if the sources show that.
     """
 
     sources: tuple[Source, ...]
@@ -77,6 +82,7 @@ class Plan:
     sharpness: float = 0.0
     stated: dict[str, Any] = field(default_factory=dict)
     frames: dict[str, tuple[Source, ...]] = field(default_factory=dict)
+    summed: Combined | None = None
 
     @property
     def layers(self) -> list[Any]:
@@ -119,9 +125,17 @@ class Plan:
         job = fitted or self._fitted(image, self.parameters, None, run.part(0, FIT_SHARE))
         adjusted, rest = job.adjusted(self.sharpness), run.part(FIT_SHARE, 1)
         restored = _whole(adjusted, image, rest)
-        return self._outcome(
-            image.data, restored, job, report_on(adjusted, assess(adjusted, image.data, restored))
-        )
+        report = report_on(adjusted, assess(adjusted, image.data, restored), image.data)
+        if self.summed:
+            report = self.summed.account.described_in(report, 1)
+        return self._outcome(image.data, restored, job, report)
+
+    def combine(self, progress: Any, cancel: Any) -> Combined:
+        """The frames along T, aligned and summed."""
+        frames: dict[str, Any] = {role: self._frame(one, None) for role, one in self.frames.items()}
+        series = Series.of(*sources_of(items_of(self._image()), None))
+        settings = Combination(psf=self.values.get("psf"), kind=self.stated.get("kind"), **frames)
+        return settings.of(series, Threads(), callbacks(progress, cancel))
 
     def errors(self, whole: Outcome, progress: Any, cancel: Any) -> Outcome:
         """The standard deviation that the noise leaves in each pixel of this plan's `whole` result."""
@@ -208,12 +222,28 @@ class Plan:
     ) -> Job:
         """`image` is this `region` of the sources; None if it is all of them."""
         layout = Layout.of(image.shape, image.axes)
-        methods = methods_for(self.method, with_optics(image, self.method, values), layout)
         frames: dict[str, Any] = {
             role: self._frame(layers, region) for role, layers in self.frames.items()
         }
         stated = replace(Stated.by(image), **self.stated | frames)
+        if summed := self.summed:
+            stated = replace(
+                stated, mosaic=summed.mosaic, kind=stated.kind or checked_kind(summed.kind)
+            )
+            if image.shape == summed.image.shape:
+                stated = replace(stated, uncertainty=summed.image.uncertainty)
+            values = values | self._psf_of(summed, layout)
+        methods = methods_for(self.method, with_optics(image, self.method, values), layout)
         return new_job(image.data, layout, methods, stated, run, None if region else self.fit_on)
+
+    def _psf_of(self, summed: Combined, layout: Layout) -> dict[str, Any]:
+        """A sum has a PSF of its own, which is not that of any one frame."""
+        psf, takes = summed.psf, parameters.parameters(registry.lookup(self.method))
+        if psf is None or "psf" not in takes:
+            return {}
+        if isinstance(psf, dict) and len(psf) != layout.channels:
+            psf = {n: psf[one.origin.channel or 0] for n, one in enumerate(self.sources)}
+        return {"psf": psf, "psf_from": None}
 
     def _frame(self, layers: tuple[Source, ...], region: Region | None) -> Image:
         """A dark or flat frame, cut to the channels that are restored and to the `region`."""

@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from unsmear.core.errors import InputError, UnsmearError
+from unsmear.frames.combination import Combined
 from unsmear.gui import layers
 from unsmear.gui.evidence import Evidence
-from unsmear.gui.files import LayerData
+from unsmear.gui.files import LayerData, layers_of
 from unsmear.gui.instrument_values import InstrumentValues
 from unsmear.gui.origins import ORIGIN, Origin, doubt_about
 from unsmear.gui.plan import Outcome, Plan, Region
@@ -26,19 +27,26 @@ class Subject:
     """The layers that are restored at one press, with all that was chosen and found for them.
 
     `uses` has the layers that serve as "dark", "flat" and "fit_on". `whole` is the last
-    restoration, for as long as one of its layers is open.
+    restoration, for as long as one of its layers is open. `summed` is set if the layers are a
+    sum of frames.
     """
 
     layers: list[Any]
     origin: Origin
     instrument: InstrumentValues
     uses: dict[str, Any] = field(default_factory=dict)
+    together: bool = False
+    summed: Combined | None = None
     whole: Evidence | None = None
     previewed: Report | None = None
 
     @property
     def axes(self) -> str:
         return self.instrument.axes.strip().upper()
+
+    @property
+    def has_frames(self) -> bool:
+        return dict(zip(self.axes, self.origin.shape, strict=False)).get("T", 1) > 1
 
     @property
     def report(self) -> Report | None:
@@ -133,7 +141,8 @@ class Session:
             return
         if last and (layer in last.layers or layers.are_channels(layer, last.layers[0])):
             subject.instrument.take_typed(last.instrument)
-            subject.uses = dict(last.uses)
+            subject.uses, subject.together = dict(last.uses), last.together
+            subject.summed = last.summed if subject.origin.image is last.origin.image else None
         self._subjects = [*(one for one in self._subjects if one is not subject), subject]
         self._look_plain()
 
@@ -162,11 +171,16 @@ class Session:
         uses = {role: one for role, one in subject.uses.items() if one is not None}
         box = layers.box_of(uses.pop("fit_on"), image, layout) if "fit_on" in uses else None
         frames = {role: self._with_channels(one) for role, one in uses.items()}
-        typed, kind = subject.instrument.typed(), subject.instrument.kind
+        typed = subject.instrument.typed()
+        stated = {
+            "kind": subject.instrument.kind,
+            "together": subject.together and subject.has_frames,
+        }
         return Plan(
             *(sources, layout.axes, self.method, values, origins, box, typed, self.sharpness),
-            stated={"kind": kind} if kind else {},
+            stated={name: value for name, value in stated.items() if value},
             frames=frames,
+            summed=subject.summed,
         ).without_sources(subject.whole.excluded() if subject.whole else ())
 
     def fitted(self, plan: Plan) -> Outcome | None:
@@ -182,6 +196,18 @@ class Session:
         made = self.results.add(plan.sources, plan.method, outcome)
         subject.whole = Evidence(self.viewer, plan, outcome, made)
         subject.instrument.take_fitted(outcome.report.channels or [outcome.report])
+
+    def combined(self, subject: Subject, summed: Combined) -> None:
+        """Show the sum of the frames of `subject` in their place, and choose it."""
+        self.look()
+        for layer in subject.layers:
+            for one in (layer, *self.results.of(layer)):
+                one.visible = False
+        title = subject.layers[0].name.partition(": ")[0] + " (combined)"
+        origin = Origin(summed.image.without_pixels(), path=subject.origin.path)
+        self._add(layers_of(summed.image, title, origin))
+        self.chosen.summed = summed
+        self.chosen.instrument.take_typed(subject.instrument)
 
     def previewed(self, plan: Plan, region: Region, outcome: Outcome) -> None:
         self.before, self.chosen.previewed = False, outcome.report
