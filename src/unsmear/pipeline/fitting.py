@@ -14,11 +14,14 @@ from unsmear.core.model import Model
 from unsmear.numerics.parallel import cores
 from unsmear.pipeline import sampling
 from unsmear.pipeline.axes import Layout
+from unsmear.pipeline.bands import as_bands
 from unsmear.pipeline.job import Channel, Job
 from unsmear.pipeline.method import Method
 from unsmear.pipeline.mosaic import agreed
 from unsmear.pipeline.stated import Stated
 from unsmear.pipeline.survey import Survey, clearest
+from unsmear.pipeline.together.lapse import Lapse
+from unsmear.pipeline.together.smoothing import smooth_enough
 
 TRANSMITTED = "This is transmitted light, which a fluorescence PSF does not describe, so it was passed through."
 # The windows through which a fit sees the rest of a large image, by number of axes.
@@ -57,8 +60,10 @@ def fit_channels(
             models[number] = methods[number].fit(sample, context.watched_by(part.part(0.1, 1)))
         if models[number].sites and isinstance(stated.mosaic, str):
             models[number].diagnostics["mosaic"] = stated.mosaic
-    for model in models.values() if stated.together else ():
-        model.diagnostics["together"] = True
+    if isinstance(source, Lapse):
+        for number, model in models.items():
+            model.diagnostics["together"] = True
+            models[number] = smooth_enough(model, source, best[number])
     fitted = agreed([models[number] for number in range(len(best))])
     return Job(layout, tuple(map(_channel, fitted, surveys)), uncertainty=uncertainty)
 
@@ -98,6 +103,7 @@ def _windows(
 
 def stored_channels(model: Model, layout: Layout) -> tuple[Layout, list[Method], Sequence[Model]]:
     """`layout` as an earlier `model` uses it, and each channel's method and model."""
+    layout = as_bands(layout, len(model.channels))
     if len(model.channels) == layout.colours == 3 and layout.channels == 1:
         layout = replace(layout, dyes=True)
     models = model.channels or (model,) * layout.channels

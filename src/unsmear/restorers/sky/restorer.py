@@ -10,7 +10,7 @@ from annotated_types import Ge, Gt, Le
 from unsmear.core.context import Context
 from unsmear.core.detector import Detector
 from unsmear.core.errors import ParameterError
-from unsmear.core.field import Psf, PsfField, middle_of
+from unsmear.core.field import Psf, PsfField
 from unsmear.core.model import Model
 from unsmear.core.parameters import Advanced
 from unsmear.core.parts import Parts
@@ -20,34 +20,38 @@ from unsmear.measure.points import FWHM_PER_SIGMA
 from unsmear.measure.regions import busiest_part
 from unsmear.measure.spots import width_as_a_spot
 from unsmear.psf.prepare import prepare_blur
-from unsmear.psf.resample import resampled
 from unsmear.psf.stars import loops
 from unsmear.psf.stars.catalogue import Catalogue
-from unsmear.psf.stars.field import LEAST_TOLERANCE, UNDERSAMPLED, StarField, with_noise
+from unsmear.psf.stars.field import LEAST_TOLERANCE, UNDERSAMPLED, StarField, uncrowded, with_noise
 from unsmear.psf.stars.fitting import fit_star_psf
 from unsmear.psf.stars.profile import Profile, refined
 from unsmear.restorers.identity import is_unchanged, unchanged
 from unsmear.restorers.photon import Photon
+from unsmear.restorers.sky import crowd
+from unsmear.restorers.sky.extended import Extended, fit_extended
 from unsmear.restorers.sky.separation import Separation
 
+# Enough for what lies between stars. A frame with none is `photon`'s alone, and gets all of its steps.
 STEPS = 40
 TRIAL_PIXELS = 384**2
-# Extended light that is mispredicted by this many times the noise's variance would turn to blotches,
-# so it is tried with these shares of the PSF's width.
-UNEXPLAINED, NARROWER = 2.0, (0.7, 0.5)
-CAUTION = 0.75
-# Noise that resampling has smoothed is predicted best by the least weight, which would draw worms.
+# Noise that resampling has smoothed is predicted best by the least weight, which would draw worms
+# between the stars.
 LEAST_WEIGHT = 0.08
 # The square of the FWHM that gathering over a pixel adds.
 PIXEL = 0.46
-# Drawn any narrower, a star's centroid would be pulled towards its pixel's middle by over 0.02.
-LEAST_WIDTH = 0.95
+# Drawn narrower than this, in pixels, a star passes for a hot pixel. One that is nearly that narrow
+# already keeps the last share of its width.
+LEAST_WIDTH, LEAST_SHARE = 1.7, 0.8
 # If the stars are this much wider or narrower than the PSF, it is not theirs.
 MISMATCH = 1.2
+# A frame with this many compact sources has stars among them.
+FEW_SOURCES = 20
+# Undersampled stars are crowded if this share of them cannot be fitted.
+CROWDED = 0.33
 
-_TOO_WIDE = (
-    "The extended light holds finer detail, or darker holes, than this PSF allows, so only part of "
-    "the blur was undone. The sources may be clumps and not stars; give the PSF if it is known."
+_NOT_LINEAR = (
+    "Bright stars are not recorded in proportion, so only the fainter ones were sharpened. The sky "
+    "is as it was."
 )
 
 
@@ -62,7 +66,8 @@ class Sky:
     psf
         The point-spread function.
     width
-        The FWHM, in pixels, to restore the stars to. By default, half of what they have.
+        The FWHM, in pixels, to restore the stars to. By default half of what they have, but no less
+        than 1.7, or than 0.8 of their own if that is less.
     weight
         The price of curvature in the extended light. Larger is smoother.
     stars_only
@@ -71,6 +76,8 @@ class Sky:
         Steps of the solver for the extended light.
     fine
         The PSF with six samples to a pixel, each gathered over a whole one. By default the stars show it.
+    extended
+        How much of the extended light's restoration to keep, from 0 to 1. Stars follow width alone.
     """
 
     supports: ClassVar = Supports(dimensions=(2,), bytes_per_pixel=140, dyes=True)
@@ -81,6 +88,7 @@ class Sky:
     stars_only: bool = False
     iterations: Annotated[int, Ge(1), Le(10_000), Advanced] | None = None
     fine: Annotated[np.ndarray, Advanced] | None = None
+    extended: Annotated[float, Ge(0), Le(1)] = 1.0
 
     def __post_init__(self) -> None:
         shape = (91, 91) if self.fine is None else self.fine.shape
@@ -96,23 +104,39 @@ class Sky:
         blur, context = field or psf, with_noise(context)
         state = _learn_stars(blur, self.fine, sample, context)
         profile, part = Profile.of(blur, state["fine"]), busiest_part(sample, TRIAL_PIXELS)
-        apart = _separated(sample[part], blur, state, context.cut(part))
-        state["noise"] = _noise_between_stars(apart, context)
+        alone = uncrowded(context, float(profile.widths.max()))
+        apart = _separated(sample[part], blur, state, alone.cut(part))
+        state["noise"] = _noise_between_stars(apart, alone, float(profile.widths.max()))
         context.step(0.6)
         width = self.width or _usual_width(float(profile.widths.min()))
         found: dict[str, Any] = {"star_width": width}
         halo = Catalogue.reach(float(profile.widths.max())) + profile.tables.shape[-1] // 2
-        if not (self.stars_only or profile.widths.max() < UNDERSAMPLED):
-            state["narrowed"], inner = self._extended(
-                blur, apart.rest, _with_own_noise(state, apart.context)
-            )
-            weight = self.weight or max(inner.state["weight"], LEAST_WEIGHT)
-            state["extended"] = inner.state | {"weight": weight}
-            found = inner.diagnostics | found | {"weight": weight}
-            halo, notes = max(halo, *np.ravel(inner.halo).tolist()), notes + found["notes"]
-        elif not self.stars_only:
+        amount, starless = 0 if self.stars_only else self.extended, state["vetting"] == "strict"
+        inner, found["notes"] = None, notes
+        if amount and not starless and profile.widths.max() < UNDERSAMPLED:
             notes.append("The image is undersampled, so only its stars were sharpened.")
-        found |= {"notes": notes, "warnings": [_TOO_WIDE] * (state.get("narrowed", 1) < 1)}
+            if apart.unfitted > CROWDED or (
+                alone is not context and crowd.fills(sample[part], context)
+            ):
+                state["crowd"], halo = float(profile.widths.min()), max(halo, crowd.REACH)
+                notes.append(
+                    "They are too crowded to be fitted one by one, and were narrowed together."
+                )
+        elif amount:
+            photon = Photon(blur, self.weight, self.iterations or (None if starless else STEPS))
+            least = 0 if starless or self.weight else LEAST_WEIGHT
+            inner, warnings = self._extended(photon, least, apart, state)
+            notes += (
+                [_NOT_LINEAR] if inner is None else inner.model.diagnostics["notes"] + inner.notes
+            )
+            found["warnings"] = warnings
+        if inner is not None:
+            state |= {"extended": inner.model.state, "narrowed": inner.share, "amount": amount}
+            said = {"weight": inner.model.state["weight"]}
+            found, halo = (
+                inner.model.diagnostics | found | said,
+                max(halo, *np.ravel(inner.model.halo).tolist()),
+            )
         return Model(psf, halo, state | {"shared": {"width": width}}, found, psf_field=field)
 
     def apply(self, tile: np.ndarray, model: Model, context: Context) -> np.ndarray:
@@ -124,20 +148,23 @@ class Sky:
     def parts(self, tile: np.ndarray, model: Model, context: Context) -> Parts:
         assert model.blur is not None
         apart = _separated(tile, model.blur, model.state, with_noise(context))
-        if "extended" in model.state:
-            blur = _narrowed(model.blur, model.state["narrowed"])
-            varying = blur if isinstance(blur, PsfField) else None
-            inner = Model(middle_of(blur), state=model.state["extended"], psf_field=varying)
-            counts, ground, gain = self._photon(blur).solved(apart.rest, inner, apart.context)
-            extended = ground + gain * counts.conserved_light(apart.trust)
-            residual = apart.rest - ground - gain * counts.prediction
+        amount = model.state.get("amount", "extended" in model.state)
+        if amount:
+            inner = Extended(model.state["narrowed"], Model(state=model.state["extended"]))
+            extended, residual = inner.restored(model.blur, apart.rest, apart.context, apart.trust)
         else:
-            residual = apart.rest - apart.surroundings()
-            extended = apart.rest - (1 - apart.trust) * residual
+            extended, residual = apart.unsharpened()
+        if 0 < amount < 1:
+            extended = amount * extended + (1 - amount) * apart.unsharpened()[0]
         stars, points = apart.table(residual), np.zeros(tile.shape, np.float32)
         sharp = math.sqrt(max(model.state["shared"]["width"] ** 2 - PIXEL, 0.01))
         loops.draw(points, stars, sharp / FWHM_PER_SIGMA)
         extended = extended + apart.untouched
+        if "crowd" in model.state:
+            extended = (
+                crowd.narrowed_crowd(tile, model.state["crowd"], model.state["shared"]["width"])
+                - points
+            )
         extended[apart.rays] = (tile - points)[apart.rays]
         return Parts(points, extended, stars)
 
@@ -149,37 +176,23 @@ class Sky:
             }
         return replace(model, state=state)
 
-    def _extended(self, blur: Psf, rest: np.ndarray, context: Context) -> tuple[float, Model]:
-        """The share of the PSF's width that the extended light bears being undone, and its model."""
-        best = 1.0, self._photon(blur).fit(rest, context)
-        for share in NARROWER:
-            least = best[1].diagnostics.get("prediction", 0)
-            if least < UNEXPLAINED:
-                break
-            trial = self._photon(_narrowed(blur, share)).fit(rest, context)
-            if trial.diagnostics["prediction"] > 0.85 * least:
-                break
-            best = share, trial
-        return (CAUTION * best[0], best[1]) if best[0] < 1 else best
-
-    def _photon(self, blur: Psf) -> Photon:
-        return Photon(blur, self.weight, self.iterations or STEPS)
-
-
-def _narrowed(blur: Psf, share: float) -> Psf:
-    def narrow(psf: np.ndarray) -> np.ndarray:
-        return resampled(psf, (share, share))
-
-    return (
-        blur if share == 1 else blur.changed(narrow) if isinstance(blur, PsfField) else narrow(blur)
-    )
+    def _extended(
+        self, photon: Photon, least: float, apart: Separation, state: dict[str, Any]
+    ) -> tuple[Extended | None, list[str]]:
+        """The fit and its warnings. No fit if the light is not linear, and would come out rougher."""
+        if not state.get("linear", True):
+            return None, []
+        context = _with_own_noise(state, apart.context)
+        inner = fit_extended(
+            photon, apart.rest, context, state["vetting"] == "strict"
+        ).with_weight_above(least)
+        if state["fat"] and (inner.warnings or inner.roughens(photon.psf, apart.rest, context)):
+            return None, inner.warnings
+        return inner, inner.warnings
 
 
 def _usual_width(width: float) -> float:
-    """Half of `width`, or as near to that as keeps the centroids. Finer stars have lost theirs."""
-    sharp = math.sqrt(max(width**2 - 0.65, 0.1))
-    least = min(LEAST_WIDTH, sharp * float(np.clip(0.6 * sharp, 0.4, 0.75)))
-    return max(width / 2, math.sqrt(least**2 + PIXEL))
+    return max(width / 2, min(LEAST_WIDTH, LEAST_SHARE * width))
 
 
 def _learn_stars(
@@ -188,17 +201,20 @@ def _learn_stars(
     """The state that tells stars from other things."""
     state: dict[str, Any] = {"fine": fine, "tolerance": LEAST_TOLERANCE, "fat": None, "noise": None}
     seen = StarField.of(sample, context, isinstance(blur, PsfField))
+    # Where no stars vouch for the PSF, a compact source is more likely a galaxy or a knot.
+    few = fine is None and (seen is None or len(seen.spots) < FEW_SOURCES)
+    state["vetting"] = "strict" if few else "usual"
     if seen is None or not seen.are_stars(replace(context, sky=True, unit="")):
         return state
-    state |= {"tolerance": seen.tolerance, "fat": seen.fat_level(context)}
+    state |= {"tolerance": seen.tolerance, "fat": seen.fat_level(context), "linear": seen.linear}
     if isinstance(blur, PsfField) or fine is not None:
-        return state
+        return state | {"vetting": "usual"}
     suits = 1 / MISMATCH < seen.width / width_as_a_spot(blur) < MISMATCH
     if not (suits or seen.are_stars(replace(context, sky=False))):
         return state
     # The pixels of an undersampled PSF say too little of what lies between them.
     found = fit_star_psf(seen, refined(blur) if suits and seen.width > UNDERSAMPLED else None)
-    return state | {"fine": found and found.fine}
+    return state | {"fine": found and found.fine, "vetting": "usual"}
 
 
 def _with_own_noise(state: dict[str, Any], context: Context) -> Context:
@@ -216,10 +232,13 @@ def _separated(image: np.ndarray, blur: Psf, state: dict[str, Any], context: Con
     ceiling = np.inf if context.saturation is None else context.saturation
     if state["fat"]:
         ceiling = min(ceiling, context.background + state["fat"] * context.scale)
-    return Separation(image, context, Profile.of(blur, state["fine"]), state["tolerance"], ceiling)
+    profile, vetting = Profile.of(blur, state["fine"]), state.get("vetting")
+    return Separation(image, context, profile, state["tolerance"], ceiling, vetting)
 
 
-def _noise_between_stars(apart: Separation, context: Context) -> tuple[float, float, int] | None:
+def _noise_between_stars(
+    apart: Separation, context: Context, width: float
+) -> tuple[float, float, int] | None:
     """The detector, in units of the image's typical noise. Sharp stars pass for noise in a survey."""
     assert context.detector is not None
     surveyed, hidden = (
@@ -229,6 +248,7 @@ def _noise_between_stars(apart: Separation, context: Context) -> tuple[float, fl
     seen = measure_detector(apart.rest, hidden | apart.context.missing, surveyed.dark)
     if seen is None or not context.noise:
         return None
+    seen = uncrowded(replace(context, detector=seen), width).detector or seen
     # Without bright extended light, only the stars show the gain. It cannot exceed that of a sky
     # which is all photons, unless there is an offset.
     gain = seen.gain or min(surveyed.gain, 3 * seen.dark_variance / max(seen.dark, 1e-30))
