@@ -29,6 +29,7 @@ nav:
       - fluorescence.md
       - sky.md
       - frames.md
+      - planets.md
       - varying.md
   - Ways to run it:
       - napari.md
