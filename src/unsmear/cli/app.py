@@ -9,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from unsmear.cli.combine import command_like
 from unsmear.cli.help import Grouped
 from unsmear.core.errors import Cancelled, UnsmearError, one_line
 from unsmear.core.version import __version__
@@ -66,6 +67,7 @@ def unsmear(
 
 @app.command(cls=Grouped)
 def restore(
+    context: typer.Context,
     inputs: Annotated[
         list[Path], typer.Argument(metavar="IN...", help="Image files, or folders of them.")
     ],
@@ -183,6 +185,10 @@ def restore(
             "--fit-range", help="Scale the result to fit in 0 to 1, or in its integer type."
         ),
     ] = False,
+    together: Annotated[
+        bool,
+        typer.Option("--together", help="Let a time-lapse's frames borrow each other's light."),
+    ] = False,
 ) -> None:
     """Restore blurred images. The blur is found in the image, so only IN is needed.
 
@@ -200,6 +206,8 @@ def restore(
     from unsmear.cli import optics, restoring
     from unsmear.io.formats import is_folder, is_pattern
 
+    if output is None and context.obj:
+        output = restoring.combined_output(inputs)
     output = output or restoring.usual_output(inputs, format, stack)
     lens = optics.settings_of(na, emission, excitation, modality, immersion, pinhole)
     planes = {"error": error, "variance": variance, "weight": weight, "mask": mask}
@@ -225,11 +233,15 @@ def restore(
         dark,
         flat,
         fit_range,
+        together=together or None,
     )
     optics.check_pixel(pixel_size, request.parameters.get("numerical_aperture"), inputs[0])
     extras = {"report": report, "psf": save_psf, "model": save_model, "march": march}
     extras |= {"stars": save_stars, "points": save_points, "extended": save_extended}
     extras["error"] = save_error
+    if context.obj:  # `combine` shares these options
+        context.obj(inputs, Outputs(output, **extras), request, workers, scheduler, dry_run)
+        return
     several = len(inputs) > 1 or (not stack and (is_pattern(inputs[0]) or is_folder(inputs[0])))
     if several or (is_folder(output) and not output.suffix) or format:
         names = {name: path.name for name, path in extras.items() if path}
@@ -241,6 +253,9 @@ def restore(
         restoring.restore_one(
             FileJob(inputs[0], Outputs(output, **extras), request), workers, scheduler, dry_run
         )
+
+
+app.command(cls=Grouped)(command_like(restore))
 
 
 @app.command()
