@@ -101,7 +101,7 @@ def test_all_channels_in_one_press(qtbot, opened, cells, cli, monkeypatch):
 
 def test_the_preview_uses_the_whole_model_and_the_slider(qtbot, opened, cells):
     dock = opened(cells)
-    dock.together.value = False
+    dock.all_channels.value = False
     press(qtbot, dock, dock.restore)
     whole = dock.viewer.layers[-1].data
     dock.image.value.corner_pixels = np.array([[40, 40], [70, 70]])
@@ -167,7 +167,7 @@ def test_a_bad_star_is_removed_and_the_psf_fitted_again(qtbot, opened):
 
     fits.writeto("sky.fits", skies.observed("stars", 160, 25).image, fits.Header({"GAIN": 1.0}))
     dock = opened("sky.fits")
-    assert dock.instrument.is_sky and dock.instrument.tags["gain"].value == "read"
+    assert dock.instrument.sky.visible and dock.instrument.tags["gain"].value == "read"
     press(qtbot, dock, dock.restore)
     assert dock.instrument.tags["width"].value == "fitted"
     dock.findings.add_sources.native.click()
@@ -176,6 +176,28 @@ def test_a_bad_star_is_removed_and_the_psf_fitted_again(qtbot, opened):
     press(qtbot, dock, dock.restore)
     used = np.array(dock.model.diagnostics["sources"])
     assert len(used) == len(marks.data) and np.linalg.norm(used - removed, axis=1).min() > 2
+
+
+@pytest.mark.long
+def test_frames_are_restored_together_or_combined(qtbot, opened, monkeypatch):
+    from qtpy.QtWidgets import QFileDialog
+
+    plane = tifffile.imread("in.tif")[:64, :64] / 60
+    frames = np.random.default_rng(0).poisson(plane, (4, 64, 64)).astype(np.uint16)
+    tifffile.imwrite("lapse.ome.tif", frames, metadata={"axes": "TYX"})
+    assert not opened("in.tif").frames.visible
+    dock, image = opened("lapse.ome.tif"), open_image("lapse.ome.tif")
+    assert dock.frames.visible
+    dock.method.value, dock.together.value = "van-cittert", True
+    press(qtbot, dock, dock.restore)
+    expected = unsmear.restore(image, "van-cittert", together=True).image
+    assert np.array_equal(dock.viewer.layers[-1].data, expected) and dock.request().together
+    press(qtbot, dock, dock.combine)
+    assert shown(dock) == ["lapse (combined) (van-cittert)"] and not dock.frames.visible
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *offered: (offered[2], ""))
+    press(qtbot, dock, dock.save)
+    expected = unsmear.combine(image, "van-cittert").image
+    assert np.array_equal(tifffile.imread("lapse-combined.ome.tif"), expected)
 
 
 def test_a_batch_runs_stops_resumes_and_saves_its_recipe(qtbot, opened, cli, monkeypatch):

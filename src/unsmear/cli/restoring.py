@@ -6,11 +6,15 @@ from typing import Any
 from unsmear.batch.cluster import executor_for
 from unsmear.batch.combining import CombineJob
 from unsmear.batch.files import FileJob, Outcome
-from unsmear.batch.folders import Batch
+from unsmear.batch.folders import Batch, beside
 from unsmear.batch.ledger import Entry, write_ledger
 from unsmear.batch.request import interpret
+from unsmear.cli.optics import PARAMETERS
+from unsmear.cli.optics import parse_sizes as parse_sizes
 from unsmear.cli.terminal import print_table, progress_bar
 from unsmear.core.errors import ParameterError, UnsmearError
+from unsmear.io.formats import is_folder, is_pattern, listed, output_suffix
+from unsmear.pipeline.optics import known_parameters
 from unsmear.report.summary import summary
 
 
@@ -22,9 +26,10 @@ def parse_settings(settings: list[str]) -> dict[str, Any]:
         if not equals:
             raise ParameterError(f"-p takes NAME=VALUE, as in -p iterations=20. Got {setting!r}.")
         name, _, channel = name.strip().replace("-", "_").partition(".")
+        name = PARAMETERS.get(name, name)
         if channel and not (channel.isdecimal() and isinstance(texts.setdefault(name, {}), dict)):
             raise ParameterError(
-                f"A channel's own value is given as in -p wavelength.0=520. Got {setting!r}."
+                f"A channel's own value is given as in -p emission.0=520. Got {setting!r}."
             )
         texts[name] = texts[name] | {int(channel): value.strip()} if channel else value.strip()
     return texts
@@ -38,16 +43,38 @@ def parse_parameters(
         texts["psf"] = psfs[0] if len(psfs) == 1 else dict(enumerate(psfs))
     if psf_from:
         texts["psf_from"] = psf_from
+    known = known_parameters(method, texts)
+    for flag, name in PARAMETERS.items():
+        if flag in known and name in texts and name not in known:  # a plugin's own word
+            texts[flag] = texts.pop(name)
+        elif name in texts and name not in known:
+            other = "--psf-from optics" if "psf" in known and not psfs else "-m auto"
+            raise ParameterError(
+                f"{method} has no use for --{flag}; leave it out, or pass {other}."
+            )
     return interpret(method, texts)
 
 
-def parse_sizes(text: str | None) -> tuple[float, ...] | None:
-    try:
-        return tuple(map(float, text.split(","))) if text else None
-    except ValueError:
-        raise ParameterError(
-            f"--pixel-size takes numbers, as in 0.2,0.065,0.065. Got {text!r}."
-        ) from None
+def usual_output(inputs: list[Path], suffix: str | None, stack: bool) -> Path:
+    """A file beside one input, a folder beside a folder, or else a folder among the inputs."""
+    first = inputs[0]
+    among = next((one for one in first.parents if not is_pattern(one)), first)
+    if len(inputs) > 1 or (is_pattern(first) and not stack) or (suffix and not is_folder(first)):
+        return among / "restored"
+    if is_pattern(first):
+        return among / "stack-restored.ome.tif"
+    return beside(first, ".ome.tif" if stack and not suffix else None)
+
+
+def combined_output(inputs: list[Path]) -> Path:
+    """Beside the first frame, or beside its folder if that was named, and in its format."""
+    first = inputs[0]
+    frame = next(iter(listed(first)), first) if is_folder(first) or is_pattern(first) else first
+    return beside(
+        first if is_folder(first) else frame,
+        output_suffix(frame).replace(".png", ".tif"),
+        "combined",
+    )
 
 
 def parse_region(text: str | None) -> tuple[slice, ...] | None:
@@ -98,5 +125,6 @@ def run_batch(batch: Batch, workers: int | None, scheduler: str | None, dry: boo
                 [*(("Differs", row["file"]) for row in unusual[:10]), ("Summary", str(page))]
             )
     if failed := [entry.source.name for entry in entries if entry.status == "FAILED"]:
-        listed = ", ".join(failed[:5]) + ", …" * (len(failed) > 5)
-        raise UnsmearError(f"{len(failed)} of {len(entries)} files failed: {listed}")
+        names = ", ".join(failed[:5]) + ", …" * (len(failed) > 5)
+        tried = sum(entry.status != "skipped" for entry in entries)
+        raise UnsmearError(f"{len(failed)} of {tried} files failed: {names}")

@@ -1,10 +1,11 @@
 """Small widgets that the docks share."""
 
+from collections.abc import Callable
 from typing import Any
 
 from magicgui import widgets
-from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QComboBox, QSizePolicy
+from qtpy.QtCore import Qt, QTimer
+from qtpy.QtWidgets import QComboBox, QDockWidget, QMainWindow, QSizePolicy
 
 
 def plain_label(name: str = "", value: str = "") -> widgets.Label:
@@ -27,6 +28,38 @@ def group(members: list[Any], **options: Any) -> Any:
 
 def row(*members: Any) -> Any:
     return group(list(members), layout="horizontal", labels=False)
+
+
+def put(widget: Any, value: Any) -> None:
+    """Show a value, without that counting as the user's doing."""
+    if widget.value != value:
+        with widget.changed.blocked():
+            widget.value = value
+
+
+def share_place(widget: Any) -> None:
+    """Once `widget` is docked, put it in a tab with our others. Stacked, they outgrow a small screen."""
+    _soon(widget, lambda: _tabify(widget))
+
+
+def _soon(parent: Any, action: Callable[[], None]) -> None:
+    timer = QTimer(parent, singleShot=True)
+    timer.timeout.connect(action)
+    timer.start()
+
+
+def _tabify(widget: Any) -> None:
+    widget.setProperty("unsmear", True)
+    dock = widget.parentWidget()
+    window = dock.parentWidget() if isinstance(dock, QDockWidget) else None
+    if not isinstance(window, QMainWindow) or window.tabifiedDockWidgets(dock):
+        return
+    for other in window.findChildren(QDockWidget):
+        ours = other is not dock and other.widget() and other.widget().property("unsmear")
+        if ours and other.isVisible() and not other.isFloating():
+            window.tabifyDockWidget(other, dock)
+            _soon(widget, lambda: dock.raise_())  # once the tabs are laid out
+            return
 
 
 def keep_narrow(widget: Any) -> None:
