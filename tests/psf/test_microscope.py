@@ -45,6 +45,21 @@ def test_two_photon_widths_are_those_of_zipfel_2003():
     assert widths(modality="two-photon", excitation=900) == pytest.approx(expected, rel=0.06)
 
 
+def test_a_sted_spot_narrows_by_the_root_of_its_depletion():
+    assert widths(modality="sted", depletion=0) == pytest.approx(widths(modality="confocal"))
+    (deep, weak), (_, strong) = (widths(modality="sted", depletion=d) for d in (4, 16))
+    plain = widths(modality="confocal")
+    assert deep == pytest.approx(plain[0], rel=0.1)
+    # One over the square of the width grows in proportion to the depletion (Harke et al. 2008).
+    assert strong**-2 - plain[1] ** -2 == pytest.approx(4 * (weak**-2 - plain[1] ** -2), rel=0.3)
+
+
+def test_reassignment_is_as_sharp_as_a_closed_pinhole_and_as_deep_as_an_open_one():
+    deep, across = widths(modality="ism", excitation=520)
+    assert across == pytest.approx(widths(pinhole=0.05, excitation=520)[1], rel=0.1)
+    assert deep == pytest.approx(widths(pinhole=1.25, excitation=520)[0], rel=0.2)
+
+
 def test_polarisation_widens_a_high_aperture_and_depth_lengthens_it():
     oil = {"aperture": 1.4, "immersion_index": 1.515}
     assert 1.08 < widths(**oil)[1] / widths(**oil, vectorial=False)[1] < 1.25
@@ -86,7 +101,7 @@ def test_the_command_writes_a_calibrated_psf(cli):
         ((9,), 0.1, {"numerical_aperture": 1}, "two or three"),
         ((9, 9), -1, {"numerical_aperture": 1}, "positive"),
         ((63, 63), 65, {"numerical_aperture": 1}, "in µm"),
-        ((9, 9), 0.1, {"numerical_aperture": 1, "modality": "sted"}, "modality"),
+        ((9, 9), 0.1, {"numerical_aperture": 1, "modality": "storm"}, "modality"),
     ],
 )
 def test_bad_optics_are_named(shape, size, optics, cause):

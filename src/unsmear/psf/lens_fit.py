@@ -23,6 +23,9 @@ REACH, HAZE_PIXELS, HAZE_COSTS = 3.0, 18, {1.5: 6.0, 2.25: 14.0}
 # A frame this many times as wide as the haze holds enough specimen to make more of it likely.
 WIDE_FRAME, WIDE_START = 4.0, 9.0
 LONGEST_RADII = (32, 48, 48)
+# A real lens's usual `blur` and spherical aberration, and how far the log of the blur may lie from it.
+# A bead under a lens of NA 0.85 has a blur of (0.3, 0.1), and a perfect lens has none.
+USUAL_BLUR, USUAL_ABERRATION, BLUR_SPREAD = (0.2, 0.1), 0.2, 0.5
 
 
 @dataclass(frozen=True)
@@ -118,6 +121,39 @@ def fit_widths(
     options = {"initial_simplex": simplex, "maxfev": 14 * axes, "xatol": 0.01, "fatol": 0.05}
     found = optimize.minimize(cost, best, method="Nelder-Mead", options=options)
     return at(found.x), float(found.fun)
+
+
+def fit_real_lens(
+    start: Lens,
+    first: Lens,
+    expected: Expected,
+    shape: Shape,
+    score: Callable[[np.ndarray], float],
+) -> Lens:
+    """The best widths and `blur` of a stack's lens. `first` is a fit of the widths alone.
+
+    If `start` has no aberration, the spectrum is allowed some, so that the widths need not stand for
+    it. Its sign does not show there, so the result is left without it.
+    """
+    unbent = not (start.microscope.aberration or start.microscope.depth)
+
+    def at(values: np.ndarray) -> Lens:
+        deep, wide = (np.exp(values[2:4].clip(-3, 2)) * USUAL_BLUR).tolist()
+        scales = tuple(np.clip(np.exp(values[:2]) * start.scales, 0.2, 60).tolist())
+        return replace(
+            start, microscope=replace(start.microscope, blur=(deep, wide)), scales=scales
+        )
+
+    def cost(values: np.ndarray) -> float:
+        lens = at(values).bent(values[4]) if unbent else at(values)
+        unusual = values[2:] / (BLUR_SPREAD, BLUR_SPREAD, USUAL_ABERRATION)
+        return score(lens.psf(shape)) + expected.cost(values[:2]) + float(unusual @ unusual) / 2
+
+    # From the narrow side, as above.
+    values = np.r_[np.minimum(first.logs_from(start), 0), 0, 0, 0.1]
+    simplex = np.vstack([values, values + np.diag([0.25, 0.15, 0.6, 0.6, 0.3])])
+    options = {"initial_simplex": simplex, "maxfev": 110, "xatol": 0.02, "fatol": 0.05}
+    return at(optimize.minimize(cost, values, method="Nelder-Mead", options=options).x)
 
 
 def fit_haze(

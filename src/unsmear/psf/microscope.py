@@ -11,11 +11,13 @@ from functools import lru_cache
 from typing import Literal
 
 import numpy as np
-from scipy import sparse, special
+from scipy import ndimage, sparse, special
 
 from unsmear.numerics.convolution import Shape
 
-Modality = Literal["widefield", "confocal", "spinning-disc", "two-photon", "light-sheet"]
+Modality = Literal[
+    "widefield", "confocal", "spinning-disc", "two-photon", "light-sheet", "sted", "ism"
+]
 
 USUAL_WAVELENGTH, USUAL_APERTURE = 520.0, 1.3
 # Air, water, oil, and the oil of the highest apertures.
@@ -27,6 +29,10 @@ HOLE_SPACING = 5.0
 OPEN_SHARE = math.pi / (2 * math.sqrt(3) * HOLE_SPACING**2)
 # The aperture of a light sheet, over that of the objective which looks at it.
 SHEET_APERTURE = 0.25
+# A STED beam's peak over the intensity that halves a dye's light, and its wavelength over the emission's.
+USUAL_DEPLETION, DEPLETION_RATIO = 10.0, 1.15
+# An Airyscan detector is this wide, in Airy units, and is summed over this many rings.
+ISM_DETECTOR, ISM_RINGS = 1.25, 3
 # Radial samples for each λ / NA.
 FINENESS = 14
 
@@ -36,7 +42,11 @@ class Microscope:
     """Lengths are in µm, `pinhole` in Airy units, and `aberration` in radians RMS.
 
     `depth` is below the coverslip, `aberration` is spherical, and `sheet` is a light sheet's FWHM.
+    `depletion` is a STED beam's peak intensity over that which halves a dye's light.
     Without `vectorial` the pupil is evenly lit and polarisation is ignored, as in most other tools.
+
+    A real lens passes less at the rim of its pupil, where the amplitude is e to the minus
+    `apodisation`. It also has a Gaussian `blur`, whose σ is in axial periods along Z and in λ / NA across.
     """
 
     aperture: float
@@ -50,6 +60,9 @@ class Microscope:
     aberration: float = 0.0
     sheet: float | None = None
     vectorial: bool = True
+    depletion: float = USUAL_DEPLETION
+    apodisation: float = 0.0
+    blur: tuple[float, float] = (0.0, 0.0)
 
     @property
     def lateral(self) -> float:
@@ -69,9 +82,11 @@ class Microscope:
         if self.modality == "two-photon":
             band = 2 * excited
         else:
-            band = 1 + excited * (self.modality in ("confocal", "spinning-disc"))
+            band = 1 + excited * (self.modality not in ("widefield", "light-sheet"))
         thin = 1 / self._sheet if self.modality == "light-sheet" else 0
-        return 0.5 / (band / self.axial + thin), self.lateral / (4 * band)
+        # Depletion sets no limit, but narrows the spot by this root (Harke et al. 2008).
+        finer = math.sqrt(1 + self.depletion) / 2 if self.modality == "sted" else 1
+        return 0.5 / (band / self.axial + thin), self.lateral / (4 * band * max(finer, 1))
 
     def psf(self, shape: Shape, pixel_size: tuple[float, ...]) -> np.ndarray:
         """The PSF about its brightest plane, gathered over each pixel, on two or three axes."""
@@ -84,6 +99,8 @@ class Microscope:
         quarter = (gather @ self._profiles(gather.shape[1], heights).T).T
         rows, columns = (np.abs(np.arange(n) - n // 2) for n in shape[1:])
         psf = quarter.reshape(shape[0], shape[1] // 2 + 1, -1)[:, rows][:, :, columns]
+        deep, wide = self.blur[0] * self.axial, self.blur[1] * self.lateral
+        psf = softened(psf, (deep / step, wide / down, wide / across))
         return psf / psf.sum()
 
     @property
@@ -105,12 +122,16 @@ class Microscope:
             if self.modality == "widefield":
                 return emitted
             return emitted * np.exp2(-4 * (heights[:, None] / self._sheet) ** 2)
+        if self.modality == "ism":
+            return self._reassigned(count, focused)
         hole = 0.61 * self.pinhole * FINENESS
         wide = count + math.ceil(hole) + 1
         emitted, excited = (
             self._intensity(colour, wide, focused) for colour in (self.wavelength, self._excitation)
         )
-        if self.modality == "confocal":
+        if self.modality == "sted":
+            excited = excited / (1 + self.depletion * self._doughnut(wide, focused))
+        if self.modality != "spinning-disc":
             return excited[:, :count] * (emitted @ _through_hole(wide, hole))[:, :count]
         # A camera sees the emission's own pattern, as often as a hole lets it through. What is
         # excited beyond a hole's own cell is seen through its neighbours.
@@ -121,6 +142,29 @@ class Microscope:
             excited @ _through_hole(wide, hole) + OPEN_SHARE * (total - excited @ near)[:, None]
         )
         return (emitted * passed)[:, :count]
+
+    def _doughnut(self, count: int, heights: np.ndarray) -> np.ndarray:
+        """A STED beam that has come through a vortex plate. Its ring has a peak of 1 in the focus."""
+        wavelength = DEPLETION_RATIO * self.wavelength
+        beam = self._intensity(wavelength, count, heights, vortex=True)
+        return beam / self._intensity(wavelength, FINENESS, np.r_[self._focus()], vortex=True).max()
+
+    def _reassigned(self, count: int, heights: np.ndarray) -> np.ndarray:
+        """The sum of a detector's elements, each moved back by half its distance (Sheppard 1988).
+
+        The light that is moved `half` is excited that far to one side, and emitted that far to the other.
+        """
+        widest = 0.61 * ISM_DETECTOR * FINENESS / 2
+        wide = count + math.ceil(widest) + 2
+        emitted, excited = (
+            self._intensity(colour, wide, heights) for colour in (self.wavelength, self._excitation)
+        )
+        total = np.zeros((len(heights), count))
+        for half in (np.arange(ISM_RINGS) + 0.5) / ISM_RINGS * widest:
+            for shift in half * np.exp(1j * np.pi * (np.arange(6) + 0.5) / 6):
+                near, far = (np.abs(np.arange(count) + side * shift) for side in (1, -1))
+                total += half * _between(excited, near) * _between(emitted, far)
+        return total
 
     def _focus(self) -> float:
         """The height at which a source is brightest. Aberration moves it."""
@@ -133,7 +177,9 @@ class Microscope:
         )
         return float(heights[np.argmax(self._intensity(self.wavelength, 1, heights))])
 
-    def _intensity(self, wavelength: float, count: int, heights: np.ndarray) -> np.ndarray:
+    def _intensity(
+        self, wavelength: float, count: int, heights: np.ndarray, vortex: bool = False
+    ) -> np.ndarray:
         # Steeper rays than the sample's own index allows do not leave it.
         widest = min(self.aperture, self.sample_index)
         wavenumber, scale = (
@@ -156,7 +202,10 @@ class Microscope:
         weights = [across + along * cosine, math.sqrt(2) * along * sine, across - along * cosine]
         weights = [w / np.sqrt(outer) for w in weights] if self.vectorial else [pupil**0]
         waves = np.concatenate([np.cos(phase), np.sin(phase)]) * (pupil / points)
+        waves *= np.exp(-self.apodisation * pupil**2)
         tables = _bessels(points, 64 * math.ceil(count / 64), round(scale, 9))
+        if vortex:
+            weights, tables = [pupil**0], tables[1:]
         squares = sum(
             ((waves * w) @ j[:, :count]) ** 2 for w, j in zip(weights, tables, strict=False)
         )
@@ -168,11 +217,26 @@ def usual_immersion(aperture: float) -> float:
     return next(index for index in IMMERSIONS if aperture < 0.96 * index)
 
 
+def softened(psf: np.ndarray, sigmas: tuple[float, ...]) -> np.ndarray:
+    """`psf` under Lindeberg's discrete Gaussian, which has its variance even within a pixel."""
+    for axis, sigma in enumerate(sigmas):
+        if sigma and psf.shape[axis] > 1:
+            reach = math.ceil(4 * sigma + 1)
+            kernel = special.ive(np.arange(-reach, reach + 1), sigma**2)
+            psf = ndimage.correlate1d(psf, kernel, axis, mode="nearest")
+    return psf
+
+
 @lru_cache(24)
 def _bessels(points: int, count: int, scale: float) -> tuple[np.ndarray, ...]:
     x = np.outer((np.arange(points) + 0.5) / points, scale * np.arange(count)) + 1e-9
     first, second = special.j0(x), special.j1(x)
     return first, second, 2 * second / x - first
+
+
+def _between(profiles: np.ndarray, radii: np.ndarray) -> np.ndarray:
+    below = radii.astype(int)
+    return profiles[:, below] * (1 + below - radii) + profiles[:, below + 1] * (radii - below)
 
 
 def _through_hole(count: int, hole: float) -> np.ndarray:

@@ -135,8 +135,13 @@ class Optics(HandsOver):
     def _modality(self) -> Modality | None:
         return self.modality or ("confocal" if self.confocal or self.pinhole else None)
 
+    @property
+    def _is_sted(self) -> bool:
+        return self.modality == "sted"
+
     def _proposals(self, judge: Judge, sample: np.ndarray, context: Context) -> Iterator[Proposal]:
-        given = bool(self.numerical_aperture and context.pixel_size)
+        # A STED spot's width depends on the dye and the laser's power, so the optics only start the fit.
+        given = bool(self.numerical_aperture and context.pixel_size) and not self._is_sted
         sibling = None if given else _clearest_sibling(context, sample.ndim)
         start, expected = self._start(sample.ndim, context, sibling)
         reason = ("the optics" if given else "a microscope's PSF") + ", fitted to the image"
@@ -197,7 +202,7 @@ class Optics(HandsOver):
             scales = np.array([microscope.axial / sizes[0], microscope.lateral / sizes[-1]])
         expected = FROM_VOXELS if sizes else FROM_NOTHING
         if self.numerical_aperture and sizes:
-            expected = expected if self.refine else FROM_OPTICS
+            expected = expected if self.refine or self._is_sted else FROM_OPTICS
         elif sibling:
             colours = self.wavelength and sibling.get("wavelength")
             scales = np.array(sibling["scales"] if ndim == 3 else [sibling["airy_radius"] / 0.61])
@@ -207,6 +212,8 @@ class Optics(HandsOver):
             known = sizes and context.unit == MICROMETRE
             usual = max(USUAL_LATERAL / sizes[-1], LEAST_SCALE) if sizes and known else USUAL_SCALE
             scales *= usual / scales[-1]
+            if self._is_sted and not known:  # its pixels are as much finer as its spot is
+                scales[-1] *= math.sqrt(1 + microscope.depletion)
         return Lens(microscope, tuple(scales[1 - ndim :].tolist())), expected
 
     def _facts(self, start: Lens, lens: Lens, given: bool, context: Context) -> dict[str, Any]:

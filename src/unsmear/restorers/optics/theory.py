@@ -12,6 +12,7 @@ from unsmear.core import parameters
 from unsmear.core.errors import ParameterError
 from unsmear.core.units import MICROMETRE
 from unsmear.psf.measure import UNDERSAMPLED
+from unsmear.psf.microscope import USUAL_DEPLETION, Microscope
 from unsmear.restorers.optics.restorer import Optics
 
 MOST_VOXELS, LONGEST_SIDE = 2**26, 1024
@@ -26,6 +27,7 @@ class _Theory(Optics):
     aberration: Annotated[float, Ge(-10), Le(10)] = 0.0
     sheet: Annotated[float, Gt(0)] | None = None
     vectorial: bool = True
+    depletion: Annotated[float, Ge(0), Le(50)] = USUAL_DEPLETION
 
 
 def microscope_psf(
@@ -43,6 +45,7 @@ def microscope_psf(
         `numerical_aperture`, which is needed; `wavelength` and `excitation` in nm; `modality`;
         `pinhole` in Airy units; `immersion_index`, `sample_index`, and `depth` in µm.
         `aberration` is spherical, in radians RMS, and `sheet` is a light sheet's FWHM in µm.
+        `depletion` is a STED beam's peak intensity over that which halves a dye's light.
         `vectorial=False` gives the scalar PSF of most other tools, a tenth narrower at NA 1.3.
 
     Examples
@@ -50,6 +53,19 @@ def microscope_psf(
     >>> microscope_psf((31, 41, 41), (0.2, 0.065, 0.065), numerical_aperture=1.3).shape
     (31, 41, 41)
     """
+    lens = parameters.build(_Theory, "microscope", optics)
+    if lens.numerical_aperture is None:
+        raise ParameterError("A microscope's PSF needs the parameter numerical_aperture.")
+    own = {name: getattr(lens, name) for name in ("aberration", "sheet", "vectorial", "depletion")}
+    microscope = replace(lens.microscope(), **own)
+    sizes = checked_grid(shape, pixel_size, microscope)
+    return microscope.psf(tuple(shape), sizes)
+
+
+def checked_grid(
+    shape: Sequence[int], pixel_size: float | Sequence[float], microscope: Microscope
+) -> tuple[float, ...]:
+    """The pixel size along each axis, if a PSF of this `microscope` can be made on such a grid."""
     if np.ndim(shape) != 1 or len(shape) not in (2, 3):
         raise ParameterError(f"A PSF's shape has two or three lengths. Got {shape!r}.")
     if not all(isinstance(n, Integral) and 0 < n <= LONGEST_SIDE for n in shape):
@@ -59,12 +75,6 @@ def microscope_psf(
     sizes = np.ravel(np.asarray(pixel_size, float))[-len(shape) :]
     if sizes.size not in (1, len(shape)) or not (np.isfinite(sizes) & (sizes > 0)).all():
         raise ParameterError(f"pixel_size must be positive, once or for each of {len(shape)} axes.")
-    lens = parameters.build(_Theory, "microscope", optics)
-    if lens.numerical_aperture is None:
-        raise ParameterError("A microscope's PSF needs the parameter numerical_aperture.")
-    microscope = replace(
-        lens.microscope(), aberration=lens.aberration, sheet=lens.sheet, vectorial=lens.vectorial
-    )
     sizes = np.broadcast_to(sizes, len(shape))
     limits = (DEEPEST * microscope.axial, *[WIDEST * microscope.lateral] * 2)[-len(shape) :]
     if (sizes * shape > limits).any():
@@ -72,7 +82,7 @@ def microscope_psf(
         raise ParameterError(
             f"A PSF of {extent} µm is far larger than this lens's blur. Is pixel_size in µm?"
         )
-    return microscope.psf(tuple(shape), tuple(sizes.tolist()))
+    return tuple(sizes.tolist())
 
 
 def sampling_in_words(optics: Mapping[str, Any], pixel_size: Mapping[str, float], unit: str) -> str:

@@ -1,0 +1,34 @@
+"""Score stacks of simulated specimens under lenses that were measured from beads. Part of `make real`."""
+
+import unsmear
+from tests import fluorescence, real_lenses
+from tests.benchmarks.common import data_folder, publish, table
+from tests.scenes import isnr
+from unsmear.simulate import SPECIMENS
+
+DRY, OTHER = real_lenses.BEADS
+ROWS = {
+    "A real lens of NA 0.85, blind": (DRY, {}),
+    "The same, given the optics": (DRY, real_lenses.OPTICS | {"pixel_size": real_lenses.VOXEL}),
+    "Another real lens, blind": (OTHER, {}),
+    "A perfect lens, blind": (None, {}),
+    "The same, given its optics": (None, fluorescence.optics("widefield", 3)),
+}
+
+
+def gain(case):
+    lens, given, kind = case
+    if lens:
+        seen = real_lenses.observed(data_folder(), lens, kind)
+    else:
+        seen = fluorescence.observed(kind, "widefield", 500, (20, 64, 64))
+    return isnr(seen.truth, seen.image, unsmear.restore(seen.image, **given).image)
+
+
+def main(pool):
+    rows = []
+    for title, (lens, given) in ROWS.items():
+        gains = list(pool.map(gain, [(lens, given, kind) for kind in SPECIMENS]))
+        rows.append([title, *gains, sum(gains) / len(gains)])
+    header = ["ISNR, dB", *map(str.capitalize, SPECIMENS), "Mean"]
+    publish("fluorescence.md", "real-stacks", table(header, rows))
