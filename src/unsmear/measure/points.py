@@ -34,11 +34,15 @@ class Points:
     def __len__(self) -> int:
         return len(self.positions)
 
+    @property
+    def fluxes(self) -> np.ndarray:
+        """The light in the core of each."""
+        core = window(self.cutouts.shape[1:], 1.0) ** 4
+        return np.asarray((self.cutouts * core).sum(tuple(range(1, self.cutouts.ndim))))
+
     def average(self) -> np.ndarray:
         """The PSF: a mean weighted by brightness, in which outlying pixels hardly count."""
-        axes = tuple(range(1, self.cutouts.ndim))
-        core = window(self.cutouts.shape[1:], 1.0) ** 4
-        flux = (self.cutouts * core).sum(axes, keepdims=True)
+        flux = self.fluxes.reshape(-1, *[1] * (self.cutouts.ndim - 1))
         shapes = self.cutouts / flux
         # Capped, or the brightest source alone would make the PSF.
         weight = np.minimum(flux, np.quantile(flux, 0.75)) ** 2
@@ -90,6 +94,12 @@ def find_points(
         for cutout, centre in zip(cutouts[alike], centres[alike], strict=True)
     ]
     return Points(np.array(centred), positions[alike], len(measured))
+
+
+def bright_places(image: np.ndarray) -> np.ndarray:
+    """Where there are sources of any kind that could spoil the PSF that a bright one shows."""
+    peaks, heights = _peaks(image.astype(np.float64))
+    return peaks[heights > NEIGHBOUR * np.median(heights[heights > NEIGHBOUR * heights[0]])]
 
 
 def _peaks(image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -8,17 +8,19 @@ import numpy as np
 from annotated_types import Ge, Le
 
 from unsmear.core.context import Context
-from unsmear.core.errors import InputError
+from unsmear.core.errors import InputError, ParameterError
 from unsmear.core.field import PsfField
 from unsmear.core.model import Model
 from unsmear.core.parameters import Advanced
 from unsmear.core.proposal import Proposal
 from unsmear.core.restorer import Supports
+from unsmear.core.units import MICROMETRE
 from unsmear.measure.excluded import without
 from unsmear.measure.points import Points, find_points, shines_in_points
 from unsmear.measure.spots import Patch, find_spots
 from unsmear.numerics.holes import fill_holes
 from unsmear.numerics.windows import window
+from unsmear.psf.bead_stack import whole_bead, without_bead
 from unsmear.psf.trend import fit_trend
 from unsmear.restorers.handover import HandsOver, hand_over, saying
 from unsmear.restorers.identity import unchanged
@@ -33,7 +35,7 @@ FOLLOWED = 30.0
 class Beads(HandsOver):
     """Deblurring of a stack with the PSF of sub-resolution beads, centred and averaged.
 
-    Beads wider than about half the PSF make it too wide, and the result too sharp.
+    Beads wider than about half the PSF make it too wide, unless `bead_size` is given.
 
     Parameters
     ----------
@@ -42,11 +44,13 @@ class Beads(HandsOver):
     rotational
         Average the PSF about the optical axis. That lowers its noise, and hides any astigmatism.
     iterations
-        Steps of richardson-lucy.
+        Steps of richardson-lucy. Without them, a stack with a `reference` goes to photon.
     varying
         Whether the PSF changes across the field. By default the beads decide.
     exclude
         Beads not to use for the PSF, as z1, y1, x1, z2, y2, x2 and so on.
+    bead_size
+        The beads' diameter in µm, which is then taken out of the PSF.
     """
 
     supports: ClassVar = Supports(dimensions=(2, 3), bytes_per_pixel=72)
@@ -56,6 +60,7 @@ class Beads(HandsOver):
     iterations: Annotated[int, Ge(1), Le(10_000)] | None = None
     varying: bool | None = None
     exclude: Annotated[tuple[float, ...] | None, Advanced] = None
+    bead_size: Annotated[float, Ge(0), Le(10)] = 0.0
 
     def fit(self, sample: np.ndarray, context: Context) -> Model:
         stack, seen = sample, without(self.exclude, sample.shape, context)
@@ -74,11 +79,16 @@ class Beads(HandsOver):
         same_frame = (
             stack.shape[-2:] == (context.shape or sample.shape)[-2:] or self.reference is None
         )
-        psf = self._psf(beads)
+        # Only a stack that is nothing but beads shows their haze.
+        whole = self.reference is not None and stack.ndim == 3
+        psf = self._psf(beads, context, whole_bead(stack, beads, seen.missing) if whole else None)
         field = self._field(psf, beads, stack, seen) if same_frame else None
-        model = hand_over(
-            "richardson-lucy", sample, context, psf=field or psf, iterations=self.iterations
-        )
+        if whole and self.iterations is None:
+            model = hand_over("photon", sample, context, psf=field or psf)
+        else:
+            model = hand_over(
+                "richardson-lucy", sample, context, psf=field or psf, iterations=self.iterations
+            )
         alone = self.reference is None and len(beads) < 3
         warnings = [
             "With so few sources, nothing shows that they are smaller than the PSF."
@@ -94,7 +104,7 @@ class Beads(HandsOver):
         beads = find_points(sample, seen.missing)
         if len(beads) < LEAST_BEADS:
             return
-        psf = self._psf(beads)
+        psf = self._psf(beads, context)
         field = self._field(psf, beads, sample, seen)
         if field or len(beads) >= LEAST_SHARE * beads.peaks:
             reason, found = f"PSF from {len(beads)} beads", _facts(beads, seen)
@@ -121,12 +131,15 @@ class Beads(HandsOver):
             psf, trend.at((beads.positions + (context.origin or 0))[:, -2:]).mean(axis=0)
         )
 
-    def _psf(self, beads: Points) -> np.ndarray:
-        psf = beads.average()
-        psf = np.maximum(_about_the_axis(psf) if self.rotational else psf, 0) * window(
-            psf.shape, 0.2
-        )
-        return psf / psf.sum()
+    def _psf(self, beads: Points, context: Context, whole: np.ndarray | None = None) -> np.ndarray:
+        psf = beads.average() if whole is None else whole
+        psf = np.maximum(_about_the_axis(psf) if self.rotational else psf, 0)
+        psf = psf * window(psf.shape, 0.2) if whole is None else psf
+        if not self.bead_size:
+            return psf / psf.sum()
+        if not context.pixel_size or context.unit != MICROMETRE:
+            raise ParameterError("bead_size is in µm, so it needs the pixel size too.")
+        return without_bead(psf, tuple(self.bead_size / size for size in context.pixel_size))
 
 
 def _facts(beads: Points, context: Context) -> dict[str, Any]:
