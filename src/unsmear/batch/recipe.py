@@ -65,6 +65,7 @@ class _Recipe(_Strict):
     sharpness: float | None = None
     dark: str | None = None
     flat: str | None = None
+    even_light: bool = True
     error: str | None = None
     variance: str | None = None
     weight: str | None = None
@@ -147,6 +148,7 @@ def _batch(recipe: _Recipe, folder: Path) -> Batch:
         sharpness=recipe.sharpness,
         dark=place(recipe.dark) if recipe.dark else None,
         flat=place(recipe.flat) if recipe.flat else None,
+        even_light=recipe.even_light,
     )
     kinds = ("report", "psf", "model", "stars", "points", "extended", "error")
     extras = {kind: name for kind in kinds if (name := getattr(output, kind))}
@@ -174,6 +176,7 @@ def save_recipe(batch: Batch, path: Path) -> None:
             "axes": request.axes,
             "pixel_size": request.pixel_size,
             **{name: getattr(request, name) for name in ("kind", "sharpness", "dark", "flat")},
+            "even_light": None if request.even_light else False,
         },
         "[parameters]": request.parameters,
         "[output]": {"folder": batch.folder, "format": batch.suffix, "overwrite": request.overwrite}

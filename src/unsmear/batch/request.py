@@ -53,6 +53,7 @@ class Request:
     dark: Path | None = field(default=None, repr=False)
     flat: Path | None = field(default=None, repr=False)
     fit_range: bool = field(default=False, repr=False)
+    even_light: bool = field(default=True, repr=False)
 
     def __post_init__(self) -> None:
         checked_kind(self.kind)
@@ -134,6 +135,7 @@ class Request:
             "sharpness": self.sharpness,
             "dark": self.dark and self.dark.name,
             "flat": self.flat and self.flat.name,
+            "uneven_light": not self.even_light,
             "fit_range": self.fit_range,
         }
         listed = [(name, value) for name, value in values.items() if value]
@@ -152,7 +154,12 @@ class Request:
         dark, flat = (path and in_usual_order(open_image(path)) for path in (self.dark, self.flat))
         mosaic = image.mosaic if self.mosaic is None else self.mosaic
         return replace(
-            Stated.by(image), mosaic=mosaic, kind=checked_kind(self.kind), dark=dark, flat=flat
+            Stated.by(image),
+            mosaic=mosaic,
+            kind=checked_kind(self.kind),
+            dark=dark,
+            flat=flat,
+            even_light=self.even_light,
         )
 
     def _as_stated(self, image: Image) -> Image:

@@ -150,6 +150,9 @@ def restore(
     dark: Annotated[Path | None, _file("The camera's dark frame, or a stack of them.")] = None,
     flat: Annotated[Path | None, _file("The camera's flat frame, or a stack of them.")] = None,
     save_error: Annotated[Path | None, _file("Write the noise that is left in each pixel.")] = None,
+    even_light: Annotated[
+        bool, typer.Option(help="Even out light that flickers between a stack's planes.")
+    ] = True,
     fit_range: Annotated[
         bool,
         typer.Option(
@@ -189,6 +192,7 @@ def restore(
         dark,
         flat,
         fit_range,
+        even_light=even_light,
     )
     extras = {"report": report, "psf": save_psf, "model": save_model, "march": march}
     extras |= {"stars": save_stars, "points": save_points, "extended": save_extended}
@@ -249,7 +253,9 @@ def info(
 @app.command()
 def psf(
     output: Annotated[Path, typer.Option("--output", "-o", metavar="OUT", help="The PSF's file.")],
-    pixel_size: Annotated[str, typer.Option(metavar="Z,Y,X", help="Pixel size in µm.")],
+    pixel_size: Annotated[
+        str | None, typer.Option(metavar="Z,Y,X", help="Pixel size in µm; with beads, their own.")
+    ] = None,
     shape: Annotated[
         str | None, typer.Option(metavar="Z,Y,X", help="Lengths in pixels. By default 63 each.")
     ] = None,
@@ -260,15 +266,19 @@ def psf(
             "-p",
             metavar="NAME=VALUE",
             help="numerical_aperture (needed), wavelength, excitation, modality, pinhole, "
-            "immersion_index, sample_index, depth, aberration, sheet or vectorial.",
+            "immersion_index, sample_index, depth, aberration, sheet, depletion or vectorial. "
+            "With beads: bead_size, fitted, to_pixel_size and to_wavelength.",
         ),
     ] = None,
     overwrite: Overwrite = False,
+    beads: Annotated[
+        Path | None, typer.Argument(metavar="[BEADS]", help="A stack of beads.")
+    ] = None,
 ) -> None:
-    """Write a microscope's theoretical PSF."""
+    """Write a microscope's PSF, from a stack of beads or from theory."""
     from unsmear.cli.psf import write_psf
 
-    write_psf(output, shape, pixel_size, param or [], overwrite)
+    write_psf(output, shape, pixel_size, param or [], overwrite, beads)
 
 
 @app.command()

@@ -9,6 +9,7 @@ from typing import Any
 from unsmear.io.image import ChannelInfo, Image
 
 _MODALITIES = {
+    "sted": r"\bsted\b",
     "spinning-disc": r"spinning|nipkow|\bcsu",
     "two-photon": r"(multi|two|2)[ _-]?photon",
     "light-sheet": r"spim|light[ _-]?sheet",

@@ -74,6 +74,7 @@ def restore(
     dark: Any = None,
     flat: Any = None,
     sharpness: float = 0.0,
+    even_light: bool = True,
     **params: Any,
 ) -> Result:
     """Restore a blurred image.
@@ -109,6 +110,8 @@ def restore(
         The camera's dark and flat frames, as arrays or images. Of a stack of them, the median is used.
     sharpness
         0 is what the data chose. Each step up halves the smoothing, and each step down doubles it.
+    even_light
+        Whether to even out a stack whose light flickers from plane to plane.
     **params
         The method's parameters, and `psf_from`. A dict gives each channel its own value.
 
@@ -125,7 +128,7 @@ def restore(
     'restored'
     """
     source, layout, stated = opened(image, axes, pixel_size, uncertainty, mosaic)
-    stated = replace(stated, kind=checked_kind(kind), dark=dark, flat=flat)
+    stated = replace(stated, kind=checked_kind(kind), dark=dark, flat=flat, even_light=even_light)
     checked_sharpness(sharpness)
     run = callbacks(progress, cancel)
     check_tile(tile, 1)
@@ -154,11 +157,12 @@ def fit(
     dark: Any = None,
     flat: Any = None,
     sharpness: float = 0.0,
+    even_light: bool = True,
     **params: Any,
 ) -> Model:
     """The first half of `restore`: a model for `apply` to use on this image and its like."""
     source, layout, stated = opened(image, axes, pixel_size, uncertainty, mosaic)
-    stated = replace(stated, kind=checked_kind(kind), dark=dark, flat=flat)
+    stated = replace(stated, kind=checked_kind(kind), dark=dark, flat=flat, even_light=even_light)
     checked_sharpness(sharpness)
     run = callbacks(progress, cancel)
     methods = methods_for(method, with_optics(image, method, params), layout)

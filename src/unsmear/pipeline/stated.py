@@ -43,6 +43,7 @@ class Stated:
     dark: Any = None
     flat: Any = None
     deconvolved: bool = False
+    even_light: bool = True
 
     @classmethod
     def by(cls, image: Image) -> "Stated":

@@ -126,7 +126,7 @@ def survey(
                     source, layout, band, method.needs_whole_planes, run.step, fit_on
                 )
                 seen = Band(source, layout, patches[0], stated.calibration(layout, band, kept))
-                for find in finders({} if earlier or plainly else kept):
+                for find in finders({} if earlier or plainly else kept, stated.even_light):
                     if correction := find(seen):
                         seen = replace(seen, corrections=(*seen.corrections, correction))
                 colours.append(

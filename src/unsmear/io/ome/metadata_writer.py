@@ -23,6 +23,7 @@ _MODES = {
     "spinning-disc": "SpinningDiskConfocal",
     "two-photon": "MultiPhotonMicroscopy",
     "light-sheet": "SPIM",
+    "sted": "STED",
 }
 _IMMERSIONS = {"Air": 1.0, "Water": 1.333, "Other": 1.4, "Glycerol": 1.47, "Oil": 1.515}
 _MODULO = "openmicroscopy.org/omero/dimension/modulo"

@@ -24,6 +24,11 @@ _IMAGE = ".//Information/Image/"
 _ZSTD, _ZSTD_WITH_HEADER = 5, 6
 # The compressions that czifile unpacked before 2026: none, JPEG, LZW and JPEG XR.
 _LONG_KNOWN = (0, 1, 2, 4)
+_RAW_AIRYSCAN = (
+    "This is a raw Airyscan file. Its H axis holds the detector's 32 elements, and each would be "
+    "restored as a dim image of its own. Join them in ZEN by pixel reassignment, with no filter, and "
+    "restore that with -p modality=ism."
+)
 
 
 @dataclass(frozen=True)
@@ -149,6 +154,7 @@ def _image(
         {axis: 1e6 * size for axis, size in sizes.items() if size},
         MICROMETRE if any(sizes.values()) else "",
         interval,
+        notes=(_RAW_AIRYSCAN,) * (dict(zip(names, shape, strict=True)).get("H") == 32),
         name=(node is not None and node.get("Name")) or f"Scene {scene}",
         position={} if node is None else _position(node),
         **_microscope(root),

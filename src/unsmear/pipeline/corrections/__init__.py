@@ -8,17 +8,21 @@ from typing import Any
 
 from unsmear.pipeline.corrections.calibration import Calibration
 from unsmear.pipeline.corrections.clipping import Clipping
+from unsmear.pipeline.corrections.flicker import Flicker
 from unsmear.pipeline.corrections.protocol import Band, Correction
 from unsmear.pipeline.corrections.stripes import Columns, Rows
 
 # Those that the survey looks for, in the order in which they are taken out. Each sees the image
 # without the faults before it.
-FOUND: tuple[Any, ...] = (Columns, Rows, Clipping)
+FOUND: tuple[Any, ...] = (Columns, Rows, Clipping, Flicker)
 
 
-def finders(stored: Mapping[str, Any] | None) -> list[Callable[[Band], Correction | None]]:
+def finders(
+    stored: Mapping[str, Any] | None, even_light: bool = True
+) -> list[Callable[[Band], Correction | None]]:
     """All of them; or, for an earlier model, those that it was fitted with."""
-    return [one.find for one in FOUND if stored is None or one.name in stored]
+    wanted = [one for one in FOUND if even_light or one is not Flicker]
+    return [one.find for one in wanted if stored is None or one.name in stored]
 
 
 __all__ = ["Band", "Calibration", "Correction", "finders"]
