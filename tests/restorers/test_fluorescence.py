@@ -7,9 +7,10 @@ from scipy import ndimage
 
 import unsmear
 import unsmear.io
-from tests import fluorescence
+from tests import fluorescence, real_lenses
 from tests.scenes import isnr
 from unsmear import simulate
+from unsmear.measure.skew import shift_between_planes
 
 
 @pytest.mark.parametrize(("given", "floor"), [("psf", 7.7), ("optics", 7), ("nothing", 6)])
@@ -224,3 +225,42 @@ def test_known_optics_are_used_on_a_stack_of_thick_nuclei():
     seen = fluorescence.observed("nuclei", shape=(24, 80, 80), seed=60)
     result = unsmear.restore(seen.image, **fluorescence.optics("widefield", 3), varying=False)
     assert isnr(seen.truth, seen.image, result.image) > 4
+
+
+@pytest.mark.long
+def test_a_stack_under_a_real_lens(data):
+    seen = real_lenses.observed(data, real_lenses.BEADS[0], "puncta")
+    assert isnr(seen.truth, seen.image, unsmear.restore(seen.image).image) > 6.5
+
+
+@pytest.mark.parametrize(("modality", "pixel"), [("sted", 0.02), ("ism", 0.04)])
+@pytest.mark.long
+def test_sted_and_reassigned_planes(modality, pixel):
+    optics = fluorescence.LENS | {"modality": modality}
+    stronger = {"depletion": 20} if modality == "sted" else {}
+    psf = unsmear.microscope_psf((41, 41), pixel, **optics, **stronger)
+    seen = simulate.observe("filaments", (128, 128), psf, simulate.Camera(100))
+    result = unsmear.restore(seen.image, pixel_size=pixel, **optics)
+    assert result.report.diagnostics["modality"] == modality
+    assert isnr(seen.truth, seen.image, result.image) > {"sted": 1.5, "ism": 3}[modality]
+
+
+def test_a_raw_airyscan_file_is_named(data):
+    (note,) = unsmear.io.open_image(data / "exchange/czi_airyscan_raw.czi").notes
+    assert "32 elements" in note and "modality=ism" in note
+
+
+@pytest.mark.parametrize("kind", ["filaments", "puncta"])
+def test_a_shift_between_planes_is_measured(kind):
+    upright = fluorescence.observed(kind, "confocal", 200, (12, 64, 100)).image
+    scanned = np.array([plane[:, 3 * z : 3 * z + 64] for z, plane in enumerate(upright)])
+    assert shift_between_planes(upright) is None
+    assert shift_between_planes(scanned) == ("X", -3)
+    assert shift_between_planes(scanned[::-1].swapaxes(1, 2)) == ("Y", 3)
+
+
+@pytest.mark.long
+def test_a_stage_scan_is_doubted(data):
+    image = tifffile.imread(data / "nuisances/skewed_stage_scan.tif")
+    report = unsmear.restore(image, varying=False).report
+    assert report.verdict != "restored" and any("stage scan" in one for one in report.warnings)
