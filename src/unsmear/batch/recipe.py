@@ -61,6 +61,7 @@ class _Recipe(_Strict):
     image: str | pydantic.NonNegativeInt | None = None
     stack: bool = False
     mosaic: bool | None = None
+    together: bool | None = None
     kind: str | None = None
     sharpness: float | None = None
     dark: str | None = None
@@ -144,6 +145,7 @@ def _batch(recipe: _Recipe, folder: Path) -> Batch:
         fit_range=output.fit_range,
         planes={kind: place(name) for kind in KINDS if (name := getattr(recipe, kind))},
         mosaic=recipe.mosaic,
+        together=recipe.together,
         kind=recipe.kind,
         sharpness=recipe.sharpness,
         dark=place(recipe.dark) if recipe.dark else None,
@@ -175,6 +177,7 @@ def save_recipe(batch: Batch, path: Path) -> None:
             "fit": batch.fit,
             "axes": request.axes,
             "pixel_size": request.pixel_size,
+            "together": request.together,
             **{name: getattr(request, name) for name in ("kind", "sharpness", "dark", "flat")},
             "even_light": None if request.even_light else False,
         },

@@ -53,6 +53,7 @@ class Request:
     dark: Path | None = field(default=None, repr=False)
     flat: Path | None = field(default=None, repr=False)
     fit_range: bool = field(default=False, repr=False)
+    together: bool | None = field(default=None, repr=False)
     even_light: bool = field(default=True, repr=False)
 
     def __post_init__(self) -> None:
@@ -132,6 +133,7 @@ class Request:
             "compress": self.compress,
             "planes": planes,
             "kind": self.kind,
+            "together": self.together,
             "sharpness": self.sharpness,
             "dark": self.dark and self.dark.name,
             "flat": self.flat and self.flat.name,
@@ -159,6 +161,7 @@ class Request:
             kind=checked_kind(self.kind),
             dark=dark,
             flat=flat,
+            together=self.together,
             even_light=self.even_light,
         )
 

@@ -24,6 +24,7 @@ from unsmear.pipeline.runner import restore_all
 from unsmear.pipeline.stated import PixelSize, Stated
 from unsmear.pipeline.survey import Survey, survey, with_dyes_apart
 from unsmear.pipeline.tiling import TileSize, check_tile
+from unsmear.pipeline.together.lapse import as_lapse, is_lapse
 from unsmear.report.report import Report
 
 Progress = Callable[[float], None] | None
@@ -74,6 +75,7 @@ def restore(
     dark: Any = None,
     flat: Any = None,
     sharpness: float = 0.0,
+    together: bool = False,
     even_light: bool = True,
     **params: Any,
 ) -> Result:
@@ -110,6 +112,8 @@ def restore(
         The camera's dark and flat frames, as arrays or images. Of a stack of them, the median is used.
     sharpness
         0 is what the data chose. Each step up halves the smoothing, and each step down doubles it.
+    together
+        Let the frames along T borrow light from each other, wherever they agree.
     even_light
         Whether to even out a stack whose light flickers from plane to plane.
     **params
@@ -128,16 +132,18 @@ def restore(
     'restored'
     """
     source, layout, stated = opened(image, axes, pixel_size, uncertainty, mosaic)
-    stated = replace(stated, kind=checked_kind(kind), dark=dark, flat=flat, even_light=even_light)
+    stated = replace(stated, kind=checked_kind(kind), dark=dark, flat=flat, together=together)
+    stated = replace(stated, even_light=even_light)
     checked_sharpness(sharpness)
     run = callbacks(progress, cancel)
     check_tile(tile, 1)
     methods = methods_for(method, with_optics(image, method, params), layout)
-    layout, methods, surveys = _surveyed(source, layout, methods, stated, run, fit_on)
-    job = fit_channels(source, layout, methods, surveys, run.part(0, FIT_SHARE), stated)
+    pixels, stated = as_lapse(source, arranged(layout, methods), stated, run)
+    layout, methods, surveys = _surveyed(pixels, layout, methods, stated, run, fit_on)
+    job = fit_channels(pixels, layout, methods, surveys, run.part(0, FIT_SHARE), stated)
     job = job.adjusted(sharpness)
     restored = restore_all(job, source, tile, run.part(FIT_SHARE, 1))
-    report = cast(Report, partial(report_on, job, assess(job, source, restored)))
+    report = cast(Report, partial(report_on, job, assess(job, source, restored), source))
     error = partial(restore_all, replace(job, of_error=True), source, tile, Context())
     return Result(restored, job.model, report, error)
 
@@ -157,12 +163,14 @@ def fit(
     dark: Any = None,
     flat: Any = None,
     sharpness: float = 0.0,
+    together: bool = False,
     even_light: bool = True,
     **params: Any,
 ) -> Model:
     """The first half of `restore`: a model for `apply` to use on this image and its like."""
     source, layout, stated = opened(image, axes, pixel_size, uncertainty, mosaic)
-    stated = replace(stated, kind=checked_kind(kind), dark=dark, flat=flat, even_light=even_light)
+    stated = replace(stated, kind=checked_kind(kind), dark=dark, flat=flat, together=together)
+    stated = replace(stated, even_light=even_light)
     checked_sharpness(sharpness)
     run = callbacks(progress, cancel)
     methods = methods_for(method, with_optics(image, method, params), layout)
@@ -184,14 +192,16 @@ def apply(
     dark: Any = None,
     flat: Any = None,
     sharpness: float | None = None,
+    together: bool | None = None,
 ) -> Any:
     """The second half of `restore`: the restored array. Noise and background are measured anew.
 
-    The dark and flat frames and the sharpness are the model's own, unless others are given.
+    The dark and flat frames, the sharpness and `together` are the model's own, unless others are given.
     """
     source, layout, stated = opened(image, axes, pixel_size, uncertainty)
     run = callbacks(progress, cancel)
-    job = reused_job(source, layout, model, replace(stated, dark=dark, flat=flat), run)
+    stated = replace(stated, dark=dark, flat=flat, together=together)
+    job = reused_job(source, layout, model, stated, run)
     return restore_all(job.adjusted(sharpness), source, tile, run)
 
 
@@ -227,6 +237,7 @@ def new_job(
     fit_on: tuple[slice, ...] | None,
 ) -> Job:
     """Survey `source`, and fit each channel with its method."""
+    source, stated = as_lapse(source, arranged(layout, methods), stated, run)
     layout, methods, surveys = _surveyed(source, layout, methods, stated, run, fit_on)
     return fit_channels(source, layout, methods, surveys, run, stated)
 
@@ -250,7 +261,11 @@ def reused_job(source: Any, layout: Layout, model: Model, stated: Stated, run: C
     layout, methods, models = stored_channels(model, layout)
     kind = stated.kind or checked_kind(models[0].diagnostics.get("kind"))
     stated = replace(stated, mosaic=bool(models[0].sites), kind=kind)
-    surveys = survey(source, layout, methods, stated, run, stored=[m.corrections for m in models])
+    if stated.together is None and is_lapse(layout):
+        stated = replace(stated, together=models[0].diagnostics.get("together"))
+    stored = [one.corrections for one in models]
+    source, stated = as_lapse(source, layout, stated, run, stored)
+    surveys = survey(source, layout, methods, stated, run, stored=stored)
     return Job(
         layout, tuple(map(Channel, methods, models, surveys)), uncertainty=stated.uncertainty
     )

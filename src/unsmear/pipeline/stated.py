@@ -43,6 +43,7 @@ class Stated:
     dark: Any = None
     flat: Any = None
     deconvolved: bool = False
+    together: bool | None = None
     even_light: bool = True
 
     @classmethod
