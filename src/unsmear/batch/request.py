@@ -54,6 +54,7 @@ class Request:
     flat: Path | None = field(default=None, repr=False)
     fit_range: bool = field(default=False, repr=False)
     together: bool | None = field(default=None, repr=False)
+    even_light: bool = field(default=True, repr=False)
 
     def __post_init__(self) -> None:
         checked_kind(self.kind)
@@ -136,6 +137,7 @@ class Request:
             "sharpness": self.sharpness,
             "dark": self.dark and self.dark.name,
             "flat": self.flat and self.flat.name,
+            "uneven_light": not self.even_light,
             "fit_range": self.fit_range,
         }
         listed = [(name, value) for name, value in values.items() if value]
@@ -160,6 +162,7 @@ class Request:
             dark=dark,
             flat=flat,
             together=self.together,
+            even_light=self.even_light,
         )
 
     def _as_stated(self, image: Image) -> Image:

@@ -179,6 +179,9 @@ def restore(
     dark: Annotated[Path | None, _file("The camera's dark frame, or a stack of them.")] = None,
     flat: Annotated[Path | None, _file("The camera's flat frame, or a stack of them.")] = None,
     save_error: Annotated[Path | None, _file("Write the noise that is left in each pixel.")] = None,
+    even_light: Annotated[
+        bool, typer.Option(help="Even out light that flickers between a stack's planes.")
+    ] = True,
     fit_range: Annotated[
         bool,
         typer.Option(
@@ -234,6 +237,7 @@ def restore(
         flat,
         fit_range,
         together=together or None,
+        even_light=even_light,
     )
     optics.check_pixel(pixel_size, request.parameters.get("numerical_aperture"), inputs[0])
     extras = {"report": report, "psf": save_psf, "model": save_model, "march": march}
@@ -301,7 +305,7 @@ def info(
 @app.command()
 def psf(
     output: Annotated[Path, typer.Option("--output", "-o", metavar="OUT", help="The PSF's file.")],
-    pixel_size: Annotated[str, typer.Option(metavar="SIZE", help=PIXEL_SIZE)],
+    pixel_size: Annotated[str | None, typer.Option(metavar="SIZE", help=PIXEL_SIZE)] = None,
     shape: Annotated[
         str | None, typer.Option(metavar="Z,Y,X", help="Lengths in pixels. By default 63 each.")
     ] = None,
@@ -317,17 +321,21 @@ def psf(
             "--param",
             "-p",
             metavar="NAME=VALUE",
-            help="Also sample_index, depth, aberration, sheet or vectorial.",
+            help="Also sample_index, depth, aberration, sheet, depletion or vectorial. "
+            "With beads: bead_size, fitted, to_pixel_size and to_wavelength.",
         ),
     ] = None,
     overwrite: Overwrite = False,
+    beads: Annotated[
+        Path | None, typer.Argument(metavar="[BEADS]", help="A stack of beads.")
+    ] = None,
 ) -> None:
-    """Write a microscope's theoretical PSF. It needs --na."""
+    """Write a microscope's PSF, from a stack of beads or from theory. It needs --na."""
     from unsmear.cli.optics import settings_of
     from unsmear.cli.psf import write_psf
 
     lens = settings_of(na, emission, excitation, modality, immersion, pinhole)
-    write_psf(output, shape, pixel_size, [*lens, *(param or [])], overwrite)
+    write_psf(output, shape, pixel_size, [*lens, *(param or [])], overwrite, beads)
 
 
 @app.command()

@@ -76,6 +76,7 @@ def restore(
     flat: Any = None,
     sharpness: float = 0.0,
     together: bool = False,
+    even_light: bool = True,
     **params: Any,
 ) -> Result:
     """Restore a blurred image.
@@ -113,6 +114,8 @@ def restore(
         0 is what the data chose. Each step up halves the smoothing, and each step down doubles it.
     together
         Let the frames along T borrow light from each other, wherever they agree.
+    even_light
+        Whether to even out a stack whose light flickers from plane to plane.
     **params
         The method's parameters, and `psf_from`. A dict gives each channel its own value.
 
@@ -130,6 +133,7 @@ def restore(
     """
     source, layout, stated = opened(image, axes, pixel_size, uncertainty, mosaic)
     stated = replace(stated, kind=checked_kind(kind), dark=dark, flat=flat, together=together)
+    stated = replace(stated, even_light=even_light)
     checked_sharpness(sharpness)
     run = callbacks(progress, cancel)
     check_tile(tile, 1)
@@ -160,11 +164,13 @@ def fit(
     flat: Any = None,
     sharpness: float = 0.0,
     together: bool = False,
+    even_light: bool = True,
     **params: Any,
 ) -> Model:
     """The first half of `restore`: a model for `apply` to use on this image and its like."""
     source, layout, stated = opened(image, axes, pixel_size, uncertainty, mosaic)
     stated = replace(stated, kind=checked_kind(kind), dark=dark, flat=flat, together=together)
+    stated = replace(stated, even_light=even_light)
     checked_sharpness(sharpness)
     run = callbacks(progress, cancel)
     methods = methods_for(method, with_optics(image, method, params), layout)

@@ -44,6 +44,7 @@ class Stated:
     flat: Any = None
     deconvolved: bool = False
     together: bool | None = None
+    even_light: bool = True
 
     @classmethod
     def by(cls, image: Image) -> "Stated":
