@@ -16,10 +16,11 @@ from unsmear.psf import shapes
 from unsmear.psf.measure import fwhm
 from unsmear.psf.resample import resampled
 
-SCENES = {"fluorescence": 320, "photograph": 150, "deep-sky": 60, "planet": 30, "stack": 36}
+SCENES = {"fluorescence": 320, "photograph": 150, "deep-sky": 60, "planet": 30, "stack": 30}
 CASES = [(kind, 5000 + seed) for kind, count in SCENES.items() for seed in range(count)]
 # The log of the odds that `restored` needs: a loss that is trusted counts as six gains that are doubted.
 LEAST_ODDS = np.log(6)
+WEIGHED = (verdict._TOO_WIDE, verdict._MISSES, verdict._NOISY, verdict._UNSURE)
 WAYS = ("blind", "right PSF", "wrong PSF", "other solvers")
 
 
@@ -48,7 +49,7 @@ def verdict_rows(case):
         report, found = result.report, result.report.diagnostics["checks"]
         if report.verdict == "unchanged":
             continue
-        weighed = tuple(cause[:25] for cause in (*verdict._CAUSES, verdict._UNSURE))
+        weighed = tuple(cause[:25] for cause in WEIGHED)
         other_doubts = [one for one in report.warnings if not one.startswith(weighed)]
         rows.append({
             "way": way,

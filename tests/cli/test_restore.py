@@ -190,7 +190,7 @@ def test_methods_lists_and_describes(cli):
 def test_the_demo_leaves_a_figure_and_can_be_run_again(cli):
     assert cli("demo")[0] == 0
     status, said, _ = cli("demo")
-    assert status == 0 and float(said.split("result is ")[1].split()[0]) > 3.3
+    assert status == 0 and float(said.split("\nThe result is ")[1].split()[0]) > 3.3
     assert Image.open("unsmear-demo/before-after.png").width > 1000
 
 

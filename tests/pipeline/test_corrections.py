@@ -6,6 +6,7 @@ import unsmear
 from tests import fluorescence, real, scenes
 from tests.scenes import isnr
 from unsmear import simulate
+from unsmear.core.errors import InputError
 from unsmear.io import open_image
 
 SEEN = fluorescence.observed("filaments", photons=200, shape=(128, 128))
@@ -90,7 +91,7 @@ def test_dark_and_flat_frames_give_back_the_even_image_and_stay_in_the_model(tmp
     result.model.save(tmp_path / "a.model")
     model = unsmear.Model.load(tmp_path / "a.model")
     np.testing.assert_array_equal(unsmear.apply(RAW, model), result.image)
-    with pytest.raises(unsmear.InputError, match="holds a dark frame"):
+    with pytest.raises(InputError, match="holds a dark frame"):
         unsmear.apply(RAW[:100], model)
 
 
@@ -113,7 +114,7 @@ def test_each_channel_has_its_own_dark_frame_and_a_dead_pixel_is_missing():
     ],
 )
 def test_a_frame_that_does_not_fit_is_refused(frames, said):
-    with pytest.raises(unsmear.InputError, match=said):
+    with pytest.raises(InputError, match=said):
         restore(RAW, **frames)
 
 

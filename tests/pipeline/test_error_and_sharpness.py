@@ -9,6 +9,7 @@ import unsmear
 from tests import fluorescence, real
 from unsmear import simulate
 from unsmear.batch.recipe import load_recipe, save_recipe
+from unsmear.core.errors import ParameterError
 from unsmear.io import open_image
 
 SEEN = fluorescence.observed("filaments", photons=100, shape=(96, 96))
@@ -60,12 +61,12 @@ def test_sharpness_is_the_same_in_restore_fit_and_apply_and_is_applied_once():
 
 @pytest.mark.parametrize("steps", [np.nan, 99, "much"])
 def test_a_sharpness_that_is_no_number_of_steps_is_refused(steps):
-    with pytest.raises(unsmear.ParameterError, match="sharpness must be"):
+    with pytest.raises(ParameterError, match="sharpness must be"):
         unsmear.restore(SEEN.image, sharpness=steps)
 
 
 def test_a_method_without_a_sharpness_says_so():
-    report = unsmear.restore(SEEN.image, "van-cittert", psf=SEEN.psf, sharpness=1).report
+    report = unsmear.restore(SEEN.image, "wiener", psf=SEEN.psf, sharpness=1).report
     assert "no setting for sharpness" in report.notes[-1]
 
 

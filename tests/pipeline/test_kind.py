@@ -9,6 +9,7 @@ from astropy.io import fits
 import unsmear
 from tests import fluorescence
 from unsmear import simulate
+from unsmear.core.errors import ParameterError
 from unsmear.io import Image, open_image
 
 
@@ -43,7 +44,7 @@ def test_a_header_narrows_the_kind_and_the_user_has_the_last_word():
     assert kind_of(stars) == "deep-sky" and kind_of(stars, pixel_size=0.1) == "fluorescence"
     assert kind_of(Image(cells, "YX", {"Y": 1, "X": 1}, "arcsec")) in ("deep-sky", "planet")
     assert kind_of(cells, kind="photograph", pixel_size=0.1) == "photograph"
-    with pytest.raises(unsmear.ParameterError, match="deep-sky"):
+    with pytest.raises(ParameterError, match="deep-sky"):
         kind_of(cells, kind="deep sky")
 
 

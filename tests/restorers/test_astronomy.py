@@ -273,5 +273,7 @@ def test_clumps_do_not_pass_for_stars_unremarked(data):
 def test_the_noise_of_a_faint_frame_does_not_grow(data):
     image = fits.getdata(data / "astronomy/M13_blue_0001.fits")
     corner = np.s_[50:350, 50:350]
-    ratio = unsmear.restore(image).image[corner].std() / image[corner].std()
-    assert 0.5 < ratio < 1.01
+    # Its pixels alone show no stars, so without its header it is denoised as fluorescence would be.
+    assert unsmear.restore(image).image[corner].std() < 1.01 * image[corner].std()
+    restored = unsmear.restore(open_image(data / "astronomy/M13_blue_0001.fits")).image
+    assert 0.5 < restored[corner].std() / image[corner].std() < 1.01

@@ -218,7 +218,7 @@ def test_the_report_measures_and_keeps_names_as_text(tmp_path):
     assert (
         "<script>" not in page
         and "http" not in page.split("base64")[0]
-        and page.count("data:image/png") == 2
+        and page.count("data:image/png") == 5
     )
     assert all(word in page for word in ("no blur", "apex", "Carasso, A. S.", "Whiteness"))
     assert json.loads(json.dumps(report.to_dict(), allow_nan=False))["quality"] == report.quality

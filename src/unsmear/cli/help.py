@@ -13,9 +13,7 @@ GROUPS = {
     "The restoration": (
         "kind sharpness method param psf psf_from model fit_on together scale register"
     ),
-    "The camera and the scan": (
-        "dark flat mosaic skew keep_skew align_channels error variance weight mask"
-    ),
+    "The camera and the scan": ("dark flat even_light mosaic error variance weight mask"),
     "Reading the file": "axes image channels stack",
     "Writing the result": "dtype fit_range format compress zarr_version",
     "Saving more": "save_psf save_model save_error save_stars save_points save_extended march",

@@ -46,7 +46,14 @@ def scatter(
         more = PROBE * deviation * (tinted(noise, colour) if colour else noise)
         variance += ((restore(more.astype(np.float32)) - first) / PROBE) ** 2 / trials
     # Neighbours have nearly the same error, so they make up for the small number of trials.
-    return np.sqrt(ndimage.gaussian_filter(variance, 0 if context.sites else 2 / trials**0.5))
+    # They count only as far as they are as bright, since the error follows the light.
+    seen = noise_model(image, context)
+    scale = seen.variance(first).astype(np.float32) - np.float32(
+        0.8 * seen.dark_variance * (seen.gain > 0)
+    )
+    return np.sqrt(
+        scale * ndimage.gaussian_filter(variance / scale, 0 if context.sites else 2 / trials**0.5)
+    )
 
 
 def _of_mosaic(image: np.ndarray, context: Context) -> np.ndarray:

@@ -49,12 +49,6 @@ _ONE_PIXEL = (
     "undersampled, or the PSF made for larger pixels."
 )
 _DENOISED = "The result is mainly denoised: more of the change is noise taken out than blur undone."
-# The measures that speak for each cause of doubt.
-_CAUSES = {
-    _TOO_WIDE: ("climb", "psf_odds", "psf_over_stars"),
-    _MISSES: ("structure", "unexplained", "residual"),
-    _NOISY: ("noise_share", "noise_gain"),
-}
 
 
 @dataclass(frozen=True)
@@ -147,26 +141,26 @@ def _checks(seen: Assessment, stars: StarFindings) -> dict[str, float]:
 
 
 def _doubts(seen: Assessment, found: dict[str, float]) -> list[str]:
-    """The warning for the cause that costs the most odds, if they fall short. Adds them to `found`."""
-    model, taken = fitted("verdict"), measures(seen, found)
-    found["odds"] = model(taken)["gain"]
+    """If the odds fall short, a warning with the first cause that its own check bears out.
+
+    The odds are added to `found`.
+    """
+    found["odds"] = fitted("verdict")(measures(seen, found))["gain"]
     if found["odds"] > 0:
         return []
-    without = {
-        cause: model({k: v for k, v in taken.items() if k not in names})["gain"]
-        for cause, names in _CAUSES.items()
-    }
-    # A cause is named only if its own check bears it out.
-    shown = {
-        _TOO_WIDE: min(found.get("psf_odds", 0), 1) + max(found.get("climb", 0), 0) > 0.99
-        or found.get("psf_over_stars", 0) > 1.1,
-        _MISSES: found["structure"] > 1.1,
-        _NOISY: found["noise_share"] > MOST_NOISE / 2,
-    }
-    cause = max((one for one in _CAUSES if shown[one]), key=without.__getitem__, default=_UNSURE)
-    if cause == _TOO_WIDE:
+    if (
+        max(
+            found.get("psf_odds", 0) / 2,
+            found.get("climb", 0),
+            found.get("psf_over_stars", 0) / 1.1,
+        )
+        > 1
+    ):
         found["too_wide_by"] = found.get("psf_over_stars") or _too_wide_by(seen)
-    return [cause.format(**found)]
+        return [_TOO_WIDE.format(**found)]
+    if found["structure"] > 1.15:
+        return [_MISSES.format(**found)]
+    return [_NOISY if found["noise_share"] > MOST_NOISE / 2 else _UNSURE]
 
 
 def _judge(seen: Assessment) -> Judge:

@@ -18,8 +18,8 @@ from unsmear.measure.spectrum import Spectrum
 # Fine structure is measured on a part of this side, and the whole is binned to about the same.
 SIDE = 256
 SHORTEST = 32
-# The logs of the odds that a kind gains by its proof, and of those that it loses if that fails.
-PROVEN, REFUTED = {"deep-sky": 4.0, "photograph": 2.2}, 1.7
+# The log of the odds that a kind gains by its proof, or loses if that fails.
+PROVEN = {"deep-sky": 4.0, "photograph": 2.2}
 
 
 def looks(image: np.ndarray, scale: float, white: Detector | None) -> dict[str, float]:
@@ -63,7 +63,7 @@ def likeliest(
     best = max(odds.values())
     for kind, proof in (proofs or {}).items():
         if best < PROVEN[kind] + min(odds["fluorescence"], odds[kind]):
-            odds[kind] += {True: PROVEN[kind], False: -REFUTED, None: 0}[proof()]
+            odds[kind] += {True: PROVEN[kind], False: -PROVEN[kind], None: 0}[proof()]
     return cast(list[Kind], sorted(odds, key=odds.__getitem__, reverse=True))
 
 

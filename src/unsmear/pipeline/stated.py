@@ -20,7 +20,17 @@ PixelSize = Mapping[str, float] | tuple[float, ...] | list[float] | float | None
 
 # The parameters that only a microscope has, and the FITS keywords that only a telescope has.
 _OPTICS = ("numerical_aperture", "modality", "confocal", "pinhole")
-_POINTING = ("RA", "DEC", "OBJCTRA", "OBJCTDEC", "AIRMASS", "EQUINOX", "RADESYS")
+_POINTING = (
+    "RA",
+    "DEC",
+    "OBJCTRA",
+    "OBJCTDEC",
+    "AIRMASS",
+    "EQUINOX",
+    "RADESYS",
+    "TELESCOP",
+    "IMAGETYP",
+)
 _OUR_RECORD = re.compile(r'"verdict":"(restored|doubtful)"')
 
 
@@ -28,7 +38,7 @@ _OUR_RECORD = re.compile(r'"verdict":"(restored|doubtful)"')
 class Stated:
     """`Image` and `restore` describe the fields.
 
-    `sky` is true if the header says where a telescope pointed, and `deconvolved` if the file records
+    `sky` is true if the header says that a telescope took it, and `deconvolved` if the file records
     that it was restored.
     """
 

@@ -8,6 +8,7 @@ from unsmear.measure.regions import busiest_part
 from unsmear.psf.edges import estimate_psf
 from unsmear.psf.likelihood import EVIDENCE_PIXELS, LEAST_LENGTH, SMOOTH, WELL_SUPPORTED, Evidence
 from unsmear.psf.stars.field import UNDERSAMPLED, StarField
+from unsmear.psf.stars.fitting import SEEING, fit_star_psf
 
 
 def shows_points(plane: np.ndarray) -> bool:
@@ -17,11 +18,17 @@ def shows_points(plane: np.ndarray) -> bool:
 
 
 def shows_stars(plane: np.ndarray) -> bool | None:
-    """Whether its points differ in brightness as stars do, and beads or vesicles do not."""
+    """Whether its points are stars, by their range of brightness or by the wings that the air gives.
+
+    None if it has too few points of one size to tell.
+    """
     if (seen := _points(plane)) is None:
         return None
-    # The size of an undersampled point depends on where it falls in its pixel.
-    return seen.are_stars(Context()) or (False if seen.width > UNDERSAMPLED else None)
+    # A survey's stars are often narrower than any microscopist would leave a spot.
+    if seen.are_stars(Context()) or (seen.are_alike and seen.width < UNDERSAMPLED):
+        return True
+    found = fit_star_psf(seen) if seen.are_alike else None
+    return None if found is None else found.wings >= SEEING
 
 
 def _points(plane: np.ndarray) -> StarField | None:

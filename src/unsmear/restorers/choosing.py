@@ -18,6 +18,8 @@ from unsmear.restorers.identity import is_unchanged, unchanged
 SHORTEST = 8
 # With fewer planes than this, a blur along Z alone cannot be undone.
 FEW_PLANES = 4
+# An image is worth denoising if this share of its variance is noise.
+NOISY = 0.01
 SHARP = "No blur was found that could be undone safely: the image is as sharp as its pixels allow."
 _DENOISED = "the pixels are too coarse to show one, so only the noise was reduced"
 ALL_NOISE = "The image is nearly all noise, which sharpening would only amplify."
@@ -96,6 +98,8 @@ def _is_coarse(proposal: Proposal) -> bool:
 
 def _denoised(left: Model, sample: np.ndarray, context: Context) -> Model:
     """With no blur to undo, there may still be noise to take out. Otherwise the image is `left`."""
+    if context.detector is None or context.detector.variance(sample).mean() < NOISY * sample.var():
+        return left
     model = hand_over("photon", sample, context, psf=np.ones((1,) * sample.ndim))
     # Below 2, even a pixel that is hidden is predicted better than its own noisy value gives it.
     if model.diagnostics.get("prediction", 2) >= 2:

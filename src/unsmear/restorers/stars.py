@@ -20,15 +20,13 @@ from unsmear.measure.spots import fwhm_of
 from unsmear.psf.measure import central
 from unsmear.psf.moffat import seeing_psf
 from unsmear.psf.stars.field import LEAST_STARS, StarField, with_noise
-from unsmear.psf.stars.fitting import StarPsf, fit_star_psf
+from unsmear.psf.stars.fitting import SEEING, StarPsf, fit_star_psf
 from unsmear.restorers.handover import HandsOver, hand_over, saying
 from unsmear.restorers.identity import unchanged
 from unsmear.restorers.sky.starless import guessed_seeing
 
 # Stars show the PSF directly, which the spectrum cannot. Each one adds to the odds.
 SEEN_DIRECTLY, EACH_STAR = 30.0, 4.0
-# Wings this heavy (1 / β) are the atmosphere's. Fluorescent spots have lighter ones.
-SEEING = 0.25
 MOST_LISTED = 400
 # Fewer stars than this must share their shape to within this log, and be no more than the last factor
 # wider than the stated seeing.

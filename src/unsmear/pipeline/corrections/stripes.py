@@ -92,9 +92,11 @@ def _variance(lines: np.ndarray) -> float:
     sure = shared > max(np.exp(18 / first.size**0.5), 2) * apart > 0
     # An amplifier's offset is at most a few times a pixel's noise. A bar code's is.
     sure = sure and shared < MOST_OVER_NOISE**2 * np.nanmedian(np.diff(detail, axis=0) ** 2) / 0.91
-    # A pattern that repeats, such as a mosaic's or a grating's, is at one frequency.
-    power = np.abs(np.fft.rfft(first + second)[first.size // 3 :]) ** 2
-    return float(shared - apart) if sure and power.mean() < 3 * np.median(power) else 0.0
+    # Offsets reach the highest frequencies, where a blurred grating has nothing and a mosaic one peak.
+    top, chance = (
+        np.median(np.abs(np.fft.rfft(x)[x.size // 3 :])) for x in (first + second, first - second)
+    )
+    return float(shared - apart) if sure and top > 1.5 * chance else 0.0
 
 
 def _offsets(lines: np.ndarray, variance: float) -> np.ndarray:

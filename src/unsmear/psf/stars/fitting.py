@@ -37,6 +37,8 @@ MOST_CATALOGUED = 640**2
 USUAL_WINGS, MOST_WINGS, CLOUDY_WINGS = 0.3, 0.6, 0.2
 # The first catalogue rests on a guess, and so is lenient.
 FIRST_TOLERANCE = 0.4
+# Wings this heavy (1 / β) are the atmosphere's. Fluorescent spots have lighter ones.
+SEEING = 0.25
 
 
 @dataclass(frozen=True)

@@ -121,11 +121,12 @@ def choice(trials: Trials, widefield: bool | None, known: tuple[float, float] | 
     # Where little is to be gained, a halo may as well lose it.
     halo = float(np.interp(likely * gain if gain < 1 else likely, (0, 1), HALOS))
     centre = math.log(trials.width) + fitted("width")(trials.measures)["width"]
-    spread, shift = math.exp(fitted("width_spread")(trials.measures)["spread"]), 0.0
+    spread = math.exp(fitted("width_spread")(trials.measures)["spread"])
+    width = times * trials.width * (1 - NARROWING * halo)
     # A file's optics can be quite wrong, so they count only if the image bears them out.
     if known and abs(apart := math.log(known[0]) - centre) < 3 * math.hypot(spread, known[1]):
         share = spread**2 / (spread**2 + known[1] ** 2)
-        shift, spread = share * apart, spread * (1 - share) ** 0.5
-    low, high = (math.exp(centre + shift + side * NINE_IN_TEN * spread) for side in (-1, 1))
-    width = times * trials.width * math.exp(shift) * (1 - NARROWING * halo)
+        centre, spread = centre + share * apart, spread * (1 - share) ** 0.5
+        width *= (known[0] / width) ** share
+    low, high = (math.exp(centre + side * NINE_IN_TEN * spread) for side in (-1, 1))
     return Choice(width, halo, bool(likely > 0.5), gain, low, high)

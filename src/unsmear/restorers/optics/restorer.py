@@ -185,7 +185,9 @@ class Optics(HandsOver):
         """The lens of the optics, if they are given and the image agrees; or else one that is fitted."""
         stated = self._modality
         theory = replace(start, microscope=replace(start.microscope, vectorial=given))
-        known = None if expected == FROM_NOTHING else (theory.width, expected.spread)
+        # Where the plane shows its own blur clearly, only the optics have anything to add.
+        vague = expected == FROM_NOTHING or (trials.evidence > 2 * CLEAR and not given)
+        known = None if vague else (theory.width, expected.spread)
         best = choice(trials, stated and stated == "widefield", known)
         if given and AS_THEORY * best.width < theory.width < best.high:
             # The vectorial PSF has wings of its own.
