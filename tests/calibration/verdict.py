@@ -16,7 +16,7 @@ from unsmear.psf import shapes
 from unsmear.psf.measure import fwhm
 from unsmear.psf.resample import resampled
 
-SCENES = {"fluorescence": 320, "photograph": 150, "deep-sky": 60, "planet": 30, "stack": 30}
+SCENES = {"fluorescence": 320, "photograph": 150, "deep-sky": 60, "planet": 30, "stack": 70}
 CASES = [(kind, 5000 + seed) for kind, count in SCENES.items() for seed in range(count)]
 # The log of the odds that `restored` needs: a loss that is trusted counts as six gains that are doubted.
 LEAST_ODDS = np.log(6)

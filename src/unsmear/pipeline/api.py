@@ -138,6 +138,7 @@ def restore(
     run = callbacks(progress, cancel)
     check_tile(tile, 1)
     methods = methods_for(method, with_optics(image, method, params), layout)
+    layout, methods = with_psf_for_each(layout, methods)
     pixels, stated = as_lapse(source, arranged(layout, methods), stated, run)
     layout, methods, surveys = _surveyed(pixels, layout, methods, stated, run, fit_on)
     job = fit_channels(pixels, layout, methods, surveys, run.part(0, FIT_SHARE), stated)
@@ -237,6 +238,7 @@ def new_job(
     fit_on: tuple[slice, ...] | None,
 ) -> Job:
     """Survey `source`, and fit each channel with its method."""
+    layout, methods = with_psf_for_each(layout, methods)
     source, stated = as_lapse(source, arranged(layout, methods), stated, run)
     layout, methods, surveys = _surveyed(source, layout, methods, stated, run, fit_on)
     return fit_channels(source, layout, methods, surveys, run, stated)
@@ -246,7 +248,6 @@ def _surveyed(
     source: Any, layout: Layout, methods: list[Method], stated: Stated, run: Context, fit_on: Any
 ) -> tuple[Layout, list[Method], list[tuple[Survey, ...]]]:
     """Settle what the channels are, and survey each."""
-    layout, methods = with_psf_for_each(layout, methods)
     layout, methods = with_dyes_apart(source, arranged(layout, methods), methods, run)
     surveys = survey(source, layout, methods, stated, run, fit_on)
     if has_colours_to_align(source, layout, methods[0], surveys[0]):
