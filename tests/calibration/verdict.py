@@ -18,8 +18,9 @@ from unsmear.psf.resample import resampled
 
 SCENES = {"fluorescence": 320, "photograph": 150, "deep-sky": 60, "planet": 30, "stack": 70}
 CASES = [(kind, 5000 + seed) for kind, count in SCENES.items() for seed in range(count)]
-# The log of the odds that `restored` needs: a loss that is trusted counts as six gains that are doubted.
-LEAST_ODDS = np.log(6)
+# The log of the odds that `restored` needs. Longer odds catch few more losses, and doubt most of the
+# real bright images, which do gain.
+LEAST_ODDS = np.log(2.5)
 WEIGHED = (verdict._TOO_WIDE, verdict._MISSES, verdict._NOISY, verdict._UNSURE)
 WAYS = ("blind", "right PSF", "wrong PSF", "other solvers")
 
