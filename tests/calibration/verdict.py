@@ -93,7 +93,13 @@ def main():
     odds[weighed] = calibrated("verdict", taught, *settings, classes=True, offset=-LEAST_ODDS)[:, 0]
     restored, lines = ~doubted & (odds > 0), []
     ways = np.array([row["way"] for row in rows])
-    for way, chosen in [*((way, ways == way) for way in WAYS), ("all", ways != "")]:
+    stacks = np.array([row["kind"] == "stack" for row in rows])
+    groups = {
+        "blind planes": (ways == "blind") & ~stacks,
+        "blind stacks": (ways == "blind") & stacks,
+    }
+    groups |= {way: ways == way for way in WAYS[1:]} | {"all": ways != ""}
+    for way, chosen in groups.items():
         called, clear = chosen & restored, chosen & (gains > 1)
         shares = (f"{np.mean(gains[called] > 0):.1%}", f"{restored[clear].mean():.0%}")
         lines.append(

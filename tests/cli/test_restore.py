@@ -30,6 +30,7 @@ def test_the_command_line_gives_what_python_gives(cli):
 
 
 @pytest.mark.filterwarnings("ignore::astropy.wcs.FITSFixedWarning")
+@pytest.mark.long
 def test_horsehead_keeps_its_wcs_and_its_table(cli, data):
     source = data / "astronomy/HorseHead.fits"
     assert cli("restore -o sharp.fits", source)[0] == 0
@@ -187,6 +188,7 @@ def test_methods_lists_and_describes(cli):
     assert "number ≥ 0 and ≤ 1" in cli("methods apex")[1]
 
 
+@pytest.mark.long
 def test_the_demo_leaves_a_figure_and_can_be_run_again(cli):
     assert cli("demo")[0] == 0
     status, said, _ = cli("demo")

@@ -113,6 +113,7 @@ def test_a_killed_run_resumes_to_the_same_bytes(cli, big, monkeypatch):
     )
 
 
+@pytest.mark.long
 def test_changed_settings_are_not_resumed_over(cli, big):
     killed_part_way(f"restore big.tif -o a.ome.zarr {SLOW}")
     assert "started afresh" in cli("restore big.tif -o a.ome.zarr -m van-cittert")[1]
@@ -149,6 +150,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_result(cli, big):
     )
 
 
+@pytest.mark.long
 def test_local_workers_give_what_threads_give(cli):
     line = "restore in.tif -m van-cittert --tile 64 -o"
     subprocess.run(

@@ -13,6 +13,7 @@ PICTURES = ["camera", "astronaut", "coffee", "coins"]
 
 
 @pytest.mark.parametrize(("psf", "bsnr"), [(ROW_GAUSSIAN, 20), (PILL_BOX, 30)])
+@pytest.mark.long
 def test_half_a_decibel_above_a_tuned_wiener_filter(psf, bsnr):
     margins = []
     for name in PICTURES:

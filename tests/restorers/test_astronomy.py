@@ -174,6 +174,7 @@ def test_each_colour_has_its_psf_and_all_one_width(cli, data, suffix):
         assert shares.max() / shares.min() < 1.2
 
 
+@pytest.mark.long
 def test_the_colours_of_stars_hold_under_three_seeings():
     planes = [skies.observed("stars", 320, 50, fwhm) for fwhm in (5.5, 4.2, 3.0)]
     restored = unsmear.restore(np.stack([plane.image for plane in planes], -1)).image
@@ -263,6 +264,7 @@ def test_fields_with_few_stars(data, name):
     assert result.report.verdict == "restored" and np.median(ratios) < 0.85
 
 
+@pytest.mark.long
 def test_clumps_do_not_pass_for_stars_unremarked(data):
     assert (
         unsmear.restore(open_image(data / "astronomy/gc_bolocam_gps.fits")).report.verdict
@@ -270,6 +272,7 @@ def test_clumps_do_not_pass_for_stars_unremarked(data):
     )
 
 
+@pytest.mark.long
 def test_the_noise_of_a_faint_frame_does_not_grow(data):
     image = fits.getdata(data / "astronomy/M13_blue_0001.fits")
     corner = np.s_[50:350, 50:350]

@@ -14,6 +14,7 @@ from unsmear import simulate
 from unsmear.psf.measure import central, fwhm
 
 
+@pytest.mark.long
 def test_real_camera_shake(data):
     scores = []
     for _, truth, blurred, _ in list(scenes.shake_pairs(data))[1::3]:
@@ -48,6 +49,7 @@ def test_a_sharp_micrograph_is_not_taken_for_a_shaken_one(size):
 
 
 @pytest.mark.parametrize("name", ["chelsea", "retina", "moon"])
+@pytest.mark.long
 def test_auto_gains_on_every_kind_of_blur_and_leaves_a_sharp_picture(name):
     truth, gains = picture(name, 256), []
     assert scenes.psnr(truth, unsmear.restore(truth).image) > 35
@@ -89,6 +91,7 @@ def test_cma_proposes_for_many_levels_but_not_for_a_photograph():
     assert unsmear.fit(levels).diagnostics["chosen"] == "cma"
 
 
+@pytest.mark.long
 def test_auto_knows_few_levels_and_a_lone_object():
     levels, lone = scenes.few_levels("camera", 2), scenes.cut_out("moon")[0]
     for truth, psf, method in [

@@ -11,6 +11,7 @@ from unsmear.restorers.carasso.class_w import class_w_problems
 PICTURES = ["astronaut", "immunohistochemistry", "hubble_deep_field", "camera", "moon"]
 
 
+@pytest.mark.long
 def test_apex_gains_on_the_papers_blurs_and_harms_none():
     gains = []
     for name in PICTURES:

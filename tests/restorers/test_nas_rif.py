@@ -31,6 +31,7 @@ def test_with_the_true_support():
     assert gains("nas-rif", 40, background=255.0).mean() > 5
 
 
+@pytest.mark.long
 def test_the_papers_iteration_stops_early_in_noise():
     assert gains("nas-rif", 40, optimiser="cg").mean() > 4
 
@@ -43,6 +44,7 @@ def test_a_rectangle_is_found(name, bsnr):
     assert np.abs(np.subtract(model.diagnostics["support_box"], [(37, 165), (23, 151)])).max() <= 2
 
 
+@pytest.mark.long
 def test_the_enhanced_form_beats_a_bounding_box():
     enhanced = gains("nas-rif-enhanced", 40, told_support=False).mean()
     assert enhanced > max(4, gains("nas-rif", 40, told_support=False).mean())
@@ -60,6 +62,7 @@ def test_a_spectrum():
 
 
 @pytest.mark.parametrize("method", ["ibd", "lane-cg", "annealing"])
+@pytest.mark.long
 def test_a_baseline_gains_and_keeps_its_best_iterate(method):
     truth, support = cut_out("astronaut")
     blurred = mirrored(truth, geometric(), 40)

@@ -109,6 +109,7 @@ def test_a_bad_field_is_refused(psfs, positions, message):
         PsfField(psfs, positions)
 
 
+@pytest.mark.long
 def test_a_field_comes_from_files_a_recipe_and_its_own_saved_grid(cli):
     for number, sigma in enumerate((1, 2)):
         tifffile.imwrite(f"p{number}.tif", scenes.gaussian(sigma))

@@ -10,6 +10,8 @@ from unsmear.psf.likelihood import EVIDENCE_PIXELS, LEAST_LENGTH, SMOOTH, WELL_S
 from unsmear.psf.stars.field import UNDERSAMPLED, StarField
 from unsmear.psf.stars.fitting import SEEING, fit_star_psf
 
+CROWD = 150
+
 
 def shows_points(plane: np.ndarray) -> bool:
     """Whether it has several points of one size."""
@@ -24,9 +26,10 @@ def shows_stars(plane: np.ndarray) -> bool | None:
     """
     if (seen := _points(plane)) is None:
         return None
-    # A survey's stars are often narrower than any microscopist would leave a spot.
-    if seen.are_stars(Context()) or (seen.are_alike and seen.width < UNDERSAMPLED):
+    if seen.are_stars(Context()):
         return True
+    if seen.width < UNDERSAMPLED:  # such points show no wings, but a survey has crowds of them
+        return (seen.are_alike and len(seen.stars) >= CROWD) or None
     found = fit_star_psf(seen) if seen.are_alike else None
     return None if found is None else found.wings >= SEEING
 

@@ -189,7 +189,9 @@ class Optics(HandsOver):
         vague = expected == FROM_NOTHING or (trials.evidence > 2 * CLEAR and not given)
         known = None if vague else (theory.width, expected.spread)
         best = choice(trials, stated and stated == "widefield", known)
-        if given and AS_THEORY * best.width < theory.width < best.high:
+        # Under coarse pixels, what looks like a blur is the specimen's own softness.
+        coarse = theory.width < 1 and trials.evidence < KNOWN_STACK
+        if given and (coarse or AS_THEORY * best.width < theory.width < best.high):
             # The vectorial PSF has wings of its own.
             return theory, replace(best, halo=max(best.halo - WINGS, 0.0))
         return Lens.of_width(COMPACT, best.width), best
