@@ -91,7 +91,8 @@ def main():
     taught, settings = [row for row in rows if row["measured"]], (["gain"], 10, 6.0)
     odds = np.full(len(rows), np.inf)
     odds[weighed] = calibrated("verdict", taught, *settings, classes=True, offset=-LEAST_ODDS)[:, 0]
-    restored, lines = ~doubted & (odds > 0), []
+    passed = [not verdict.doubt(row["measured"], x) for row, x in zip(rows, odds, strict=True)]
+    restored, lines = ~doubted & passed, []
     ways = np.array([row["way"] for row in rows])
     stacks = np.array([row["kind"] == "stack" for row in rows])
     groups = {

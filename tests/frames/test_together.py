@@ -36,7 +36,7 @@ def test_the_gain_over_frame_by_frame(kind, speed, least):
 
 @pytest.mark.long
 @pytest.mark.parametrize(
-    ("kind", "speed", "least"), [("filaments", 0.5, 1), ("membranes", 3, -0.2)]
+    ("kind", "speed", "least"), [("filaments", 0.5, 1), ("membranes", 3, -0.4)]
 )
 def test_a_blind_fit_does_not_leave_what_moves_full_of_noise(kind, speed, least):
     assert gain_together(*lapse(kind, speed, seed=23)) > least

@@ -94,7 +94,7 @@ def test_a_result_lies_the_same_way_up_as_its_source(convert, data):
     sources += [data / "exchange/metamorph_stk.tif", "huygens.ics", "other.ics"]
     outputs = [f"{number}.ome.tif" for number in range(len(sources))]
     for source, output in zip(sources, outputs, strict=True):
-        convert(source, output)
+        convert(source, f"{output} --kind other")  # so that no stripes are taken out
     found = opened([*sources, *outputs])
     for (before,), (after,) in zip(found, found[len(sources) :], strict=False):
         assert np.array_equal(before.pixels, after.pixels), before.format

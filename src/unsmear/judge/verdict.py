@@ -140,27 +140,29 @@ def _checks(seen: Assessment, stars: StarFindings) -> dict[str, float]:
     return found | {"climb": judge.falloff.climb(psf), "psf_odds": judge.score(psf) - min(scores)}
 
 
-def _doubts(seen: Assessment, found: dict[str, float]) -> list[str]:
-    """If the odds fall short, a warning with the first cause that its own check bears out.
+def doubt(taken: dict[str, float], odds: float) -> str | None:
+    """If the `odds` fall short, the warning for the first cause that the `measures` bear out."""
+    if odds > 0:
+        return None
+    wide = math.sinh(taken.get("psf_odds", 0)) > 2 or math.sinh(taken.get("climb", 0)) > 1
+    if wide or taken.get("psf_over_stars", 0) > 0.1:
+        return _TOO_WIDE
+    if taken["structure"] > 0.15:
+        return _MISSES
+    if taken["noise_share"] > MOST_NOISE / 2:
+        return _NOISY
+    # To take out no more than the noise, and sharpen little, is a gain whatever the true blur is.
+    safe = taken["residual"] < 0.1 and taken["sharpening"] < taken["residual"] + 0.3
+    return None if safe else _UNSURE
 
-    The odds are added to `found`.
-    """
-    found["odds"] = fitted("verdict")(measures(seen, found))["gain"]
-    if found["odds"] > 0:
-        return []
-    if (
-        max(
-            found.get("psf_odds", 0) / 2,
-            found.get("climb", 0),
-            found.get("psf_over_stars", 0) / 1.1,
-        )
-        > 1
-    ):
+
+def _doubts(seen: Assessment, found: dict[str, float]) -> list[str]:
+    """The `doubt` in words. Its figures are added to `found`."""
+    taken = measures(seen, found)
+    found["odds"] = fitted("verdict")(taken)["gain"]
+    if (cause := doubt(taken, found["odds"])) == _TOO_WIDE:
         found["too_wide_by"] = found.get("psf_over_stars") or _too_wide_by(seen)
-        return [_TOO_WIDE.format(**found)]
-    if found["structure"] > 1.15:
-        return [_MISSES.format(**found)]
-    return [_NOISY if found["noise_share"] > MOST_NOISE / 2 else _UNSURE]
+    return [cause.format(**found)] if cause else []
 
 
 def _judge(seen: Assessment) -> Judge:

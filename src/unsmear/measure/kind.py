@@ -68,7 +68,12 @@ def likeliest(
 
 
 def is_deconvolved(seen: dict[str, float]) -> bool:
-    """Whether the `looks` are those of a result of deconvolution. Raw images are seldom taken for one."""
+    """Whether the `looks` are those of a plane that was deconvolved. Raw ones are seldom taken for it.
+
+    Raw stacks too often are, so a stack is known only by its file's record.
+    """
+    if seen.get("stack"):
+        return False
     return {"power 1", "stack"} <= seen.keys() and fitted("deconvolved")(seen)["deconvolved"] > 0
 
 

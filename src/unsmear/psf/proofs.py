@@ -6,11 +6,13 @@ from unsmear.core.context import Context
 from unsmear.measure.points import shines_in_points
 from unsmear.measure.regions import busiest_part
 from unsmear.psf.edges import estimate_psf
-from unsmear.psf.likelihood import EVIDENCE_PIXELS, LEAST_LENGTH, SMOOTH, WELL_SUPPORTED, Evidence
+from unsmear.psf.likelihood import EVIDENCE_PIXELS, LEAST_LENGTH, SMOOTH, Evidence
 from unsmear.psf.stars.field import UNDERSAMPLED, StarField
 from unsmear.psf.stars.fitting import SEEING, fit_star_psf
 
 CROWD = 150
+# A PSF is supported if it leaves less than this share of a smooth spectrum's misfit.
+SUPPORTED = 0.95
 
 
 def shows_points(plane: np.ndarray) -> bool:
@@ -53,4 +55,4 @@ def shows_a_camera_s_blur(plane: np.ndarray, context: Context) -> bool:
     psf = estimate_psf(
         plane[busiest_part(plane, 280**2)], (size, size), context.noise, context.part(0, 0)
     )[0]
-    return evidence.misfit(psf) < WELL_SUPPORTED * evidence.plain
+    return evidence.misfit(psf) < SUPPORTED * evidence.plain
