@@ -40,7 +40,8 @@ def check_that_it_fits(viewer, dock, screenshot):
     viewer.screenshot(str(screenshot), canvas_only=False, flash=False)
     assert not dock.native.visibleRegion().isEmpty(), "the dock is behind another"
     # Warnings may make the findings longer than the window, and they then scroll.
-    warned = any(card.badge.value != "restored" for card in dock.findings.cards)
+    cards = dock.findings.cards if hasattr(dock, "findings") else ()
+    warned = any(card.badge.value != "restored" for card in cards)
     bars = (dock.scroller.horizontalScrollBar(), dock.scroller.verticalScrollBar())[: 2 - warned]
     assert not any(bar.maximum() for bar in bars), "the dock is cut off"
     assert viewer.window.geometry()[2:] == (1366, 768), "the window has outgrown the screen"

@@ -54,7 +54,7 @@ def likeliest(
 
     Spots look like stars, and haze like a blurred photograph. So if the odds between fluorescence and
     another kind are short, that kind's `proofs` are asked, which are surer but slower. A proof
-    gives None if it has nothing to go on.
+    gives None if it has nothing to go on, and a tie then goes to fluorescence.
     """
     each = [fitted("kind")(seen) for seen in channels if "stack" in seen]
     if not each:
@@ -63,7 +63,7 @@ def likeliest(
     best = max(odds.values())
     for kind, proof in (proofs or {}).items():
         if best < PROVEN[kind] + min(odds["fluorescence"], odds[kind]):
-            odds[kind] += {True: PROVEN[kind], False: -PROVEN[kind], None: 0}[proof()]
+            odds[kind] += PROVEN[kind] * {True: 1, False: -1, None: -0.1}[proof()]
     return cast(list[Kind], sorted(odds, key=odds.__getitem__, reverse=True))
 
 
