@@ -95,6 +95,13 @@ def _pixels(frame: Any) -> np.ndarray:
     return np.asarray(frame.to_ndarray(format="rgb48le" if deep else "rgb24"))
 
 
+def _opened(av: Any, name: str) -> Any:
+    try:
+        return av.open(name, format="avi", metadata_errors="replace")
+    except TypeError:  # the newest PyAV has no such argument
+        return av.open(name, format="avi")
+
+
 @contextmanager
 def _video(path: Path) -> Iterator[tuple[Any, Any]]:
     advice = f'Reading {path} needs an extra. In unsmear\'s folder, run: pip install ".[video]"'
@@ -103,7 +110,7 @@ def _video(path: Path) -> Iterator[tuple[Any, Any]]:
         raise FileError(f"{path} does not exist.")
     try:
         # With the format named, FFmpeg follows no playlist that merely has this suffix.
-        with av.open(str(path.absolute()), format="avi", metadata_errors="replace") as container:
+        with _opened(av, str(path.absolute())) as container:
             if not container.streams.video or container.streams.video[0].codec_context is None:
                 raise FileError(f"{path} holds no video that FFmpeg can decode.")
             yield container, container.streams.video[0]
