@@ -39,7 +39,8 @@ def scatter(
     deviation = _of_mosaic(image, context) if context.sites else noise_deviation(image, context)
     if context.extra_variance is not None:
         deviation = np.sqrt(np.maximum(deviation**2 + context.extra_variance, 0))
-    colour = () if context.sites else noise_model(image, context).colour
+    seen = noise_model(image, context)
+    colour = () if context.sites else seen.colour
     first, variance = restore(np.zeros(image.shape, np.float32)), np.zeros(image.shape, np.float32)
     for trial in range(trials):
         noise = _signs(image.shape, context.origin, trial)
@@ -47,7 +48,6 @@ def scatter(
         variance += ((restore(more.astype(np.float32)) - first) / PROBE) ** 2 / trials
     # Neighbours have nearly the same error, so they make up for the small number of trials.
     # They count only as far as they are as bright, since the error follows the light.
-    seen = noise_model(image, context)
     scale = seen.variance(first).astype(np.float32) - np.float32(
         0.8 * seen.dark_variance * (seen.gain > 0)
     )

@@ -50,11 +50,12 @@ def restore_patch(job: Job, patch: Patch, core: tuple[slice, ...], run: Context)
     if context.missing is not None and context.missing[inner].all():
         return original
     context = replace(context.watched_by(run), inner_axes=_inner_axes(job, core))
-
-    def restore(more: Any = 0) -> np.ndarray:
-        return channel.method.apply(tile + more if job.of_error else tile, channel.model, context)
-
-    restored = (scatter(restore, tile, context) if job.of_error else restore())[inner]
+    if job.of_error:
+        restored = scatter(
+            lambda more: channel.method.apply(tile + more, channel.model, context), tile, context
+        )[inner]
+    else:
+        restored = channel.method.apply(tile, channel.model, context)[inner]
     if not np.isfinite(restored).all():
         raise PluginError(f"{channel.method.name}: apply returned NaN or infinite values.")
     if context.missing is None:

@@ -34,8 +34,6 @@ MOST_SEGMENTS = 150
 EVIDENCE_PIXELS, LEAST_LENGTH = 640**2, 48
 # Limits of `Evidence.plain`: below the first the spectrum is smooth; above the second it is carved.
 SMOOTH, CARVED = 0.045, 0.12
-# A PSF of any shape is well supported if it leaves less than this share of a smooth spectrum's misfit.
-WELL_SUPPORTED = 0.85
 
 
 class Evidence:

@@ -79,15 +79,3 @@ def steady_wings(average: np.ndarray, empirical: bool = True) -> tuple[np.ndarra
     )
     psf = psf * window(psf.shape, 0.2)
     return psf / psf.sum(), misfit
-
-
-def is_seeing(psf: np.ndarray) -> bool:
-    """Whether `psf` has the long, smooth wings that the atmosphere gives. A lens's are ringed."""
-    widths = fwhm(psf)
-    if min(psf.shape) < 9 or min(widths) < LEAST_WIDTH:
-        return False
-    core = central(psf, tuple(int(2.5 * width) + 2 for width in widths))
-    model, level = fit_moffat(core, widths)
-    # At twice the half width, a Gaussian has 6% of its peak, and a Moffat with β = 5 has 10%.
-    wings = np.count_nonzero(model > 0.06 * model.max()) / (np.pi * np.prod(widths))
-    return bool(wings > 1.15 and np.abs(core - model - level).max() < 0.08 * core.max())

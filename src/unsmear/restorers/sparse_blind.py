@@ -14,7 +14,7 @@ from unsmear.core.restorer import Supports
 from unsmear.measure.regions import busiest_part
 from unsmear.numerics.gradients import gradient_moments
 from unsmear.psf.edges import estimate_psf
-from unsmear.psf.likelihood import EVIDENCE_PIXELS, LEAST_LENGTH, SMOOTH, WELL_SUPPORTED, Evidence
+from unsmear.psf.likelihood import EVIDENCE_PIXELS, LEAST_LENGTH, SMOOTH, Evidence
 from unsmear.psf.measure import central, enclosing_radii, peak_core
 from unsmear.restorers.handover import HandsOver, saying, with_estimated_psf
 from unsmear.restorers.identity import unchanged
@@ -28,8 +28,9 @@ LENGTHS = 8
 RIM_LIGHT = 0.01
 # Of the gradients of a shaken photograph.
 USUAL_KURTOSIS = 12.0
-# A PSF of any shape can mimic some of a scene's own pattern, and pays this for it.
-FREEDOM_COST = 4.0
+# A PSF of any shape can mimic some of a scene's own pattern, and pays this for it. If it leaves
+# more than this share of a smooth spectrum's misfit, it is used with a warning.
+FREEDOM_COST, WELL_SUPPORTED = 4.0, 0.85
 # A PSF with more of its light in one pixel, or in 3 × 3, is a sharp image's. The rest of it is the
 # scene's own pattern.
 GREATEST_PEAK, GREATEST_CORE = 0.32, 0.75

@@ -155,6 +155,8 @@ class Optics(HandsOver):
         else:
             trials = Trials.on(sample, judge, context)
             lens, best = self._of_plane(trials, start, expected, given)
+            if best.gain < HOPELESS and not given:
+                return
             blur = with_halo(lens.psf(sample.shape), lens.width, best.halo)
             found = {"evidence": trials.evidence, "halo": best.halo}
             found["modality"] = self._modality or ("widefield" if best.widefield else "confocal")
@@ -165,8 +167,6 @@ class Optics(HandsOver):
             # The PSF is chosen for what it gains, and stands where the spectrum's own choice would.
             nothing = judge.score(np.ones((1, 1)))
             ahead = judge.score(blur) - nothing + max(trials.evidence, 0) + ALWAYS_BLURRED
-            if best.gain < HOPELESS and not given:
-                return
         solver = {} if self.iterations is None else {"iterations": self.iterations}
         yield Proposal(
             middle_of(blur),
