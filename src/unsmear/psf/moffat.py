@@ -8,8 +8,6 @@ from unsmear.numerics.windows import window
 from unsmear.psf.measure import central, enclosing_radii, fwhm
 
 TRUE_MOFFAT = 0.025
-# A PSF that is narrower than this, in pixels, has too few of them to show the shape of its wings.
-LEAST_WIDTH = 2.0
 # Telescopes' stars have β from 2.5 to 4.5.
 USUAL_BETA, MOST_REACH = 3.0, 128
 
