@@ -15,7 +15,7 @@ from sklearn.neural_network import MLPClassifier, MLPRegressor
 from tests.benchmarks.common import keep_to_one_core
 from unsmear.core import fitted
 
-FOLDS = 5
+FOLDS, MEMBERS = 5, 4
 
 
 def rows_of(measure, cases):
@@ -35,7 +35,7 @@ def rows_of(measure, cases):
     return [row | {"scene": n} for n, case in enumerate(cases) for row in done[case]]
 
 
-def fit(rows, outputs, hidden, stiffness, classes=False, offset=0.0):
+def fit(rows, outputs, hidden, stiffness, classes=False, offset=0.0, members=1):
     """A model of each row's "wanted" from its "measured". `stiffness` is the penalty on the weights."""
     inputs = sorted({name for row in rows for name in row["measured"]})
     values = np.array([[row["measured"].get(name, np.nan) for name in inputs] for row in rows])
@@ -44,18 +44,30 @@ def fit(rows, outputs, hidden, stiffness, classes=False, offset=0.0):
     values = np.clip(values, low, high)
     usual, spread = np.nanmean(values, axis=0), np.maximum(np.nanstd(values, axis=0), 1e-3)
     wanted = np.squeeze([row["wanted"] for row in rows])
-    model = (MLPClassifier if classes else MLPRegressor)(
-        hidden_layer_sizes=(hidden,) if hidden else (),
-        activation="tanh",
-        solver="lbfgs",
-        alpha=stiffness,
-        max_iter=500,
-        random_state=0,
-    )
+    models = [
+        (MLPClassifier if classes else MLPRegressor)(
+            hidden_layer_sizes=(hidden,),
+            activation="tanh",
+            solver="lbfgs",
+            alpha=stiffness,
+            max_iter=250,
+            random_state=seed,
+        )
+        for seed in range(members)
+    ]
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        model.fit(np.nan_to_num((values - usual) / spread), wanted)
-    model.intercepts_[-1] += offset
-    layers = [(_short(w), _short(b)) for w, b in zip(model.coefs_, model.intercepts_, strict=True)]
+        for model in models:
+            model.fit(np.nan_to_num((values - usual) / spread).astype(np.float32), wanted)
+    # The mean of several networks is one wider network, which depends less on where each fit began.
+    (first, last), (inner, outer) = (
+        zip(*(getattr(model, part) for model in models), strict=True)
+        for part in ("coefs_", "intercepts_")
+    )
+    layers = [
+        (np.hstack(first), np.hstack(inner)),
+        (np.vstack(last) / members, np.mean(outer, axis=0) + offset),
+    ]
+    layers = [(_short(weights), _short(offsets)) for weights, offsets in layers]
     return fitted.Fitted(inputs, list(outputs), *map(_short, (low, high, usual, spread)), layers)
 
 
@@ -70,7 +82,7 @@ def held_out(rows, *settings, **options):
 
 def calibrated(name, rows, *settings, **options):
     """Write the model into the package, and return what `held_out` gives."""
-    write(name, asdict(fit(rows, *settings, **options)))
+    write(name, asdict(fit(rows, *settings, **options | {"members": MEMBERS})))
     return held_out(rows, *settings, **options)
 
 
@@ -81,4 +93,4 @@ def write(name, figures):
 
 
 def _short(values):
-    return np.round(values, 4).tolist()
+    return np.round(np.asarray(values, float), 4).tolist()

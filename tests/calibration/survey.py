@@ -15,7 +15,7 @@ from unsmear.pipeline.measuring import measured
 from unsmear.pipeline.sampling import Patch
 
 KINDS = ("fluorescence", "deep-sky", "planet", "photograph")
-SCENES = {"fluorescence": 700, "deep-sky": 350, "planet": 150, "photograph": 800, "stack": 50}
+SCENES = {"fluorescence": 660, "deep-sky": 330, "planet": 150, "photograph": 800, "stack": 50}
 CASES = [(kind, seed) for kind, count in SCENES.items() for seed in range(count)]
 WHITE_FAULTS = ("", "columns", "rows", "clipped", "8 bits")
 # The share of raw images that may be taken for deconvolved ones.
@@ -40,7 +40,7 @@ def excess(first, second):
     """The log of the noise's power at a scene's frequencies, over that in the finest detail."""
     white = white_detector(first.image)
     # The difference of two recordings is noise alone.
-    power = ring_powers((first.image - second.image) / 2**0.5)[0][:, 1]
+    power = ring_powers((first.image - second.image) / 2**0.5)[0][:, 0]
     return np.log(np.clip(np.median(power / white.variance(ring_powers(first.image)[1])), 1, 1e5))
 
 

@@ -16,7 +16,7 @@ from unsmear.psf import shapes
 from unsmear.psf.measure import fwhm
 from unsmear.psf.resample import resampled
 
-SCENES = {"fluorescence": 320, "photograph": 150, "deep-sky": 60, "planet": 30, "stack": 70}
+SCENES = {"fluorescence": 500, "photograph": 150, "deep-sky": 60, "planet": 30, "stack": 70}
 CASES = [(kind, 5000 + seed) for kind, count in SCENES.items() for seed in range(count)]
 # The log of the odds that `restored` needs. Longer odds catch few more losses, and doubt most of the
 # real bright images, which do gain.
@@ -34,9 +34,16 @@ def wrong_psf(psf, random):
 
 
 def verdict_rows(case):
-    (kind, seed), random = case, np.random.default_rng(case[1])
+    (kind, seed), rows = case, []
     shape = (16, 64, 64) if kind == "stack" else ((128, 160, 192)[seed % 3],) * 2
-    seen = simulate.draw("fluorescence" if kind == "stack" else kind, seed, shape)
+    # Most users give nothing, so a plane is restored blind from other cameras too.
+    for camera in range(3 if kind == "fluorescence" else 1):
+        seen = simulate.draw("fluorescence" if kind == "stack" else kind, seed, shape, camera)
+        rows += restorations(seen, kind, np.random.default_rng(seed), 1 if camera else len(WAYS))
+    return rows
+
+
+def restorations(seen, kind, random, count):
     wrong, solver = (
         wrong_psf(seen.psf, random),
         str(random.choice(["richardson-lucy", "wiener", "tv"])),
@@ -45,7 +52,8 @@ def verdict_rows(case):
     if solver == "richardson-lucy" and random.random() < 0.5:
         other["iterations"] = int(10 * 15 ** random.random())
     rows = []
-    for way, settings in zip(WAYS, [{}, {"psf": seen.psf}, {"psf": wrong}, other], strict=True):
+    ways = zip(WAYS, [{}, {"psf": seen.psf}, {"psf": wrong}, other], strict=True)
+    for way, settings in list(ways)[:count]:
         result = unsmear.restore(seen.image, **settings)
         report, found = result.report, result.report.diagnostics["checks"]
         if report.verdict == "unchanged":

@@ -10,8 +10,9 @@ from scipy import fft, ndimage
 from unsmear.core.context import Context
 from unsmear.core.model import Model
 from unsmear.judge.error import PROBE, noise_deviation, noise_model, scatter
+from unsmear.judge.ranking import Judge
 from unsmear.judge.widths import estimator_of
-from unsmear.measure.colour import missing_noise, noise_like
+from unsmear.measure.colour import missing_noise, noise_like, shares_of
 from unsmear.measure.resolution import resolution
 from unsmear.measure.spectrum import Rings, Spectrum
 from unsmear.measure.spots import Patch
@@ -25,6 +26,8 @@ from unsmear.psf.resample import resampled
 
 # No restoration leaves an image this many times coarser than it was.
 COARSER = 1.5
+# The factors by which the PSF is shrunk, to see if a narrower one explains the image better.
+NARROWER = 0.89 ** np.arange(1, 13)
 
 
 class Assessment:
@@ -130,6 +133,22 @@ class Assessment:
         """The root mean square of the input's noise."""
         share = np.mean(noise_like((64, 64), self._coloured, 0) ** 2) if self._coloured else 1
         return float(np.sqrt(share * np.mean(self.deviation**2)))
+
+    @cached_property
+    def noise_power(self) -> np.ndarray:
+        """The input's noise at each frequency of its real transform."""
+        shares = shares_of(self.before.shape[-2:], self._coloured or (1.0,))
+        return np.maximum(np.mean(self.deviation**2) * shares, 1e-100)
+
+    @cached_property
+    def judge(self) -> Judge:
+        return Judge(self.before.astype(np.float32), self.context)
+
+    @cached_property
+    def scores(self) -> list[float]:
+        """The judge's, for the PSF and then for some narrower copies of it."""
+        narrower = [resampled(self.sharpest, [one] * self.before.ndim) for one in NARROWER[::3]]
+        return [self.judge.score(psf) for psf in (self.sharpest, *narrower)]
 
     @cached_property
     def misfit(self) -> dict[str, float]:

@@ -94,6 +94,7 @@ class Falloff:
             np.broadcast_to(v, count.shape)[self._used]
             for v in (radius[1:], axial[:, None], sector)
         )
+        self.frequency, self.count = radius, count[self._used]
         floor = np.full(radius.shape, max(noise**2, spectrum.least_noise))
         if not prior.counted:
             floor = at_frequency(noise_floor(spectrum, noise), radius)
@@ -113,6 +114,18 @@ class Falloff:
     def cost(self, psf: np.ndarray) -> float:
         """Minus the log probability of the spectrum if `psf` is the blur, up to a constant."""
         return self._fit(self._passed(psf))[0] if self.clear_cells else 0.0
+
+    def cost_of(self, transfer: np.ndarray) -> float:
+        """The `cost` of a blur that passes this share of the amplitude at each cell's `frequency`."""
+        return self._fit(np.log(transfer**2 + 1e-9))[0] if self.clear_cells else 0.0
+
+    def powers(self, transfer: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The blurred scene's power in each cell and the noise's, as fitted for that blur."""
+        if not self.clear_cells:
+            return np.zeros_like(transfer), np.ones_like(transfer)
+        passed = np.log(transfer**2 + 1e-9)
+        z = self._fit(passed)[1]
+        return np.exp(np.minimum(self._mean + passed + z @ self._basis, 40)), np.exp(z @ self._tint)
 
     def climb(self, psf: np.ndarray) -> float:
         """The log of how far the scene's power would have to rise if `psf` were the blur.

@@ -80,6 +80,8 @@ class Judge:
 
     @cached_property
     def _pattern(self) -> Evidence | None:
+        if self._context.kind == "fluorescence":  # a microscope's PSF has no dips
+            return None
         if self._sample.ndim != 2 or min(self._sample.shape) < LEAST_LENGTH:
             return None
         plane = self._sample[busiest_part(self._sample, EVIDENCE_PIXELS)]

@@ -8,13 +8,17 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
+from scipy import special
 
 from unsmear.core.fitted import fitted
-from unsmear.judge.assessment import Assessment
-from unsmear.judge.ranking import Judge, counts_light
+from unsmear.judge.assessment import NARROWER, Assessment
+from unsmear.judge.forecast import RINGS, Change
+from unsmear.judge.plane import Plane
+from unsmear.judge.ranking import counts_light
 from unsmear.judge.stars import MOST_CHANGE, VARIES, StarFindings, cannot_follow, look_at_stars
 from unsmear.measure.spots import width_as_a_spot
-from unsmear.psf.measure import fwhm, is_negligible
+from unsmear.numerics.convolution import transfer_function
+from unsmear.psf.measure import PIXEL_WIDTH, fwhm, is_negligible
 from unsmear.psf.resample import resampled
 
 Verdict = Literal["restored", "doubtful", "unchanged"]
@@ -22,7 +26,6 @@ Verdict = Literal["restored", "doubtful", "unchanged"]
 LEAST_PIXELS = 400
 # A change of less than this share of the noise, or of the range of clean data, is none.
 NO_CHANGE, ROUNDING = 0.02, 1e-5
-NARROWER = 0.89 ** np.arange(1, 13)
 # If noise is half of the change that was made, it cancels the gain.
 MOST_NOISE = 0.5
 
@@ -108,17 +111,46 @@ def measures(seen: Assessment, found: dict[str, float]) -> dict[str, float]:
         for name in ("climb", "psf_odds", "noise_share")
         if name in found
     }
-    return taken | {
-        "change": math.log(found["change"] / seen.noise),
-        "unexplained": found["unexplained"],
-        "ringing": math.log(seen.ringing + 1e-3),
-        "width": math.log(fwhm(seen.psf)[-1]),
-        "counted": counts_light(seen.before, seen.context),
-        "stack": seen.before.ndim == 3,
-        "stars": seen.star_width is not None,
-        "only denoised": seen.only_denoised,
-        "given": seen.psf_given,
+    return (
+        taken
+        | _hindsight(seen)
+        | {
+            "change": math.log(found["change"] / seen.noise),
+            "unexplained": found["unexplained"],
+            "ringing": math.log(seen.ringing + 1e-3),
+            "width": math.log(fwhm(seen.psf)[-1]),
+            "counted": counts_light(seen.before, seen.context),
+            "stack": seen.before.ndim == 3,
+            "stars": seen.star_width is not None,
+            "only denoised": seen.only_denoised,
+            "given": seen.psf_given,
+        }
+    )
+
+
+def _hindsight(seen: Assessment) -> dict[str, float]:
+    """What the result would be worth if the true blur were less than the PSF, and how likely that is."""
+    change, psf = Change(seen.before, seen.after, seen.noise_power), seen.sharpest
+    passed = np.abs(transfer_function(psf / psf.sum(), change.shape))
+    found = {
+        f"worth {share}": math.asinh(change.worth(passed**share)) for share in (0, 0.3, 0.6, 1)
     }
+    if seen.star_width:
+        return found
+    judge = seen.judge
+    if not seen.only_denoised:
+        own = seen.scores[0]
+        found |= {f"narrower {n}": math.asinh(one - own) for n, one in enumerate(seen.scores[1:])}
+        found["no blur"] = math.asinh(judge.score(np.ones((1,) * psf.ndim)) - own)
+    if seen.context.kind == "fluorescence" and psf.ndim == 2:
+        blurs = Plane(seen.before, judge.falloff, seen.context).blurs
+        transfers, chances = blurs.transfers(RINGS)
+        worths = change.worths(transfers)
+        found["chance"] = special.logit(0.005 + 0.99 * (chances @ special.expit(5 * worths)))
+        found["worth"] = chances @ np.arcsinh(worths)
+        found["wider"] = math.log(fwhm(psf)[-1] / math.hypot(blurs.width, PIXEL_WIDTH))
+        found["spread"], found["blurred"] = blurs.spread, special.logit(0.999 * blurs.blurred)
+    return found
 
 
 def _checks(seen: Assessment, stars: StarFindings) -> dict[str, float]:
@@ -135,9 +167,8 @@ def _checks(seen: Assessment, stars: StarFindings) -> dict[str, float]:
         return found
     if stars.width and seen.star_width:  # stars show the blur directly, which a spectrum does not
         return found | {"psf_over_stars": width_as_a_spot(psf) / stars.width}
-    judge = _judge(seen)
-    scores = [judge.score(resampled(psf, [factor] * psf.ndim)) for factor in NARROWER[::3]]
-    return found | {"climb": judge.falloff.climb(psf), "psf_odds": judge.score(psf) - min(scores)}
+    own, *narrower = seen.scores
+    return found | {"climb": seen.judge.falloff.climb(psf), "psf_odds": own - min(narrower)}
 
 
 def doubt(taken: dict[str, float], odds: float) -> str | None:
@@ -165,13 +196,9 @@ def _doubts(seen: Assessment, found: dict[str, float]) -> list[str]:
     return [cause.format(**found)] if cause else []
 
 
-def _judge(seen: Assessment) -> Judge:
-    return Judge(seen.before.astype(np.float32), seen.context)
-
-
 def _too_wide_by(seen: Assessment) -> float:
     """The score is nearly flat on the narrow side, so the widest PSF that passes gives the factor."""
-    judge, psf = _judge(seen), seen.sharpest
+    judge, psf = seen.judge, seen.sharpest
     narrower = [resampled(psf, [factor] * psf.ndim) for factor in NARROWER]
     scores = np.array([judge.score(one) for one in narrower])
     climbs = np.array([judge.falloff.climb(one) for one in narrower])

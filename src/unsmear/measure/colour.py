@@ -116,8 +116,12 @@ def noise_like(
 
 def tinted(noise: np.ndarray, colour: np.ndarray | tuple[float, ...]) -> np.ndarray:
     plane = noise.shape[-2:]
-    passed = np.interp(BLOCK * radial_frequency(plane), np.arange(len(colour)), colour) ** 0.5
-    return fft.irfft2(fft.rfft2(noise) * passed.astype(np.float32), plane)
+    return fft.irfft2(fft.rfft2(noise) * np.sqrt(shares_of(plane, colour), dtype=np.float32), plane)
+
+
+def shares_of(plane: tuple[int, ...], colour: np.ndarray | tuple[float, ...]) -> np.ndarray:
+    """The `colour` at each frequency of the real transform of a plane with this shape."""
+    return np.interp(BLOCK * radial_frequency(plane), np.arange(len(colour)), colour)
 
 
 def missing_noise(image: np.ndarray, context: Context) -> np.ndarray | np.float32:

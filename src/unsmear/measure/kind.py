@@ -30,18 +30,18 @@ def looks(image: np.ndarray, scale: float, white: Detector | None) -> dict[str, 
     plane = image[np.argmax(image.std(axis=(1, 2)))] if image.ndim == 3 else image
     if plane.ndim != 2 or min(plane.shape) < SHORTEST or np.ptp(plane) == 0:
         return {}
-    plane = (plane - np.median(plane)).astype(np.float64) / scale
+    plane = ((plane - plane.mean(dtype=np.float64)) / scale).astype(np.float32)
     part = plane[busiest_part(plane, SIDE**2)]
     length = min(round(plane.size**0.5 / SIDE), min(plane.shape) // SHORTEST)
     with np.errstate(invalid="ignore", divide="ignore"):
         found = (
-            _structure(part)
+            structure(part)
             | _skirt(part)
             | _finest(part)
             | _layout(binned(plane, length) if length > 1 else plane)
         )
     if seen := white:
-        light = scale * float(np.quantile(part, 0.999) - np.quantile(part, 0.02))
+        light = scale * float(np.ptp(np.quantile(part, [0.02, 0.999])))
         found["noise growth"] = float(np.log1p(seen.gain * light / seen.dark_variance))
         found["contrast"] = float(np.log1p(light / (seen.dark_variance + seen.gain * light) ** 0.5))
     return found | {"stack": image.ndim - 2.0}
@@ -77,39 +77,45 @@ def is_deconvolved(seen: dict[str, float]) -> bool:
     return {"power 1", "stack"} <= seen.keys() and fitted("deconvolved")(seen)["deconvolved"] > 0
 
 
-def _structure(part: np.ndarray) -> dict[str, float]:
-    """At three scales: whether the detail is bright or dark, and made of spots, ridges or edges."""
-    smooth = [ndimage.gaussian_filter(part, sigma) for sigma in (1, 2, 4, 8)]
+def structure(part: np.ndarray, finest: float = 1.0) -> dict[str, float]:
+    """At three scales: whether the detail is bright or dark, and made of spots, ridges or edges.
+
+    `finest` is the σ, in pixels, of the smoothing at the first.
+    """
+    smooth = [ndimage.gaussian_filter(part, finest * 2**n, truncate=3) for n in range(4)]
     details, found = [a - b for a, b in itertools.pairwise(smooth)], {}
     for n, detail in enumerate(details):
         power = detail * detail
         found[f"skew {n}"] = np.arcsinh((power * detail).mean() / power.mean() ** 1.5)
-        low, quarter, middle, high = np.quantile(detail, [0.005, 0.25, 0.5, 0.995])
+        low, quarter, middle, high = np.quantile(detail[::2, ::2], [0.005, 0.25, 0.5, 0.995])
         least = 1e-3 * (high - low)
         found[f"bright {n}"] = np.log((high - middle + least) / (middle - low + least))
         found[f"sparse {n}"] = np.log((high - low) / (middle - quarter + least))
         found[f"growth {n}"] = np.log(power.mean() / (smooth[0] - smooth[-1]).var())
-        down, across = np.gradient(smooth[n])
+        down, across = np.gradient(smooth[n] / detail.std())
         (yy, yx), xx = np.gradient(down), np.gradient(across, axis=1)
-        bend, uneven = np.maximum(-(yy + xx), 0), np.hypot(yy - xx, 2 * yx)
         peaks = (detail == ndimage.maximum_filter(detail, 3 + 2 * n)) & (detail > 0)
         best = np.argsort(-detail[peaks])[:24]
         if best.size:
-            long = np.quantile((uneven / (bend + uneven))[peaks][best], [0.25, 0.75])
+            a, b, c = (one[peaks][best] for one in (yy, xx, yx))
+            bend, uneven = np.maximum(-(a + b), 0), np.hypot(a - b, 2 * c)
+            long = np.quantile(uneven / (bend + uneven), [0.25, 0.75])
             found[f"round {n}"], found[f"long {n}"] = long
             found[f"few {n}"] = np.log(detail[peaks][best[0]] / detail[peaks][best[-1]])
             # All stars have one size.
-            size = np.quantile((details[(1, 0, 1)[n]] / detail)[peaks][best], [0.25, 0.5, 0.75])
+            size = np.quantile(
+                details[(1, 0, 1)[n]][peaks][best] / detail[peaks][best], [0.25, 0.5, 0.75]
+            )
             found[f"size {n}"], found[f"sizes {n}"] = size[1], np.log(size[2] - size[0] + 0.01)
         slope = down * down + across * across
-        found[f"edges {n}"] = np.log((slope**2).mean() / ((yy + xx) ** 4).mean())
+        found[f"edges {n}"] = np.log(np.square(slope).mean() / np.square((yy + xx) ** 2).mean())
     return {name: float(value) for name, value in found.items()}
 
 
 def _skirt(part: np.ndarray) -> dict[str, float]:
     """The light at a few pixels from what is bright. A blur leaves a skirt, and deconvolution a moat."""
     smooth = ndimage.gaussian_filter(part, 0.8)
-    ground, top = np.quantile(smooth, [0.3, 0.995])
+    ground, top = np.quantile(smooth[::2, ::2], [0.3, 0.995])
     distance = np.round(ndimage.distance_transform_edt(smooth < ground + 0.2 * (top - ground)))
     rings = {n: part[distance == n] for n in (1, 2, 3, 4, 6, 9)}
     levels = {
@@ -139,10 +145,12 @@ def _finest(part: np.ndarray) -> dict[str, float]:
 def _layout(plane: np.ndarray) -> dict[str, float]:
     """How the light is shared out over the frame, and whether it lies in one solid body."""
     smooth = ndimage.gaussian_filter(plane, 1.5)
-    low, high = np.quantile(smooth, [0.002, 0.998])
-    light, found = np.clip((smooth - low) / (high - low or np.ptp(smooth)), 0, 1), {}
-    for share in (0.1, 0.3, 0.5, 0.75, 0.9):
-        found[f"level {share}"] = np.log(np.quantile(light, share) + 0.003)
+    shares, found = (0.1, 0.3, 0.5, 0.75, 0.9), {}
+    low, *levels, high = np.quantile(smooth[::2, ::2], [0.002, *shares, 0.998])
+    span = high - low or np.ptp(smooth)
+    light = np.clip((smooth - low) / span, 0, 1)
+    for share, level in zip(shares, levels, strict=True):
+        found[f"level {share}"] = np.log((level - low) / span + 0.003)
     rim = np.concatenate([light[0], light[-1], light[:, 0], light[:, -1]])
     found["rim"] = np.log(np.quantile(rim, 0.7) + 0.003)
     for share in (0.15, 0.4):

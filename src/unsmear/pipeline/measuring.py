@@ -46,11 +46,17 @@ def missing_in(patch: Patch, blemishes: Blemishes) -> np.ndarray | None:
 
 
 def measured(
-    sample: Patch, probes: list[Patch], base: Context, clipped: bool = False, earlier: bool = False
+    sample: Patch,
+    probes: list[Patch],
+    base: Context,
+    clipped: bool = False,
+    earlier: bool = False,
+    look: bool = True,
 ) -> Measured:
     """`base`, with the measurements of `sample` and of `probes` of the rest of the image.
 
-    With `earlier`, the noise is measured as it was for models before version 3.
+    With `earlier`, the noise is measured as it was for models before version 3. Without `look`, the
+    `looks` are left out.
     """
     patches = [patch.pixels for patch in (sample, *probes)]
     part = busiest_part(np.nan_to_num(sample.pixels, posinf=0, neginf=0), NOISE_PIXELS)
@@ -79,9 +85,10 @@ def measured(
     saturation = high if _is_ceiling(everything, high) else None
     pixels = measured_only(sample.pixels[part], missing, saturation)
     detector = white_detector(pixels, float(np.quantile(means, DARK_SHARE)))
-    whole = sample.pixels if masks[0] is None else fill_holes(sample.pixels, masks[0])
-    bands = None if earlier else Bands.of(pixels, detector)
-    seen = looks(whole, high - low, detector) | (bands.measures if bands else {})
+    bands, seen = None if earlier else Bands.of(pixels, detector), {}
+    if look:
+        whole = sample.pixels if masks[0] is None else fill_holes(sample.pixels, masks[0])
+        seen = looks(whole, high - low, detector) | (bands.measures if bands else {})
     if clipped:
         detector = Clipping.detector(pixels) or detector
     elif bands:

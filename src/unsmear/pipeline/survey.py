@@ -11,6 +11,7 @@ from scipy import ndimage
 from unsmear.core.context import Context
 from unsmear.core.errors import InputError, ParameterError
 from unsmear.core.kind import Kind
+from unsmear.core.units import ARCSECOND
 from unsmear.measure.blemishes import Blemishes
 from unsmear.measure.kind import are_separate_dyes, is_deconvolved, likeliest
 from unsmear.measure.regions import busiest_part
@@ -116,6 +117,10 @@ def survey(
     stated.check(layout)
     fit_on = fit_on and _checked_region(fit_on, layout, methods[0])
 
+    # The looks tell the kind, and whether a fluorescence plane that is to be fitted was deconvolved.
+    is_stack = len(layout.spatial) == 3 and not (stated.sky or stated.unit == ARCSECOND)
+    look = not is_stack and (not stated.kind or (stated.kind == "fluorescence" and not stored))
+
     def of_all(plainly: bool) -> list[tuple[Survey, ...]]:
         found = []
         for number, method in enumerate(methods):
@@ -130,7 +135,7 @@ def survey(
                     if correction := find(seen):
                         seen = replace(seen, corrections=(*seen.corrections, correction))
                 colours.append(
-                    replace(_of_band(seen, patches[1], stated, earlier), fit_on=bool(fit_on))
+                    replace(_of_band(seen, patches[1], stated, earlier, look), fit_on=bool(fit_on))
                 )
             found.append(tuple(colours))
         return found
@@ -161,13 +166,13 @@ def survey(
     ]
 
 
-def _of_band(band: Band, probes: list[Patch], stated: Stated, earlier: bool) -> Survey:
+def _of_band(band: Band, probes: list[Patch], stated: Stated, earlier: bool, look: bool) -> Survey:
     layout, sizes = band.layout, stated.spatial_sizes(band.layout)
     base = Context(pixel_size=sizes, unit=stated.unit if sizes else "", shape=layout.plane_shape)
     sample = band.sample.with_uncertainty(stated.uncertainty, layout)
     probes = [corrected(probe, band.corrections) for probe in probes]
     clipped = any(isinstance(one, Clipping) for one in band.corrections)
-    found = measured(sample, probes, base, clipped, earlier)
+    found = measured(sample, probes, base, clipped, earlier, look)
     context, looks = stated.with_camera(found.context), found.looks
     part = sample.pixels[tiling.within(found.busiest, sample.region)]
     grey = len(layout.spatial) == 2 and layout.colours == 1 and not layout.dyes

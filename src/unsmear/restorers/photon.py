@@ -6,6 +6,7 @@ from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from annotated_types import Ge, Gt, Le
+from scipy import ndimage
 
 from unsmear.core.context import Context
 from unsmear.core.detector import Detector
@@ -24,6 +25,8 @@ from unsmear.restorers.identity import is_unchanged, unchanged
 
 # Steps for a compact PSF, and for one that spreads most of its light as haze.
 STEPS, HAZY_STEPS = 60, 120
+# Above this weight, those steps do not smooth as far as the weight asks.
+STIFF = 0.5
 # Haze carries a pixel's influence this many times as far as it reaches itself.
 HAZE_HALO = 1.5
 # The total light is measured on a sample that is binned to about this size.
@@ -97,6 +100,7 @@ class Photon:
             "steps": steps,
             "lowered": lowered,
             "coarse": hazy and sample.ndim == 3 and field is None,
+            "smooth_start": context.kind == "fluorescence" and sample.ndim == 2,
             "seen": seen and asdict(seen),
         }
         if self.keep_total:
@@ -131,6 +135,8 @@ class Photon:
         assert model.blur is not None
         photons, context, gain = self._counting(model, context)
         counts, ground = photons.problem(tile, model.blur, context)
+        if model.state.get("smooth_start"):
+            smooth_start(counts, model.state["weight"])
         counts.run(model.state["weight"], model.state["steps"], context.step)
         return counts, ground, gain
 
@@ -159,6 +165,13 @@ class Photon:
             context,
             detector=replace(seen, gain=gain, dark=dark, dark_variance=variance, stated=False),
         )
+
+
+def smooth_start(counts: Counts, weight: float) -> None:
+    """A large weight makes the solver too stiff to take out broad noise, so it starts without that."""
+    if weight > STIFF:
+        sigma = 1.5 * min((weight / STIFF) ** 0.6 - 1, 16) ** 0.5
+        counts.root[...] = np.sqrt(ndimage.gaussian_filter(counts.root**2, sigma, truncate=3))
 
 
 def _kept_share(

@@ -61,6 +61,18 @@ def _reconstructed(seen: Observation, random: Random) -> Observation:
     return Observation(_stored(image, random), seen.truth, psf / psf.sum())
 
 
+def _coloured(seen: Observation, random: Random) -> Observation:
+    """One colour of a camera that smooths the differences between its colours.
+
+    Those lie at the highest frequencies of the mosaic, so the noise from there ends up as blotches.
+    """
+    board = 1 - 2 * (np.indices(seen.image.shape[-2:]).sum(axis=0) % 2)
+    width, strength = random.uniform((1.2, 0.8), (2.6, 2.6))
+    blotches = ndimage.gaussian_filter(seen.image * board, width, mode="mirror", axes=(-2, -1))
+    seen = _reconstructed(seen, random)
+    return replace(seen, image=_stored(seen.image + strength * blotches, random))
+
+
 def _shifted(seen: Observation, random: Random) -> Observation:
     """Registered to another image by linear interpolation. The shift itself is left out of the truth."""
     shift = (0, *random.uniform(0.15, 0.5, 2))[-seen.image.ndim :]
@@ -137,6 +149,7 @@ _FAULTS = {
     "filtered": _filtered,
     "demosaiced": _demosaiced,
     "reconstructed": _reconstructed,
+    "colour camera": _coloured,
     "shifted": _shifted,
     "rotated": _rotated,
     "enlarged": _enlarged,

@@ -14,7 +14,7 @@ from unsmear.core.errors import unknown
 from unsmear.psf import shapes
 from unsmear.psf.levy import Levy
 from unsmear.simulate.camera import Camera, Observation, blur
-from unsmear.simulate.drawing import mottle
+from unsmear.simulate.drawing import deposit, mottle
 from unsmear.simulate.faults import FAULTS, spoil
 from unsmear.simulate.lenses import MODALITIES, Lens
 from unsmear.simulate.photographs import picture, shake
@@ -189,6 +189,11 @@ def _sky(drawn: Draw, random: Random) -> Draw:
         )
         # Faint stars far outnumber bright ones.
         points *= np.exp(random.uniform(0, 1) * mottle(wider, 2, random))
+        if random.random() < 0.15:  # a cluster, whose middle is one glow
+            count, core = int(_between(random, 300, 20_000)), random.uniform(0.04, 0.15) * wider[0]
+            places = random.normal(0, core, (count, 2)) / np.sqrt(random.gamma(1, 1, (count, 1)))
+            fluxes = np.minimum(0.5 / random.random(count), 100)
+            points += deposit(wider, places + random.uniform(0.3, 0.7, 2) * wider, fluxes)
         scene = points + _between(random, 0.05, 3) * light + _between(random, 0.02, 1)
         if random.random() < 0.3:  # clouds that fill the frame
             clouds = np.exp(0.4 * sum(mottle(wider, s, random) * s / 20 for s in (3, 8, 20)))

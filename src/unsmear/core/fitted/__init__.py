@@ -12,7 +12,7 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Fitted:
-    """A regression with one hidden layer, or none. A classifier's outputs are log odds.
+    """A regression with one hidden layer. A classifier's outputs are log odds.
 
     A measurement beyond the range that the fit saw counts as the end of that range, and one that is
     absent counts as usual.

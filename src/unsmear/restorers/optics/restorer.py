@@ -16,6 +16,7 @@ from unsmear.core.parameters import Advanced
 from unsmear.core.proposal import Proposal
 from unsmear.core.restorer import Supports
 from unsmear.core.units import MICROMETRE
+from unsmear.judge.plane import Blurs, Plane
 from unsmear.judge.ranking import Judge
 from unsmear.psf.lens_fit import Expected, Lens
 from unsmear.psf.measure import PIXEL_WIDTH
@@ -26,10 +27,11 @@ from unsmear.psf.microscope import (
     Modality,
     usual_immersion,
 )
+from unsmear.psf.plane import CORE, with_halo
 from unsmear.restorers.choosing import choose, why_hopeless
 from unsmear.restorers.handover import HandsOver
 from unsmear.restorers.identity import unchanged
-from unsmear.restorers.optics.plane import COMPACT, Choice, Trials, choice, with_halo
+from unsmear.restorers.optics.plane import as_real_planes_have_them, choice, weight_for
 from unsmear.restorers.optics.stack import fit_stack
 
 # How far the widths are expected to lie from where the fit starts, as logs.
@@ -45,8 +47,6 @@ USUAL_LATERAL, LEAST_SCALE = 0.42, 3.5
 ALWAYS_BLURRED, CLEAR = 6.0, 3.0
 # Thick bodies tilt a stack's spectrum against any blur, so known optics start further ahead there.
 KNOWN_STACK = 15.0
-# A plane that is expected to lose more than this many dB is taken to have no blur.
-HOPELESS = -0.5
 # A plane gets the PSF of its optics if that has this share of the fitted width. Its wings then count as
 # this much halo.
 AS_THEORY, WINGS = 0.9, 0.27
@@ -153,20 +153,18 @@ class Optics(HandsOver):
             settings: dict[str, Any] = {"keep_total": lens.is_hazy}
             reason += f" as {lens.microscope.modality}"
         else:
-            trials = Trials.on(sample, judge, context)
-            lens, best = self._of_plane(trials, start, expected, given)
-            if best.gain < HOPELESS and not given:
+            plane = Plane(sample, judge.falloff, context)
+            lens, halo, blurs = self._of_plane(plane, start, expected, given)
+            if not lens.width:
                 return
-            blur = with_halo(lens.psf(sample.shape), lens.width, best.halo)
-            found = {"evidence": trials.evidence, "halo": best.halo}
-            found["modality"] = self._modality or ("widefield" if best.widefield else "confocal")
-            settings = {"weight": trials.weight}
-            found["psf_width_range"] = tuple(
-                math.hypot(w, PIXEL_WIDTH) for w in (best.low, best.high)
-            )
+            blur = with_halo(lens.psf(sample.shape), lens.width, halo)
+            found = {"evidence": plane.evidence, "halo": halo}
+            found["modality"] = self._modality or ("confocal", "widefield")[blurs.widefield > 0.5]
+            found["psf_width_range"] = tuple(math.hypot(w, PIXEL_WIDTH) for w in blurs.range)
+            settings = {"weight": weight_for(plane, lens.width, sample, context)}
             # The PSF is chosen for what it gains, and stands where the spectrum's own choice would.
             nothing = judge.score(np.ones((1, 1)))
-            ahead = judge.score(blur) - nothing + max(trials.evidence, 0) + ALWAYS_BLURRED
+            ahead = judge.score(blur) - nothing + max(plane.evidence, 0) + ALWAYS_BLURRED
         solver = {} if self.iterations is None else {"iterations": self.iterations}
         yield Proposal(
             middle_of(blur),
@@ -180,21 +178,23 @@ class Optics(HandsOver):
         )
 
     def _of_plane(
-        self, trials: Trials, start: Lens, expected: Expected, given: bool
-    ) -> tuple[Lens, Choice]:
-        """The lens of the optics, if they are given and the image agrees; or else one that is fitted."""
-        stated = self._modality
+        self, plane: Plane, start: Lens, expected: Expected, given: bool
+    ) -> tuple[Lens, float, Blurs]:
+        """The lens, its halo, and the PSFs that may be true. The optics' own serves if the image agrees."""
         theory = replace(start, microscope=replace(start.microscope, vectorial=given))
+        both = [plane.blurs, as_real_planes_have_them(plane)]
+        if self._modality:
+            both = [replace(one, widefield=float(self._modality == "widefield")) for one in both]
         # Where the plane shows its own blur clearly, only the optics have anything to add.
-        vague = expected == FROM_NOTHING or (trials.evidence > 2 * CLEAR and not given)
-        known = None if vague else (theory.width, expected.spread)
-        best = choice(trials, stated and stated == "widefield", known)
+        if given or (expected != FROM_NOTHING and plane.evidence <= 2 * CLEAR):
+            both = [one.knowing(theory.width, expected.spread) for one in both]
+        blurs, best = both[0], choice(plane, both[1])
         # Under coarse pixels, what looks like a blur is the specimen's own softness.
-        coarse = theory.width < 1 and trials.evidence < KNOWN_STACK
-        if given and (coarse or AS_THEORY * best.width < theory.width < best.high):
+        coarse = theory.width < 1 and plane.evidence < KNOWN_STACK
+        if given and (coarse or AS_THEORY * best.width < theory.width < blurs.range[1]):
             # The vectorial PSF has wings of its own.
-            return theory, replace(best, halo=max(best.halo - WINGS, 0.0))
-        return Lens.of_width(COMPACT, best.width), best
+            return theory, max(best.halo - WINGS, 0.0), blurs
+        return Lens.of_width(CORE, best.width), best.halo, blurs
 
     def _start(
         self, ndim: int, context: Context, sibling: dict[str, Any] | None

@@ -1,0 +1,158 @@
+"""What a fluorescence plane shows of its blur.
+
+Its spectrum shows a width, but takes some of the specimen's own softness for blur. So the answer is not
+one PSF but several, each with its chance, from models that are fitted to the wide simulation.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import optimize, special
+
+from unsmear.core.context import Context
+from unsmear.core.fitted import fitted
+from unsmear.judge.falloff import Falloff
+from unsmear.judge.photons import Photons
+from unsmear.measure.colour import BLOCK
+from unsmear.measure.kind import structure
+from unsmear.measure.noise import block_means
+from unsmear.measure.regions import busiest_part
+from unsmear.psf.plane import transfer
+
+USUAL_WIDTH, SIDE = 3.0, 208
+# The share of the light in the halo under a scanning microscope, and under a widefield one with a thin
+# and a thick specimen.
+HALOS = (0.06, 0.35, 0.55)
+# Nine values in ten lie within this many standard deviations.
+NINE_IN_TEN = 1.645
+# Where the spectrum is read, in cycles to the PSF's width.
+CYCLES = (0.05, 0.1, 0.16, 0.23, 0.31, 0.4, 0.5, 0.62, 0.78)
+
+
+@dataclass(frozen=True)
+class Blurs:
+    """The PSFs that may be the true one: a width that is lognormal, and a halo that depends on the modality.
+
+    `widefield` and `blurred` are chances.
+    """
+
+    width: float
+    spread: float
+    widefield: float
+    blurred: float
+
+    @property
+    def range(self) -> tuple[float, float]:
+        reach = math.exp(NINE_IN_TEN * self.spread)
+        return self.width / reach, self.width * reach
+
+    def knowing(self, width: float, spread: float) -> "Blurs":
+        """With a width from elsewhere. A file's optics can be quite wrong, so the image must bear it out."""
+        apart = math.log(width / self.width)
+        if abs(apart) > 3 * math.hypot(self.spread, spread):
+            return self
+        share = self.spread**2 / (self.spread**2 + spread**2)
+        width, spread = self.width * math.exp(share * apart), self.spread * (1 - share) ** 0.5
+        return Blurs(width, spread, self.widefield, 1.0)
+
+    def transfers(self, frequency: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A row for each PSF, and its chance."""
+        steps = np.linspace(-2.4, 2.4, 9)
+        widths, halos = self.width * np.exp(self.spread * steps), np.array(HALOS)
+        chances = np.outer(
+            special.softmax(-(steps**2) / 2), (1 - self.widefield, *[self.widefield / 2] * 2)
+        )
+        rows = transfer(frequency, widths[:, None, None], halos[:, None])
+        rows = np.vstack([rows.reshape(-1, frequency.size), np.ones(frequency.size)])
+        return rows, np.r_[self.blurred * chances.ravel(), 1 - self.blurred]
+
+
+class Plane:
+    """A plane's measurements. `width` is the FWHM that its spectrum alone shows, in pixels."""
+
+    def __init__(self, sample: np.ndarray, falloff: Falloff, context: Context) -> None:
+        self._sample, self._falloff, self._context = sample, falloff, context
+        self.frequency, self.count = falloff.frequency, falloff.count
+        self.width = self._likeliest_width()
+        self._least = self._cost(self.width, None)
+        self.evidence = self._cost(0.0, 0.0) - self._least
+
+    def _cost(self, width: float, halo: float | None) -> float:
+        self._context.step()
+        return self._falloff.cost_of(transfer(self.frequency, width, halo))
+
+    def _likeliest_width(self) -> float:
+        def cost(log: float) -> float:
+            return self._cost(USUAL_WIDTH * math.exp(log), None) + 2.5 * math.log1p(log**2)
+
+        # The cost is a gentle slope that ends in a cliff, so the search comes from the narrow side.
+        best, least = 0.0, np.inf
+        for log in np.arange(-4, 7) * 0.25:
+            if (here := cost(log)) < least:
+                best, least = float(log), here
+            elif here > least + 30:
+                break
+        span = (best - 0.25, best + 0.25)
+        return USUAL_WIDTH * math.exp(
+            optimize.minimize_scalar(cost, bounds=span, options={"xatol": 0.03}).x
+        )
+
+    @cached_property
+    def powers(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of the blurred scene and of the noise, at each `frequency`."""
+        light, noise = self._falloff.powers(transfer(self.frequency, self.width, None))
+        colour = self._context.detector and self._context.detector.colour
+        if colour:
+            noise = noise * np.interp(BLOCK * self.frequency, np.arange(len(colour)), colour)
+        return light, noise
+
+    @cached_property
+    def measures(self) -> dict[str, float]:
+        """What the fitted models weigh. Lengths are in units of the `width`."""
+        found = {"width": math.log(self.width), "evidence": math.asinh(self.evidence)}
+        others = [
+            *itertools.product((0.7, 0.85, 1.2), (None, 0.0)),
+            (1, 0.0),
+            (0.9, 0.4),
+            (1.5, None),
+        ]
+        for times, halo in others:
+            more = self._cost(times * self.width, halo) - self._least
+            found[f"spectrum {times} {halo}"] = math.asinh(more)
+        order = np.argsort(self.frequency)
+        light = np.log1p(self._falloff.powers(transfer(self.frequency, self.width, None))[0] * 10)
+        light = np.interp(
+            np.array(CYCLES) / self.width, self.frequency[order], light[order], right=0
+        )
+        found |= {f"power {at}": float(one) for at, one in zip(CYCLES, light, strict=True)}
+        found |= {f"fall {at}": float(d) for at, d in zip(CYCLES, np.diff(light), strict=False)}
+        return found | self._look()
+
+    def _look(self) -> dict[str, float]:
+        photons, seen = Photons.of(self._context, False), self._context.detector
+        part = self._sample[busiest_part(self._sample, SIDE**2)]
+        part = ((part - photons.floor) / photons.gain).astype(np.float32)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            found = structure(part, max(self.width / 4, 0.6))
+        shares = (0.2, 0.5, 0.9, 0.995)
+        levels = np.arcsinh(np.quantile(block_means(part, 16), shares))
+        found |= {f"level {s}": float(one) for s, one in zip(shares, levels, strict=True)}
+        colour = seen.colour if seen and seen.colour else (1.0,) * 8
+        return found | {
+            "pedestal": math.log(photons.pedestal),
+            "colour 3": math.log(colour[3] + 0.02),
+            "colour 6": math.log(colour[6] + 0.02),
+            "size": math.log(part.size),
+        }
+
+    @cached_property
+    def blurs(self) -> Blurs:
+        return Blurs(
+            self.width * math.exp(fitted("width")(self.measures)["width"]),
+            math.exp(fitted("width_spread")(self.measures)["spread"]),
+            float(special.expit(fitted("widefield")(self.measures)["widefield"])),
+            float(special.expit(fitted("blurred")(self.measures)["blurred"])),
+        )
