@@ -7,7 +7,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy import fft
 
-from unsmear.numerics.fourier import lanes, vector
+from unsmear.numerics.fourier import passes, vector
 from unsmear.numerics.fourier.vector import VectorTransform, vector_shape
 from unsmear.numerics.parallel import copied, each
 
@@ -34,7 +34,7 @@ def test_the_vector_transform_matches_numpy(least):
 
 
 def test_arrays_of_the_wrong_shape_never_reach_the_compiled_loops():
-    assert vector.WIDTH == lanes.WIDTH
+    assert vector.WIDTH == passes.LINES
     transform = VectorTransform((20, 32))
     with pytest.raises(ValueError, match="no shape"):
         VectorTransform((20, 30))

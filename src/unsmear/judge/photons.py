@@ -10,6 +10,7 @@ from unsmear.core.detector import Detector
 from unsmear.core.field import Psf, envelope_of, middle_of
 from unsmear.numerics.counts import NO_CEILING, Counts, Tally
 from unsmear.numerics.haze import solved_through_haze
+from unsmear.numerics.parallel import each
 from unsmear.psf.measure import enclosing_radii, fwhm
 
 # Clean data count as this many photons at the most, which single precision can still follow.
@@ -51,7 +52,7 @@ class Photons:
     def ground(self, image: np.ndarray) -> np.ndarray:
         """The floor at each pixel. It sinks where a frame is darker than the one that was surveyed."""
         size = (3, LEVEL_LENGTH, LEVEL_LENGTH)[-image.ndim :]
-        level = ndimage.uniform_filter(image, size)
+        level = _local_mean(image, size)
         slack = 3 * self.gain * (self.pedestal / np.prod(size)) ** 0.5
         if level.min() + slack >= self.floor:
             return np.full((1,) * image.ndim, self.floor, np.float32)
@@ -60,27 +61,59 @@ class Photons:
 
     def problem(self, image: np.ndarray, psf: Psf, context: Context) -> tuple[Counts, np.ndarray]:
         """The deconvolution of `image`, ready to run, and the floor under it."""
-        tally, ground = self._tally(image, context)
+        ground = self.ground(image)
+        tally = self._tally(image, ground, context)
         return Counts(tally, psf, _margin(envelope_of(psf)), _shares(middle_of(psf))), ground
 
     def through_haze(
-        self, stack: np.ndarray, psf: np.ndarray, context: Context, weight: float, steps: int
+        self,
+        stack: np.ndarray,
+        psf: np.ndarray,
+        context: Context,
+        weight: float,
+        steps: int,
+        stretch: float = 1.0,
     ) -> tuple[np.ndarray, np.ndarray]:
         """The light of a widefield `stack`, in photons, and the floor under it."""
-        (tally, ground), room = self._tally(stack, context), (fwhm(psf), _margin(psf), _shares(psf))
-        return solved_through_haze(tally, psf, *room, weight, steps, context.step).light, ground
+        ground, margin, shares = self.ground(stack), _margin(psf), _shares(psf)
+        # The tally has no name here, so its memory is free as soon as the solver is done with it.
+        light = solved_through_haze(
+            self._tally(stack, ground, context),
+            psf,
+            fwhm(psf),
+            margin,
+            shares,
+            weight,
+            steps,
+            stretch,
+            context.step,
+        )
+        return light, ground
 
-    def _tally(self, image: np.ndarray, context: Context) -> tuple[Tally, np.ndarray]:
-        ground, gain = self.ground(image), np.float32(self.gain)
-        ceiling = NO_CEILING
+    def _tally(self, image: np.ndarray, ground: np.ndarray, context: Context) -> Tally:
+        gain, ceiling = np.float32(self.gain), NO_CEILING
         if context.saturation is not None:
             ceiling = 0.99999 * (context.saturation - self.floor) / self.gain
         pedestal: float | np.ndarray = self.pedestal
         if context.extra_variance is not None:
             more = context.extra_variance / gain / gain
             pedestal = np.maximum(self.pedestal + more, 0.1 * self.pedestal)
+        counts = np.subtract(image, ground)
+        counts /= gain
         known = None if context.missing is None else ~context.missing
-        return Tally((image - ground) / gain, pedestal, known, ceiling, context.origin), ground
+        return Tally(counts, pedestal, known, ceiling, context.origin)
+
+
+def _local_mean(image: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
+    """`ndimage.uniform_filter`, with a stack's work shared among threads."""
+    if image.ndim < 3:
+        return ndimage.uniform_filter(image, size)
+    level = np.empty_like(image)
+    rows = range(0, image.shape[1], LEVEL_LENGTH)
+    bands = [np.s_[:, row : row + LEVEL_LENGTH] for row in rows]
+    each(lambda at: ndimage.uniform_filter1d(image[at], size[0], 0, level[at]), bands)
+    each(lambda z: ndimage.uniform_filter(level[z], size[1:], level[z]), range(len(level)))
+    return level
 
 
 def _margin(psf: np.ndarray) -> list[int]:

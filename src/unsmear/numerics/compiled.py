@@ -37,14 +37,6 @@ def compiled(function: Function) -> Function:
     return cast(Function, call)
 
 
-def helper(function: Function) -> Function:
-    """`function` for `compiled` ones to call. This imports numba at once."""
-    import numba
-
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
-    return cast(Function, numba.njit(**options)(function))
-
-
 def volume(array: np.ndarray) -> np.ndarray:
     """With three axes, so that one loop serves any number. A view, if it is contiguous float32."""
     return np.require(array, np.float32, ["C", "W"])[(None,) * (3 - array.ndim)]

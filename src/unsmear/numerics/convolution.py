@@ -82,7 +82,7 @@ class Convolution:
         return self(image, adjoint=True)
 
     def in_place(self, image: np.ndarray, adjoint: bool) -> None:
-        self.transform.filter(image.__getitem__, self.transfer, adjoint, image.__setitem__)
+        self.transform.filter_in_place(image, self.transfer, adjoint)
 
 
 @lru_cache(KEPT)

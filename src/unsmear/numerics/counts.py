@@ -5,8 +5,10 @@ The noise of a root is the same at every level, so one weight suits dim and brig
 Each step is a local function of the last, with no line search, so tiles agree.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,7 +19,8 @@ from unsmear.numerics import counts_loops as loops
 from unsmear.numerics.borders import Frame
 from unsmear.numerics.convolution import Convolution
 from unsmear.numerics.descent import momentum
-from unsmear.numerics.parallel import PART_PIXELS, Region, cut, each
+from unsmear.numerics.fourier.vector import aligned
+from unsmear.numerics.parallel import Span, each, even_spans, task_count
 from unsmear.numerics.varying import VaryingConvolution
 
 # Curvature below this, in roots of a count, is smoothed as by a spline; above it, edges are kept.
@@ -32,6 +35,10 @@ LEAST_LIGHT = 0.05
 # Flux is kept within regions of about this many pixels across.
 BROAD = 15
 NO_CEILING = 1e30
+# With full momentum, a step is stable up to 4/3 of the inverse of the curvature.
+LONGEST_STRETCH = 1.3
+# The loops take this many pixels at once, and pieces of a layer so long that eight fit the cache.
+VECTOR, PIECE = 8, 2**13
 
 
 @dataclass(frozen=True)
@@ -86,29 +93,40 @@ class Counts:
     ) -> None:
         data = tally.data.astype(np.float32, copy=False)
         self.frame = frame = Frame(data.shape, [max(m, 3) for m in margin], repeated=True)
-        known = np.ones(data.shape, bool) if tally.known is None else tally.known
-        clipped = data >= np.float32(tally.ceiling)
-        self._compared = known & ~clipped
-        self._data = np.full(frame.grid, loops.UNSEEN)
+        self._data = aligned(math.prod(frame.grid)).reshape(frame.grid)
+        self._data[...] = loops.UNSEEN
+        known = True if tally.known is None else tally.known
         np.copyto(self._data[frame.inside], data, where=known)
         self._pedestal = np.asarray(tally.pedestal, np.float32)
         self._ceiling = np.float32(np.max(tally.ceiling))
         if self._pedestal.ndim:
-            self._pedestal = frame.pad(self._pedestal)
-            self._pedestal[frame.inside][clipped] *= -1
-        self._strides = np.array(self._data.strides) // self._data.itemsize
-        self._shares = np.array(shares, np.float32)
-        self.root = start(frame) if start else np.sqrt(frame.pad(_start(data, known)))
+            self._pedestal = frame.pad(np.broadcast_to(self._pedestal, data.shape))
+            if self._ceiling < NO_CEILING / 2:
+                self._pedestal[frame.inside][data >= np.float32(tally.ceiling)] *= -1
+        self._psf, self._origin, self._shares = psf, tally.origin, np.array(shares, np.float32)
+        root = start(frame) if start else np.sqrt(frame.pad(_start(data, tally.known)))
+        self.root = np.ascontiguousarray(root, np.float32)
+        if self.root.shape != frame.grid or len(self._shares) != data.ndim:
+            raise ValueError("The start, or the shares, do not fit the frame's grid.")
         self._knee = SECOND_KNEE if start else FIRST_KNEE
-        self._blur = (
-            VaryingConvolution(psf, frame, tally.origin)
-            if isinstance(psf, PsfField)
-            else Convolution.of(psf, frame.transform)
-        )
-        self._coverage = (self._data != loops.UNSEEN).astype(np.float32)
-        self._blur.in_place(self._coverage, True)
-        least = np.float32(LEAST_COVERAGE * middle_of(psf).sum())
-        np.maximum(self._coverage, least, out=self._coverage)
+
+    # These two wait until they are needed, by when the caller can have let go of the tally.
+    @cached_property
+    def _blur(self) -> Convolution | VaryingConvolution:
+        if isinstance(self._psf, PsfField):
+            return VaryingConvolution(self._psf, self.frame, self._origin)
+        return Convolution.of(self._psf, self.frame.transform)
+
+    @cached_property
+    def _coverage(self) -> np.ndarray:
+        seen = np.not_equal(self._data, loops.UNSEEN, out=self._canvas())
+        self._blur.in_place(seen, True)
+        return np.maximum(seen, np.float32(LEAST_COVERAGE * middle_of(self._psf).sum()))
+
+    def _canvas(self) -> np.ndarray:
+        if isinstance(self._blur, Convolution):
+            return self._blur.transform.canvas()
+        return np.empty(self.frame.grid, np.float32)
 
     @property
     def light(self) -> np.ndarray:
@@ -118,14 +136,20 @@ class Counts:
     @property
     def prediction(self) -> np.ndarray:
         """The data that the estimate would give."""
-        return self._blur(self.root**2)[self.frame.inside]
+        light = np.square(self.root, out=self._canvas())
+        self._blur.in_place(light, False)
+        return light[self.frame.inside].copy()
 
     def conserved_light(self, trust: np.ndarray | None = None) -> np.ndarray:
         """`light`, with what the penalty took from each broad region put back in proportion.
 
         Only the share `trust` of each pixel's residual is this light's.
         """
-        data, predicted, compared = self._data[self.frame.inside], self.prediction, self._compared
+        data, predicted = self._data[self.frame.inside], self.prediction
+        free = (
+            self._pedestal[self.frame.inside] > 0 if self._pedestal.ndim else data < self._ceiling
+        )
+        compared = free & (data != loops.UNSEEN)
         size = (3, BROAD, BROAD)[-data.ndim :] if data.ndim > 1 else BROAD**2
 
         def broad(image: np.ndarray) -> np.ndarray:
@@ -134,49 +158,63 @@ class Counts:
         lost = broad((data - predicted) * (compared if trust is None else compared * trust))
         return self.light * np.clip(1 + lost / (broad(predicted) + np.float32(1e-3)), 0.5, 2)
 
-    def run(self, weight: float, steps: int, report: Callable[[float], None]) -> None:
-        """Take `steps` accelerated steps from the current estimate."""
-        blur, penalty = self._blur, (self._strides, self._shares)
-        root, data, coverage, pedestal = (
-            one.ravel() for one in (self.root, self._data, self._coverage, self._pedestal)
-        )
-        # The stencil reaches two planes, so copies of the opposite end lie before and after.
-        rim, size = 2 * int(self._strides[0]), root.size
-        guess, stiff = np.pad(root, rim, "wrap"), np.zeros(size + 2 * rim, np.float32)
-        work = root**2
-        volume, spans = work.reshape(self.frame.grid), cut([size], [PART_PIXELS])
-        knees = np.geomspace(self._knee, KNEE, steps, dtype=np.float32)
+    def run(
+        self, weight: float, steps: int, report: Callable[[float], None], stretch: float = 1.0
+    ) -> None:
+        """Take `steps` accelerated steps from the current estimate, each `stretch` times as long.
 
-        def compare(at: Region) -> None:
-            if self._pedestal.ndim:
-                loops.compare_each(work[at], data[at], pedestal[at])
-            else:
-                loops.compare(work[at], data[at], pedestal[0], self._ceiling)
-            span = at[0].start + rim, at[0].stop + rim
-            loops.stiffness(guess, *penalty, np.float32(weight), knees[done], span, stiff)
+        With `LONGEST_STRETCH`, n steps get as far as n times its root would without.
+        """
+        blur, coverage, root, grid = self._blur, self._coverage, self.root, self.frame.grid
+        width = 1 if grid[-1] % VECTOR else VECTOR
+        # A line is one layer, with no neighbours.
+        layers, layer = (grid[0], root[0].size) if len(grid) > 1 else (1, 0)
+        halo = grid[-1] * (len(grid) == 3) + width
+        # The penalty reaches beyond both ends, so copies of the opposite one lie before and after.
+        rim, size = 2 * (layer + halo), root.size
+        rimmed = aligned(size + 2 * rim)
+        guess = rimmed[rim:-rim]
+        guess[:] = root.ravel()
+        work = np.square(root, out=self._canvas())
+        spans, boxes = _tasks(layers, size // layers, width)
+        knees = np.geomspace(self._knee, KNEE, steps)
+        compared = work, self._data, self._pedestal, self._ceiling
+        penalty = work, coverage, guess, self._shares, layer, grid[-1], weight, stretch
 
-        def descend(at: Region) -> None:
-            loops.descend(guess, stiff, *penalty, at[0].start + rim, coverage[at], work[at])
+        def compare(span: Span) -> None:
+            loops.compare(*compared, *span, own_pedestals=self._pedestal.ndim > 0, width=width)
 
-        def advance(at: Region) -> None:
-            loops.advance(work[at], root[at], guess[rim:][at], momentum(done))
+        def descend(box: tuple[int, ...]) -> None:
+            ring = aligned(3 * (box[3] - box[2] + 2 * halo))
+            loops.descend(*penalty, knees[done], *box, ring, halo, axes=len(grid), width=width)
+
+        def advance(span: Span) -> None:
+            loops.advance(work, root, guess, momentum(done), *span, width=width)
 
         for done in range(steps):
             report(done / steps)
-            blur.in_place(volume, False)
+            rimmed[:rim], rimmed[-rim:] = guess[-rim:], guess[:rim]
+            blur.in_place(work, False)
             each(compare, spans)
-            stiff[:rim], stiff[-rim:] = stiff[size:-rim], stiff[rim : 2 * rim]
-            blur.in_place(volume, True)
-            each(descend, spans)
+            blur.in_place(work, True)
+            each(descend, boxes)
             each(advance, spans)
-            guess[:rim], guess[-rim:] = guess[size:-rim], guess[rim : 2 * rim]
         self._knee = 2 * KNEE
 
 
-def _start(data: np.ndarray, seen: np.ndarray) -> np.ndarray:
+def _tasks(layers: int, length: int, width: int) -> tuple[list[Span], list[tuple[int, ...]]]:
+    """The pixels of so many `layers` as flat spans; and as boxes, a span of layers by one within them."""
+    count = task_count(layers * length)
+    columns = even_spans(length, width, -(-length // PIECE))
+    rows = even_spans(layers, 1, count // len(columns))
+    boxes = [(*some, *piece) for some in rows for piece in columns]
+    return even_spans(layers * length, width, count), boxes
+
+
+def _start(data: np.ndarray, seen: np.ndarray | None) -> np.ndarray:
     """The known data, smoothed. It must not depend on a pixel that is held out."""
     sigma = (1.0, 1.5, 1.5)[-data.ndim :]
-    if seen.all():
+    if seen is None or seen.all():
         return np.maximum(ndimage.gaussian_filter(data, sigma, truncate=3), np.float32(LEAST_LIGHT))
     total, count = (
         ndimage.gaussian_filter(part.astype(np.float32), sigma, truncate=3)

@@ -1,128 +1,159 @@
-"""The work between the convolutions of `counts`, compiled into single passes.
+"""The work between the convolutions of `counts`, as kernels that take `width` pixels at once.
 
 Arrays are flat, and a neighbour along an axis lies one stride away. So the last pixel of a row
 meets the first of the next, which does no harm: both lie beyond the frame.
 """
 
+from collections.abc import Callable, Sequence
+from functools import cache
+from itertools import combinations
+from typing import Any
+
 import numpy as np
 
-from unsmear.numerics.compiled import compiled
+from unsmear.numerics.kernels import Floats, Index, Kernel, Real, larger, loop, smaller, where
 
-# Pixels at a time, so that the sums stay in the first-level cache.
-RUN = 1024
-# Marks a pixel that is not compared. Compiled loops cannot test for NaN.
+# Marks a pixel that is not compared.
 UNSEEN = np.float32(-1e30)
+# Momentum may take a root down to this share of its value, and so never below zero.
+DEEPEST_CUT = 0.3
+
+# The values at the pixel in hand, or after these steps: 1 along the first axis, -2 back along the second.
+Around = Callable[..., Any]
 
 
-@compiled
-def compare(model: np.ndarray, data: np.ndarray, pedestal: np.float32, ceiling: np.float32) -> None:
-    """Replace `model` by the deviance's slope. A pixel at the `ceiling` asks for at least that."""
-    zero = np.float32(0)
-    for i in range(model.size):
-        slope = (model[i] - data[i]) / (max(model[i], zero) + pedestal)
-        slope = min(slope, zero) if data[i] >= ceiling else slope
-        model[i] = zero if data[i] == UNSEEN else slope
-
-
-@compiled
-def compare_each(model: np.ndarray, data: np.ndarray, pedestal: np.ndarray) -> None:
-    """`compare`, with a pedestal for each pixel. A minus sign on it marks a clipped pixel."""
-    zero = np.float32(0)
-    for i in range(model.size):
-        slope = (model[i] - data[i]) / (max(model[i], zero) + abs(pedestal[i]))
-        slope = min(slope, zero) if pedestal[i] < zero else slope
-        model[i] = zero if data[i] == UNSEEN else slope
-
-
-@compiled
-def stiffness(
-    root: np.ndarray,
-    strides: np.ndarray,
-    shares: np.ndarray,
-    weight: np.float32,
-    knee: np.float32,
-    span: tuple[int, int],
-    out: np.ndarray,
+@Kernel
+def compare(
+    model: Floats,
+    data: Floats,
+    pedestal: Floats,
+    ceiling: Real,
+    start: Index,
+    stop: Index,
+    *,
+    own_pedestals: bool,
+    width: int,
 ) -> None:
-    """``weight / √(|Hessian|² + knee²)``: the quadratic penalty that touches ours from above."""
-    total, two = np.empty(RUN, np.float32), np.float32(2)
-    for at in range(span[0], span[1], RUN):
-        n = min(RUN, span[1] - at)
-        total[:] = knee * knee
-        here = root[at:]
-        for a in range(strides.size):
-            before, after = root[at - strides[a] :], root[at + strides[a] :]
-            share = shares[a] * shares[a]
-            for i in range(n):
-                bend = before[i] - two * here[i] + after[i]
-                total[i] += share * bend * bend
-            for b in range(a):
-                beside, corner = root[at + strides[b] :], root[at + strides[a] + strides[b] :]
-                share = two * shares[a] * shares[b]
-                for i in range(n):
-                    twist = here[i] - after[i] - beside[i] + corner[i]
-                    total[i] += share * twist * twist
-        result = out[at:]
-        for i in range(n):
-            result[i] = weight / np.sqrt(total[i])
+    """Replace `model` by the deviance's slope. A clipped pixel asks for at least its value.
 
-
-@compiled
-def descend(
-    root: np.ndarray,
-    stiff: np.ndarray,
-    strides: np.ndarray,
-    shares: np.ndarray,
-    start: int,
-    coverage: np.ndarray,
-    pull: np.ndarray,
-) -> None:
-    """Replace `pull`, the deviance's slope, by the root after one step down the whole cost.
-
-    `pull` and `coverage` begin at `start` of the others. Each pixel's step is the inverse of
-    a bound on its own curvature, so nothing is searched for.
+    It is one at the `ceiling` or, if each has its own pedestal, one with a minus sign on that.
     """
-    slope, curve = np.empty(RUN, np.float32), np.empty(RUN, np.float32)
-    zero, two, four = np.float32(0), np.float32(2), np.float32(4)
-    for done in range(0, pull.size, RUN):
-        at, n = start + done, min(RUN, pull.size - done)
-        u, w, result, seen = root[at:], stiff[at:], pull[done:], coverage[done:]
-        for i in range(n):
-            slope[i] = two * u[i] * result[i]
+    shared = pedestal[0]
+    for at in loop(start, stop, width):
+        light, seen = (model + at).load(width), (data + at).load(width)
+        if own_pedestals:
+            own = (pedestal + at).load(width)
+            slope, free = (light - seen) / (larger(light, 0) + abs(own)), own > 0
+        else:
+            slope, free = (light - seen) / (larger(light, 0) + shared), seen < ceiling
+        (model + at).store(where(seen > UNSEEN, where(free, slope, smaller(slope, 0)), 0))
+
+
+@Kernel
+def descend(
+    pull: Floats,
+    coverage: Floats,
+    root: Floats,
+    shares: Floats,
+    layer: Index,
+    row: Index,
+    weight: Real,
+    stretch: Real,
+    knee: Real,
+    first: Index,
+    last: Index,
+    start: Index,
+    stop: Index,
+    ring: Floats,
+    halo: Index,
+    *,
+    axes: int,
+    width: int,
+) -> None:
+    """Replace `pull`, the deviance's slope, by the `root` after one step down the whole cost.
+
+    This is for the pixels from `start` to `stop` of the layers from `first` to before `last`. The `ring`
+    holds the stiffness of three such pieces, each with a `halo` at both ends. The `root` is read two
+    layers and two halos beyond them. Each pixel's step is the inverse of a bound on its own curvature,
+    times `stretch`, so nothing is searched for.
+    """
+    numbers, length = range(1, axes + 1), stop - start + 2 * halo
+    bends = {a: shares[a - 1] * shares[a - 1] for a in numbers}
+    twists = {(a, b): 2 * shares[a - 1] * shares[b - 1] for a, b in combinations(numbers, 2)}
+    strides = [[1], [0, 1], [0, row, 1]][axes - 1]
+
+    def around(layers: Callable[[int], Any], at: Any) -> Around:
+        @cache
+        def value(*moves: int) -> Any:
+            place = layers(moves[0] * (axes > 1))
+            return (place + sum(n * s for n, s in zip(moves, strides, strict=True) if n) + at).load(
+                width
+            )
+
+        return lambda *steps: value(*(steps.count(a) - steps.count(-a) for a in numbers))
+
+    for z in loop(first - 1, last + 1):
+        slots = [ring + ((z + 4 + n) % 3 * length + halo) for n in (-2, -1, 0)]
+        roots = {n: root + ((z + n) * layer + start) for n in range(-3, 2)}
+        for at in loop(0 - halo, length - halo, width):
+            u = around(roots.__getitem__, at)
+            total = sum(share * _squared(_bend(u, a)) for a, share in bends.items())
+            total += sum(share * _squared(_twist(u, *pair)) for pair, share in twists.items())
+            # The quadratic penalty with this stiffness touches ours from above.
+            (slots[2] + at).store(weight / (total + knee * knee).root())
+        pulls, seen = (array + ((z - 1) * layer + start) for array in (pull, coverage))
+        for at in loop(0, where(z > first, stop - start, 0), width):
+            u = around({n + 1: place for n, place in roots.items()}.__getitem__, at)
+            stiff = around(dict(enumerate(slots, -1)).__getitem__, at)
+            slope, curve = _penalty(u, stiff, bends, twists)
+            asked = (pulls + at).load(width)
             # Where the data ask for much more light, the step is Richardson and Lucy's at most.
-            curve[i] = four * seen[i] + two * abs(result[i])
-        for a in range(strides.size):
-            s, share = strides[a], shares[a] * shares[a]
-            u0, u1, u3, u4 = root[at - 2 * s :], root[at - s :], root[at + s :], root[at + 2 * s :]
-            w1, w3 = stiff[at - s :], stiff[at + s :]
-            for i in range(n):
-                slope[i] += share * (
-                    w1[i] * (u0[i] - two * u1[i] + u[i])
-                    - two * w[i] * (u1[i] - two * u[i] + u3[i])
-                    + w3[i] * (u[i] - two * u3[i] + u4[i])
-                )
-                curve[i] += share * four * (w1[i] + two * w[i] + w3[i])
-            for b in range(a):
-                t, share = strides[b], two * shares[a] * shares[b]
-                v0, v1, v2 = root[at - t - s :], root[at - t :], root[at - t + s :]
-                v3, v4, v5 = root[at + t - s :], root[at + t :], root[at + t + s :]
-                w0, w2 = stiff[at - t - s :], stiff[at - t :]
-                for i in range(n):
-                    slope[i] += share * (
-                        w[i] * (u[i] - u3[i] - v4[i] + v5[i])
-                        - w1[i] * (u1[i] - u[i] - v3[i] + v4[i])
-                        - w2[i] * (v1[i] - v2[i] - u[i] + u3[i])
-                        + w0[i] * (v0[i] - v1[i] - u1[i] + u[i])
-                    )
-                    curve[i] += share * four * (w[i] + w1[i] + w2[i] + w0[i])
-        for i in range(n):
-            result[i] = max(u[i] - slope[i] / curve[i], zero)
+            curve = 4 * (curve + (seen + at).load(width)) + 2 * abs(asked)
+            (pulls + at).store(larger(u() - stretch * (slope + 2 * u() * asked) / curve, 0))
 
 
-@compiled
-def advance(new: np.ndarray, old: np.ndarray, guess: np.ndarray, momentum: np.float32) -> None:
+def _penalty(u: Around, stiff: Around, bends: Any, twists: Any) -> tuple[Any, Any]:
+    """Its slope at one pixel, and a quarter of the bound on its curvature."""
+    slopes, curves = [], []
+    for a, share in bends.items():
+        sides = sum(stiff(side) * _bend(u, a, side) for side in (-a, a))
+        slopes.append(share * (sides - 2 * stiff() * _bend(u, a)))
+        curves.append(share * (stiff(-a) + stiff(a) + 2 * stiff()))
+    for (a, b), share in twists.items():
+        corners: Sequence[tuple[int, ...]] = (), (-a, -b), (-a,), (-b,)
+        terms = [stiff(*corner) * _twist(u, a, b, *corner) for corner in corners]
+        slopes.append(share * (terms[0] + terms[1] - terms[2] - terms[3]))
+        curves.append(share * sum(stiff(*corner) for corner in corners))
+    return sum(slopes), sum(curves)
+
+
+def _bend(u: Around, a: int, *at: int) -> Any:
+    return (u(a, *at) - u(*at)) - (u(*at) - u(-a, *at))
+
+
+def _twist(u: Around, a: int, b: int, *at: int) -> Any:
+    return (u(a, b, *at) - u(b, *at)) - (u(a, *at) - u(*at))
+
+
+def _squared(value: Any) -> Any:
+    return value * value
+
+
+@Kernel
+def advance(
+    new: Floats,
+    old: Floats,
+    guess: Floats,
+    momentum: Real,
+    start: Index,
+    stop: Index,
+    *,
+    width: int,
+) -> None:
     """Move the `new` root to `old`, set the next guess, and leave its square in `new`."""
-    cut = np.float32(0.3)
-    for i in range(new.size):
-        ahead = max(new[i] + momentum * (new[i] - old[i]), cut * new[i])
-        old[i], guess[i], new[i] = new[i], ahead, ahead * ahead
+    for at in loop(start, stop, width):
+        root, before = (new + at).load(width), (old + at).load(width)
+        ahead = larger(root + momentum * (root - before), DEEPEST_CUT * root)
+        (old + at).store(root)
+        (guess + at).store(ahead)
+        (new + at).store(ahead * ahead)

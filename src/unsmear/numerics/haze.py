@@ -10,9 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from unsmear.numerics.allocator import release_unused
 from unsmear.numerics.borders import Frame
 from unsmear.numerics.convolution import Convolution
 from unsmear.numerics.counts import LEAST_LIGHT, Counts, Tally
+from unsmear.numerics.fourier.vector import quick_transform
+from unsmear.numerics.parallel import each
 
 # The core fades out at this many times the FWHM, along Z, Y and X.
 CORE_REACH = (1.1, 1.7, 1.7)
@@ -26,19 +29,20 @@ Report = Callable[[float], None]
 
 @dataclass(frozen=True)
 class _Coarse:
-    """The `root` of an estimate on the grid of `frame`, and how far its first bin starts before the image."""
+    """The `root` of an estimate on a grid with this `margin`, and how far its first bin starts before the image."""
 
     root: np.ndarray
-    frame: Frame
+    margin: Sequence[int]
     odd: Sequence[int]
 
     def start(self, finer: Frame) -> np.ndarray:
-        root = _finer(self.root, self.frame, finer.grid, finer.margin, self.odd)
+        root = _finer(self.root, self.margin, finer.grid, finer.margin, self.odd)
         return np.maximum(root, LEAST_LIGHT**0.5 / 2, out=root)
 
     def blurred(self, psf: np.ndarray, shape: Sequence[int]) -> np.ndarray:
-        light = Convolution.of(_halved(psf), self.frame.transform)(self.root**2)
-        return np.maximum(_finer(light, self.frame, shape, (0, 0, 0), self.odd), 0)
+        light = Convolution.of(_halved(psf), quick_transform(self.root.shape, True))(self.root**2)
+        light = _finer(light, self.margin, shape, (0, 0, 0), self.odd)
+        return np.maximum(light, 0, out=light)
 
 
 def solved_through_haze(
@@ -49,20 +53,26 @@ def solved_through_haze(
     shares: Sequence[float],
     weight: float,
     steps: int,
+    stretch: float,
     report: Report,
-) -> Counts:
-    """The problem of the core after its last step. `widths` are the PSF's; see `Counts` for the rest."""
+) -> np.ndarray:
+    """The light after the last step. `widths` are the PSF's; see `Counts` for the rest."""
     psf = (psf / psf.sum()).astype(np.float32)
     reach = [int(times * width) + 1 for times, width in zip(CORE_REACH, widths, strict=True)]
-    core, schedule = _core(psf, reach), [_some(share, steps) for share in (HAZE_STEPS, ROUGH_STEPS)]
+    shares_of_steps = CORE_STEPS, HAZE_STEPS, ROUGH_STEPS
+    last, *schedule = (max(round(share * steps / stretch**0.5), 1) for share in shares_of_steps)
+    core = _core(psf, reach)
     coarse = _coarsely(
-        tally, psf, margin, shares, weight, schedule, lambda t: report(HAZE_TIME * t)
+        tally, psf, margin, shares, weight, schedule, stretch, lambda t: report(HAZE_TIME * t)
     )
     tally = tally.less(coarse.blurred(psf - core, tally.data.shape))
     counts = Counts(tally, core, [r // 2 + 2 for r in reach], shares, coarse.start)
     del tally, coarse
-    counts.run(weight, _some(CORE_STEPS, steps), lambda t: report(HAZE_TIME + (1 - HAZE_TIME) * t))
-    return counts
+    release_unused()
+    counts.run(weight, last, lambda t: report(HAZE_TIME + (1 - HAZE_TIME) * t), stretch)
+    root = counts.root[counts.frame.inside]
+    del counts
+    return root**2
 
 
 def _coarsely(
@@ -72,6 +82,7 @@ def _coarsely(
     shares: Sequence[float],
     weight: float,
     schedule: Sequence[int],
+    stretch: float,
     report: Report,
 ) -> _Coarse:
     """Solve on pixels twice as wide. The `schedule` has the steps for that, and for any wider ones before."""
@@ -80,15 +91,11 @@ def _coarsely(
     margin, start = [margin[0], *(m // 2 + 1 for m in margin[1:])], None
     if len(schedule) > 1:
         start = _coarsely(
-            tally, psf, margin, shares, weight, schedule[1:], lambda _: report(0)
+            tally, psf, margin, shares, weight, schedule[1:], stretch, lambda _: report(0)
         ).start
     counts = Counts(tally, psf, margin, shares, start)
-    counts.run(weight, schedule[0], report)
-    return _Coarse(counts.root / 2, counts.frame, odd)
-
-
-def _some(share: float, steps: int) -> int:
-    return max(round(share * steps), 1)
+    counts.run(weight, schedule[0], report, stretch)
+    return _Coarse(counts.root / 2, counts.frame.margin, odd)
 
 
 def _core(psf: np.ndarray, reach: Sequence[int]) -> np.ndarray:
@@ -120,6 +127,9 @@ def _binned(tally: Tally, odd: Sequence[int]) -> Tally:
         return rows[..., ::2] + rows[..., 1::2]
 
     origin = [start // 2 for start in tally.origin]
+    if tally.known is None and not any(map(any, pads)) and np.all(tally.data < tally.ceiling):
+        whole = sums(tally.pedestal) if np.ndim(tally.pedestal) else 4 * tally.pedestal
+        return Tally(sums(tally.data), whole, None, 4 * tally.ceiling, origin)
     known = np.ones(shape, bool) if tally.known is None else tally.known
     count, clipped = sums(known), sums(known & (tally.data >= tally.ceiling))
     scale = 4 / np.maximum(count, 1)
@@ -133,24 +143,27 @@ def _binned(tally: Tally, odd: Sequence[int]) -> Tally:
 
 def _finer(
     values: np.ndarray,
-    frame: Frame,
+    own_margin: Sequence[int],
     shape: Sequence[int],
     margin: Sequence[int],
     odd: Sequence[int],
 ) -> np.ndarray:
-    """`values` of the coarse `frame` on fine pixels, from `margin` before the image on. It is cubic."""
-    values = values.take(np.arange(shape[0]) - margin[0] + frame.margin[0], 0, mode="wrap")
+    """Coarse `values`, with their `own_margin`, on fine pixels with another `margin`. It is cubic."""
     weights = []
     for axis in (1, 2):
-        at = (np.arange(shape[axis]) - margin[axis] + odd[axis] - 0.5) / 2 + frame.margin[axis]
+        at = (np.arange(shape[axis]) - margin[axis] + odd[axis] - 0.5) / 2 + own_margin[axis]
         below, t = np.floor(at).astype(int), (at % 1).astype(np.float32)
         shares = [-t * (t - 1) * (t - 2) / 6, (t + 1) * (t - 1) * (t - 2) / 2]
         shares += [-(t + 1) * t * (t - 2) / 2, (t + 1) * t * (t - 1) / 6]
         weights.append(list(zip((below - 1, below, below + 1, below + 2), shares, strict=True)))
     fine = np.empty(shape, np.float32)
-    for plane, coarse in zip(fine, values, strict=True):
+
+    def one(z: int) -> None:
+        coarse = values[(z - margin[0] + own_margin[0]) % len(values)]
         wide = sum(coarse.take(index, 1, mode="wrap") * share for index, share in weights[1])
-        plane[:] = sum(
+        fine[z] = sum(
             np.take(wide, index, 0, mode="wrap") * share[:, None] for index, share in weights[0]
         )
+
+    each(one, range(shape[0]))
     return fine

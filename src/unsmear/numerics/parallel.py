@@ -15,9 +15,12 @@ from scipy import fft
 
 Item = TypeVar("Item")
 Region = tuple[slice, ...]
+Span = tuple[int, int]
 
 # A few arrays of this many pixels fit the second-level cache together.
 PART_PIXELS = 2**16
+# A kernel's task has about this many, so that Python's own time is little beside it.
+TASK_PIXELS = 2**18
 
 
 _own = threading.local()
@@ -87,6 +90,18 @@ def cut(shape: Sequence[int], steps: Sequence[int]) -> list[Region]:
         for n, step in zip(shape, steps, strict=True)
     )
     return list(itertools.product(*spans))
+
+
+def even_spans(length: int, quantum: int, count: int) -> list[Span]:
+    """A length in at most `count` even pieces, each of whole quanta."""
+    quanta = length // quantum
+    count = min(max(count, 1), quanta)
+    return list(itertools.pairwise(n * quanta // count * quantum for n in range(count + 1)))
+
+
+def task_count(pixels: int) -> int:
+    """Into how many tasks to cut a kernel's work. It is even, or one if that is not worth a thread."""
+    return 1 if pixels < 2 * PART_PIXELS else 2 * max(round(pixels / TASK_PIXELS / 2), 1)
 
 
 def lengths(region: Region) -> tuple[int, ...]:

@@ -1,144 +1,176 @@
-"""Transforms along each axis of an array, a strip at a time.
+"""Transforms along each axis of an array of floats, in place and a strip at a time.
 
-The first axis is the real one, and keeps half its frequencies. An inverse transform is a forward one
-that is read out in reverse. The callers in `vector` answer for every shape and index.
+The first axis is the real one, and keeps half its frequencies. Frequency k takes the place of two of its
+layers: 2k holds the complex values of the even columns, and 2k + 1 those of the odd ones. The callers in
+`vector` answer for every shape and index.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
-from unsmear.numerics.compiled import compiled, helper
-from unsmear.numerics.fourier.butterflies import transform
-from unsmear.numerics.fourier.lanes import (
-    WIDTH,
+from unsmear.numerics.fourier.butterflies import (
+    PLACE,
+    alternating,
     conjugate,
-    evens,
-    load,
-    odds,
-    packed,
-    store,
+    swapped,
+    transform,
     turned,
-    unpacked,
 )
-from unsmear.numerics.fourier.plain import Plan
+from unsmear.numerics.kernels import (
+    Floats,
+    Index,
+    Indices,
+    Kernel,
+    Real,
+    Value,
+    loop,
+    where,
+    widest,
+)
 
-FORWARD, INVERSE, CONVOLVE, CORRELATE = range(4)
+LINES = PLACE // 2
 
 
-@compiled
+@Kernel
 def from_real(
-    real: np.ndarray, work: np.ndarray, start: int, stride: int, plan: Plan, strip: np.ndarray
+    work: Floats,
+    layer: Index,
+    start: Index,
+    stop: Index,
+    length: Index,
+    strips: Floats,
+    stages: Indices,
+    factors: Floats,
 ) -> None:
-    """Transform the columns of `real` into rows of `work` that lie `stride` apart.
+    """Transform these columns of `length` layers, of `layer` floats each.
 
     Two real columns go through as one complex column, and are told apart by symmetry.
     """
-    (length, columns), (radices, roots, place) = real.shape, plan
-    for column in range(0, columns, 2 * WIDTH):
-        for n in range(length):
-            store(strip, n * WIDTH, packed(load(real, n * columns + column)))
-        transform(strip, radices, roots)
-        for k in range(length // 2 + 1):
-            own, mirrored = load(strip, place[k]), conjugate(load(strip, place[-k]))
-            at = start + k * stride + column
-            store(work, at, (own + mirrored) * 0.5)
-            store(work, at + WIDTH, turned(own - mirrored) * 0.5)
+    width, ordered = widest(), strips + length * PLACE
+    for column in loop(start, stop, PLACE):
+        transform((work + column, layer), strips, (ordered, PLACE), stages, factors)
+        for k in loop(0, length / 2 + 1):
+            opposite, at = where(k > 0, length - k, 0), work + (column + 2 * k * layer)
+            for part in range(0, PLACE, width):
+                own = (ordered + k * PLACE + part).load(width) * 0.5
+                mirrored = alternating((ordered + opposite * PLACE + part).load(width), 0.5, -0.5)
+                (at + part).store(own + mirrored)
+                (at + layer + part).store(turned(own - mirrored))
 
 
-@compiled
+@Kernel
 def to_real(
-    real: np.ndarray,
-    work: np.ndarray,
-    start: int,
-    stride: int,
-    plan: Plan,
-    strip: np.ndarray,
-    scale: float,
+    work: Floats,
+    layer: Index,
+    start: Index,
+    stop: Index,
+    length: Index,
+    strips: Floats,
+    stages: Indices,
+    factors: Floats,
+    scale: Real,
 ) -> None:
     """The inverse of `from_real`, but for the `scale`."""
-    (length, columns), (radices, roots, place) = real.shape, plan
-    for column in range(0, columns, 2 * WIDTH):
-        for k in range(length // 2 + 1):
-            at = start + k * stride + column
-            first, second = load(work, at), turned(load(work, at + WIDTH))
-            store(strip, (length - k if k else 0) * WIDTH, conjugate(first + second))
-            store(strip, k * WIDTH, first - second)
-        transform(strip, radices, roots)
-        for n in range(length):
-            store(real, n * columns + column, unpacked(load(strip, place[-n])) * scale)
+    width = widest()
+    for column in loop(start, stop, PLACE):
+        for k in loop(0, length / 2 + 1):
+            opposite, at = where(k > 0, length - k, 0), work + (column + 2 * k * layer)
+            (at + 2 * PLACE).prefetch()
+            (at + layer + 2 * PLACE).prefetch()
+            for part in range(0, PLACE, width):
+                even = (at + part).load(width) * scale
+                odd = turned((at + layer + part).load(width) * scale)
+                (strips + opposite * PLACE + part).store(conjugate(even + odd))
+                (strips + k * PLACE + part).store(even - odd)
+        transform((strips, PLACE), strips, (work + column, layer), stages, factors)
 
 
-@compiled
-def down(plane: np.ndarray, sign: int, plan: Plan, strip: np.ndarray) -> None:
-    """Transform the columns of a complex `plane` in place; inversely if `sign` is -1."""
-    (length, columns), (radices, roots, place) = plane.shape, plan
-    for column in range(0, columns, WIDTH):
-        for n in range(length):
-            store(strip, n * WIDTH, load(plane, n * columns + column))
-        transform(strip, radices, roots)
-        for k in range(length):
-            store(plane, k * columns + column, load(strip, place[sign * k]))
-
-
-@compiled
-def across(
-    plane: np.ndarray, spectrum: np.ndarray, mode: int, plan: Plan, strip: np.ndarray
+@Kernel
+def down(
+    work: Floats,
+    rows: Index,
+    columns: Index,
+    start: Index,
+    stop: Index,
+    strips: Floats,
+    stages: Indices,
+    factors: Floats,
 ) -> None:
-    """Transform the rows of `plane` into `spectrum`, or out of it, or filter them with it.
+    """Transform the columns of these planes of a stack."""
+    for plane in loop(start, stop):
+        for column in loop(0, columns, PLACE):
+            line = work + (plane * rows * columns + column), columns
+            transform(line, strips, line, stages, factors)
 
-    A spectrum is left in strips, which saves transposing it back and forth.
+
+@Kernel
+def across(
+    work: Floats,
+    layer: Index,
+    length: Index,
+    start: Index,
+    stop: Index,
+    spectrum: Floats,
+    strips: Floats,
+    stages: Indices,
+    factors: Floats,
+    inverse_stages: Indices,
+    inverse_factors: Floats,
+    sign: Real,
+    *,
+    forward: bool,
+    inverse: bool,
+) -> None:
+    """Transform these bands of eight rows into `spectrum`, or out of it, or filter them with it.
+
+    With a `sign` of -1, the filter is its conjugate. A spectrum is left in strips, which saves
+    transposing it back and forth.
     """
-    (rows, length), (radices, roots, place) = plane.shape, plan
-    second = strip[length * WIDTH :]
-    for start in range(0, rows * length, length * WIDTH):
-        if mode != INVERSE:
-            for x in range(0, length, WIDTH):
-                at = start + x
-                columns = _transposed(
-                    load(plane, at),
-                    load(plane, at + length),
-                    load(plane, at + 2 * length),
-                    load(plane, at + 3 * length),
-                    load(plane, at + 4 * length),
-                    load(plane, at + 5 * length),
-                    load(plane, at + 6 * length),
-                    load(plane, at + 7 * length),
-                )
-                for n in range(WIDTH):
-                    store(strip, (x + n) * WIDTH, columns[n])
-            transform(strip, radices, roots)
-        if mode == FORWARD:
-            for k in range(length):
-                store(spectrum, start + k * WIDTH, load(strip, place[k]))
-            continue
-        for k in range(length):
-            value = load(spectrum, start + k * WIDTH)
-            if mode != INVERSE:
-                value = load(strip, place[k]) * (value if mode == CONVOLVE else conjugate(value))
-            store(second, k * WIDTH, value)
-        transform(second, radices, roots)
-        for x in range(0, length, WIDTH):
-            lines = _transposed(
-                load(second, place[-x]),
-                load(second, place[-x - 1]),
-                load(second, place[-x - 2]),
-                load(second, place[-x - 3]),
-                load(second, place[-x - 4]),
-                load(second, place[-x - 5]),
-                load(second, place[-x - 6]),
-                load(second, place[-x - 7]),
+    width, rows, second = widest(), layer / length, strips + length * PLACE
+    gap = where(rows > 1, length, 2 * length)
+    for band in loop(start, stop):
+        row, own = band * LINES, spectrum + band * length * PLACE
+        first = work + (row / rows * 2 * layer + row % rows * length)
+        if forward:
+            _move(first, gap, layer, length, strips, into_strip=True)
+            transform((strips, PLACE), strips, (second if inverse else own, PLACE), stages, factors)
+        if forward and inverse:
+            for at in loop(0, length * PLACE, width):
+                value, by = (second + at).load(width), (own + at).load(width)
+                real, imaginary = (by.picked(n & ~1 | p for n in range(width)) for p in (0, 1))
+                product = value * real + swapped(value) * alternating(imaginary * sign, -1, 1)
+                (second + at).store(product)
+        if inverse:
+            source = second if forward else own
+            transform((source, PLACE), second, (strips, PLACE), inverse_stages, inverse_factors)
+            _move(first, gap, layer, length, strips, into_strip=False)
+
+
+def _move(first: Any, gap: Any, layer: Any, length: Any, strip: Any, into_strip: bool) -> None:
+    """Between eight rows, which lie `gap` apart, and a strip; in squares of one vector's width."""
+    width = widest()
+    side = width // 2
+    for line in loop(0, LINES, side):
+        for odd in loop(0, 2):
+            rows, places = first + (line * gap + odd * layer), strip + (odd * PLACE + 2 * line)
+            for x in loop(0, length, width):
+                in_rows = [rows + n * gap + x for n in range(side)]
+                in_strip = [places + x * PLACE + 2 * n * PLACE for n in range(side)]
+                sources, targets = (in_rows, in_strip) if into_strip else (in_strip, in_rows)
+                square = _transposed([at.load(width) for at in sources])
+                for at, vector in zip(targets, square, strict=True):
+                    at.store(vector)
+
+
+def _transposed(square: Sequence[Value]) -> Sequence[Value]:
+    """Of complex numbers. Each round swaps the corners of blocks that are twice as large."""
+    side, square = len(square), list(square)
+    for size in (2**n for n in range(side.bit_length() - 1)):
+        near = [n - size + side if n & size else n for n in range(side)]
+        far = [n + side if n & size else n + size for n in range(side)]
+        for top in (n for n in range(side) if not n & size):
+            square[top], square[top + size] = (
+                square[top].picked((2 * n + p for n in order for p in (0, 1)), square[top + size])
+                for order in (near, far)
             )
-            for n in range(WIDTH):
-                store(plane, start + n * length + x, lines[n])
-
-
-@helper
-def _transposed(a: Any, b: Any, c: Any, d: Any, e: Any, f: Any, g: Any, h: Any) -> Any:
-    """Three perfect unshuffles of a square of eight by eight."""
-    for _ in range(3):
-        (a, b, c, d), (e, f, g, h) = (
-            (evens(a, b), evens(c, d), evens(e, f), evens(g, h)),
-            (odds(a, b), odds(c, d), odds(e, f), odds(g, h)),
-        )
-    return a, b, c, d, e, f, g, h
+    return square

@@ -11,10 +11,8 @@ from unsmear.numerics.parallel import Region
 Shape = tuple[int, ...]
 # Gives the pixels of a region of the grid.
 Read = Callable[[Region], np.ndarray]
-# Takes a region of the grid and its pixels, which it may change.
+# Takes a region of the grid and its pixels, which it may change but not keep.
 Write = Callable[[Region, np.ndarray], object]
-# For one axis of a vector transform: radices, roots of unity, and where each frequency ends up.
-Plan = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 # On fewer pixels, waking SciPy's threads takes longer than the transform.
 SHARED_PIXELS = 2**18
@@ -41,6 +39,10 @@ class Transform:
     def frequencies(self) -> list[np.ndarray]:
         return frequencies(self.shape)
 
+    def canvas(self) -> np.ndarray:
+        """The array that `filter_in_place` is quickest on. Any other use on this thread may spoil it."""
+        return np.empty(self.shape, np.float32)
+
     def forward(self, image: np.ndarray) -> np.ndarray:
         return fft.rfftn(image, workers=self._workers)
 
@@ -53,3 +55,6 @@ class Transform:
         spectrum = self.forward(read(whole))
         spectrum *= transfer.conj() if conjugate else transfer
         write(whole, self.inverse(spectrum))
+
+    def filter_in_place(self, image: np.ndarray, transfer: np.ndarray, conjugate: bool) -> None:
+        self.filter(image.__getitem__, transfer, conjugate, image.__setitem__)

@@ -3,21 +3,20 @@
 import math
 import threading
 from collections.abc import Sequence
-from functools import lru_cache
 
 import numpy as np
 from scipy import fft
 
-from unsmear.numerics.fourier.plain import Plan, Read, Shape, Transform, Write, fast_shape
-from unsmear.numerics.parallel import PART_PIXELS, Region, cut, each, lengths
+from unsmear.numerics.fourier.plain import Read, Shape, Transform, Write, fast_shape
+from unsmear.numerics.parallel import Region, Span, each, even_spans, lengths, task_count
 
-# Complex numbers in a vector, as in `lanes`, which is not imported before it is needed.
+# The lines of a strip, as in `passes`, which is not imported before it is needed.
 WIDTH = 8
 # Each axis is a whole number of strips: real ones along the last, and complex ones before it.
 QUANTA = {1: (1,), 2: (1, 2 * WIDTH), 3: (1, WIDTH, 2 * WIDTH)}
-# A plane up to this size is one task, and stays in the cache from first to last.
+# A grid up to this size stays in the cache from first to last, and is read and written in one piece.
 WHOLE_PIXELS = 2**19
-# SciPy serves for fewer pixels: Python's own time, or that of loading numba, would outweigh the gain.
+# SciPy serves for fewer pixels: Python's own time, or that of compiling, would outweigh the gain.
 LEAST_REPEATED, LEAST_ONCE = 2**12, 2**20
 
 
@@ -35,22 +34,11 @@ def quick_transform(least: Sequence[int], repeated: bool) -> Transform:
     return Transform(fast_shape(least))
 
 
-@lru_cache(64)
-def _plan(length: int) -> Plan:
-    radices: list[int] = []
-    for radix in (8, 4, 2, 5, 3):
-        while length % (math.prod(radices) * radix) == 0:
-            radices.append(radix)
-    roots = np.exp(-2j * np.pi * np.arange(length) / length).astype(np.complex64)
-    return np.array(radices, np.intp), roots, WIDTH * np.arange(length).reshape(radices).T.ravel()
-
-
-def _aligned(shape: Shape, dtype: type = np.complex64) -> np.ndarray:
-    """An empty array whose vectors do not straddle cache lines."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    memory = np.empty(size + 64, np.uint8)
-    start = -memory.__array_interface__["data"][0] % 64
-    return memory[start : start + size].view(dtype).reshape(shape)
+def aligned(size: int) -> np.ndarray:
+    """So many floats, not yet set, whose vectors do not straddle cache lines."""
+    memory = np.empty(size + 2 * WIDTH, np.float32)
+    start = -memory.ctypes.data % 64 // memory.itemsize
+    return memory[start : start + size]
 
 
 class VectorTransform(Transform):
@@ -59,28 +47,27 @@ class VectorTransform(Transform):
     def __init__(self, shape: Shape) -> None:
         if len(shape) < 2 or shape != vector_shape(shape):
             raise ValueError(f"{shape} is no shape for a vector transform.")
-        from unsmear.numerics.fourier import passes
+        from unsmear.numerics.fourier import butterflies, passes
 
         self.shape, self._passes = shape, passes
-        self._plans = [_plan(n) for n in shape]
-        self._half = shape[0] // 2 + 1
-        self._stride = math.prod(shape[1:])
-        # Rows of the half-transformed array, and those that one task takes.
-        if len(shape) == 3:
-            self._rows, step = self._half * shape[1], shape[1]
-            steps: Shape = (shape[0], max(PART_PIXELS // (shape[0] * shape[2]), 1), shape[2])
-        else:
-            self._rows = step = -(-self._half // WIDTH) * WIDTH
-            steps = shape
-            if math.prod(shape) > WHOLE_PIXELS:
-                step, steps = 4 * WIDTH, (shape[0], 16 * WIDTH)
-        self._bands = [span for (span,) in cut([self._rows], [step])]
-        self._parts = cut(shape, steps)
-        self._layout = (self._rows // WIDTH, shape[-1], WIDTH)
+        self._plans = [butterflies.plan(n, False) for n in shape]
+        self._inverse_plans = [butterflies.plan(n, True) for n in shape]
+        self._half, self._layer = shape[0] // 2 + 1, math.prod(shape[1:])
+        size, deep = math.prod(shape), len(shape) == 3
+        tasks = task_count(size)
+        # The spectrum has bands of eight rows. In a stack, a task takes those of whole planes.
+        self._bands = self._half * shape[1] // WIDTH if deep else -(-self._half // WIDTH)
+        self._band_spans = even_spans(self._bands, shape[1] // WIDTH if deep else 1, tasks)
+        self._column_spans = even_spans(self._layer, 2 * WIDTH, tasks)
+        self._slabs = [
+            (slice(*span), *(slice(0, n) for n in shape[1:]))
+            for span in even_spans(shape[0], 1, tasks * (size > WHOLE_PIXELS))
+        ]
+        self._layout = (self._bands, shape[-1], WIDTH)
         self._per_thread = threading.local()
 
     def frequencies(self) -> list[np.ndarray]:
-        rows = np.arange(self._rows).reshape(-1, 1, WIDTH)
+        rows = np.arange(self._bands * WIDTH).reshape(-1, 1, WIDTH)
         along = [rows / self.shape[0]]
         if len(self.shape) == 3:
             planes, rows = np.divmod(rows, self.shape[1])
@@ -88,68 +75,83 @@ class VectorTransform(Transform):
         # The rows that only fill the last strip hold zeros.
         return [np.minimum(along[0], 0.5), *along[1:], fft.fftfreq(self.shape[-1])[:, None]]
 
+    def canvas(self) -> np.ndarray:
+        return self._work()[: math.prod(self.shape)].reshape(self.shape)
+
     def forward(self, image: np.ndarray) -> np.ndarray:
-        work = _aligned((self._rows, self.shape[-1]))
-        self._from_real(image.__getitem__, work)
-        spectrum = work.reshape(self._layout)
-        self._other_axes(work, spectrum, self._passes.FORWARD)
+        self._fill(image.__getitem__)
+        spectrum = aligned(2 * math.prod(self._layout)).view(np.complex64).reshape(self._layout)
+        self._run(spectrum, forward=True, inverse=False)
         return spectrum
 
     def inverse(self, spectrum: np.ndarray) -> np.ndarray:
-        work = self._scratch()
-        self._other_axes(work, spectrum, self._passes.INVERSE)
-        if len(self._parts) == 1:
-            return self._real_part(work, self._parts[0])
-        image = np.empty(self.shape, np.float32)
-        each(lambda at: image.__setitem__(at, self._real_part(work, at)), self._parts)
+        self._run(spectrum, forward=False, inverse=True)
+        image, canvas = np.empty(self.shape, np.float32), self.canvas()
+        each(lambda at: image.__setitem__(at, canvas[at]), self._slabs)
         return image
 
     def filter(self, read: Read, transfer: np.ndarray, conjugate: bool, write: Write) -> None:
-        work = self._scratch()
-        self._from_real(read, work)
-        mode = self._passes.CORRELATE if conjugate else self._passes.CONVOLVE
-        self._other_axes(work, transfer, mode)
-        each(lambda at: write(at, self._real_part(work, at)), self._parts)
+        canvas = self.canvas()
+        self._fill(read)
+        self._run(transfer, True, True, conjugate)
+        each(lambda at: write(at, canvas[at]), self._slabs)
 
-    def _scratch(self) -> np.ndarray:
+    def filter_in_place(self, image: np.ndarray, transfer: np.ndarray, conjugate: bool) -> None:
+        if image.shape == self.shape and image.ctypes.data == self._work().ctypes.data:
+            self._run(transfer, True, True, conjugate)
+        else:
+            super().filter_in_place(image, transfer, conjugate)
+
+    def _work(self) -> np.ndarray:
         """Kept from call to call, since fresh memory costs a fifth as much as the transform."""
         if not hasattr(self._per_thread, "work"):
-            self._per_thread.work = _aligned((self._rows, self.shape[-1]))
+            self._per_thread.work = aligned(2 * math.prod(self._layout))
         return self._per_thread.work
 
-    def _from_real(self, read: Read, work: np.ndarray) -> None:
-        work.ravel()[self._half * self._stride :] = 0
+    def _strips(self) -> np.ndarray:
+        if not hasattr(self._per_thread, "strips"):
+            self._per_thread.strips = aligned(4 * WIDTH * max(self.shape))
+        return self._per_thread.strips
+
+    def _fill(self, read: Read) -> None:
+        canvas = self.canvas()
 
         def one(at: Region) -> None:
-            part = np.require(read(at), np.float32, ["C", "W"])
-            if part.shape != lengths(at):
+            if (part := read(at)).shape != lengths(at):
                 raise ValueError(f"The array does not fill the grid {self.shape}.")
-            self._passes.from_real(part.reshape(len(part), -1), work, *self._first_axis(at))
+            canvas[at] = part
 
-        each(one, self._parts)
+        each(one, self._slabs)
 
-    def _real_part(self, work: np.ndarray, at: Region) -> np.ndarray:
-        part = _aligned(lengths(at), np.float32)
-        scale = 1 / math.prod(self.shape)
-        self._passes.to_real(part.reshape(len(part), -1), work, *self._first_axis(at), scale)
-        return part
-
-    def _first_axis(self, at: Region) -> tuple[int, int, Plan, np.ndarray]:
-        start = at[1].start * math.prod(self.shape[2:])
-        return start, self._stride, self._plans[0], _aligned((self.shape[0] * WIDTH,))
-
-    def _other_axes(self, work: np.ndarray, spectrum: np.ndarray, mode: int) -> None:
-        passes, deep = self._passes, len(self.shape) == 3
+    def _run(
+        self, spectrum: np.ndarray, forward: bool, inverse: bool, conjugate: bool = False
+    ) -> None:
+        """From the canvas into `spectrum`, or the other way, or both ways with that as a filter."""
         if spectrum.shape != self._layout:
             raise ValueError(f"This is no spectrum of the grid {self.shape}.")
-        rows = np.require(spectrum, np.complex64, ["C", "W"]).reshape(work.shape)
+        spectrum = np.ascontiguousarray(spectrum, np.complex64)
+        passes, work, layer, shape = self._passes, self._work(), self._layer, self.shape
+        plans, inverse_plans, deep = self._plans, self._inverse_plans, len(shape) == 3
 
-        def one(band: slice) -> None:
-            strip = _aligned((2 * max(self.shape[1:]) * WIDTH,))
-            if deep and mode != passes.INVERSE:
-                passes.down(work[band], 1, self._plans[1], strip)
-            passes.across(work[band], rows[band], mode, self._plans[-1], strip)
-            if deep and mode != passes.FORWARD:
-                passes.down(work[band], -1, self._plans[1], strip)
+        def from_real(span: Span) -> None:
+            passes.from_real(work, layer, *span, shape[0], self._strips(), *plans[0])
 
-        each(one, self._bands)
+        def other_axes(span: Span) -> None:
+            strips, planes = self._strips(), [2 * WIDTH * band // shape[1] for band in span]
+            if deep and forward:
+                passes.down(work, *shape[1:], *planes, strips, *plans[1])
+            rows = work, layer, shape[-1], *span, spectrum, strips, *plans[-1], *inverse_plans[-1]
+            passes.across(*rows, -1 if conjugate else 1, forward=forward, inverse=inverse)
+            if deep and inverse:
+                passes.down(work, *shape[1:], *planes, strips, *inverse_plans[1])
+
+        def to_real(span: Span) -> None:
+            scale = 1 / math.prod(shape)
+            passes.to_real(work, layer, *span, shape[0], self._strips(), *inverse_plans[0], scale)
+
+        if forward:
+            work[2 * self._half * layer :] = 0
+            each(from_real, self._column_spans)
+        each(other_axes, self._band_spans)
+        if inverse:
+            each(to_real, self._column_spans)
