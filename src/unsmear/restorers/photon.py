@@ -16,7 +16,7 @@ from unsmear.core.restorer import Supports
 from unsmear.judge.photons import FLOOR_REACH, Photons
 from unsmear.judge.prediction import Prediction
 from unsmear.measure.detector import binned
-from unsmear.numerics.counts import Counts
+from unsmear.numerics.counts import LONGEST_STRETCH, Counts
 from unsmear.psf.measure import enclosing_radii, fwhm, influence
 from unsmear.psf.prepare import prepare_blur
 from unsmear.psf.resample import resampled
@@ -105,6 +105,7 @@ class Photon:
             )
         reaches = influence(envelope_of(field or psf), steps)
         if state["coarse"]:
+            state["stretch"] = LONGEST_STRETCH
             reaches = tuple(round(HAZE_HALO * r) for r in enclosing_radii(psf, 0.995))
         halo = tuple(max(reach + 8, FLOOR_REACH) for reach in reaches)
         return Model(psf, halo, state, found | {"notes": notes}, psf_field=field)
@@ -118,7 +119,8 @@ class Photon:
         assert model.psf is not None
         photons, context, gain = self._counting(model, context)
         weight, steps = model.state["weight"], model.state["steps"]
-        light, ground = photons.through_haze(tile, model.psf, context, weight, steps)
+        stretch = model.state.get("stretch", 1.0)
+        light, ground = photons.through_haze(tile, model.psf, context, weight, steps, stretch)
         return ground + gain * light
 
     def adjusted(self, model: Model, sharper: float) -> Model:
