@@ -180,7 +180,10 @@ class Dock(Panel):
             alone = "This preview is fitted on the view alone. After Restore it uses the whole image's model."
             self._say("This preview uses the whole image's model." if fitted else alone)
 
-        self._start(partial(plan.preview, region, fitted), finish, staged=not fitted)
+        if last := self.session.adjustable(plan, region):
+            self._start(partial(plan.preview_again, region, last), finish)
+        else:
+            self._start(partial(plan.preview, region, fitted), finish, staged=not fitted)
 
     def _march(self) -> None:
         self._look_plain()

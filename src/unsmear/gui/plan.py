@@ -176,6 +176,12 @@ class Plan:
             image.data, restored, job, report_on(job, assess(job, image.data, restored))
         )
 
+    def preview_again(self, region: Region, last: Outcome, progress: Any, cancel: Any) -> Outcome:
+        """At this plan's sharpness, with the model and the report of the `last` preview of `region`."""
+        image, job = self._image(region), last.job.adjusted(self.sharpness)
+        restored = runner.restore_all(job, image.data, None, callbacks(progress, cancel))
+        return self._outcome(image.data, restored, last.job, last.report)
+
     def march(self, region: Region, progress: Any, cancel: Any) -> "unsmear.March":
         values = {name: value for name, value in self._cut_to(region).items() if name != "t"}
         pixels = np.asarray(self.sources[0].data[region])

@@ -83,6 +83,8 @@ class Session:
         self.method, self.sharpness, self.all_channels = "auto", 0.0, True
         self.previewing, self.before = False, False
         self.curtain: float | None = None
+        # The last preview, if it was fitted on the view alone.
+        self._of_the_view: tuple[Plan, Region, Outcome] | None = None
         self.image: Any = None
         self._subjects: list[Subject] = []  # the chosen one is last
         from_files = [one for one in self.inputs if one.visible and _path_of(one)]
@@ -209,9 +211,18 @@ class Session:
         self.chosen.summed = summed
         self.chosen.instrument.take_typed(subject.instrument)
 
+    def adjustable(self, plan: Plan, region: Region) -> Outcome | None:
+        """The last preview, if it was fitted on `region` and only the sharpness has changed since."""
+        if self._of_the_view is None or self.fitted(plan):
+            return None
+        last, seen, outcome = self._of_the_view
+        moved = seen == region and plan.sharpness != last.sharpness
+        return outcome if moved and plan.fits_as(last) else None
+
     def previewed(self, plan: Plan, region: Region, outcome: Outcome) -> None:
         self.before, self.chosen.previewed = False, outcome.report
         self.results.preview(plan.sources, region, outcome)
+        self._of_the_view = None if self.fitted(plan) else (plan, region, outcome)
 
     def look(self, previewing: bool = False, curtain: float | None = None) -> None:
         """Show the result plainly, or make ready for a preview, or draw the curtain: one at a time."""
@@ -278,6 +289,7 @@ class Session:
         )
 
     def _look_plain(self) -> None:
+        self._of_the_view = None
         self.previewing, self.before, self.curtain, self._unsettled = False, False, None, True
         for subject in self._subjects:
             subject.previewed = None
