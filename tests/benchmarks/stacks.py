@@ -4,19 +4,18 @@ from functools import partial
 from importlib.util import find_spec
 
 import numpy as np
-from scipy import fft
 
 import unsmear
 from tests import fluorescence
 from tests.benchmarks import races
-from tests.benchmarks.common import publish, table, timed
+from tests.benchmarks.common import pair, publish, sized, table
 from tests.scenes import isnr
 from unsmear import simulate
 
-SHAPE, PSF_SHAPE = (48, 384, 384), (47, 63, 63)
+SHAPE, PSF_SHAPE = sized((48, 384, 384), (12, 64, 64)), sized((47, 63, 63), (11, 21, 21))
 OFFSET = simulate.Camera().offset
-# A peer gets the number of steps, among these, that the truth prefers.
-PEER_STEPS = (10, 30, 100)
+# Both peers score better after these than after 10 or 30.
+PEER_STEPS = sized(100, 2)
 
 
 def observed():
@@ -26,8 +25,8 @@ def observed():
     return simulate.Camera(1000).record(sum(part / part.mean() for part in parts), psf, 7)
 
 
-def told(method, settings, stack, psf, _):
-    return unsmear.restore(stack, method, psf=psf, **settings).image
+def told(stack, psf, _):
+    return unsmear.restore(stack, psf=psf).image
 
 
 def blind(stack, *_):
@@ -44,24 +43,15 @@ def above_the_offset(peer, stack, psf, steps):
 def main():
     seen = observed()
     stack, psf = seen.image.astype(np.float32), seen.psf.astype(np.float32)
-    runs = {
-        "`auto`, given the PSF": (partial(told, "auto", {}), [0]),
-        "`auto`, given nothing": (blind, [0]),
-        "`richardson-lucy`, which stops itself": (partial(told, "richardson-lucy", {}), [0]),
-    }
+    runs = {"`auto`, given the PSF": told, "`auto`, given nothing": blind}
     for name, (module, peer) in races.PEERS.items():
         if find_spec(module) and name != "scikit-image":
-            runs[name] = partial(above_the_offset, peer), PEER_STEPS
-    one_pair = partial(timed, lambda: fft.irfftn(fft.rfftn(stack, workers=2), workers=2))
-    pair = np.median([one_pair()[0] for _ in range(21)])
-    rows = []
-    for name, (tool, counts) in runs.items():
-        tries = []
-        for steps in counts:
-            seconds, peak, image = races.measured(tool, stack, psf, steps)
-            tries.append((isnr(seen.truth, stack, image), seconds, peak, steps))
-        gain, seconds, peak, steps = max(tries)
-        costs = f"{seconds / pair:.0f}", seconds, gain, f"{1e6 * peak / stack.size:.0f}"
-        rows.append([name + f", {steps} steps" * bool(steps), *costs])
+            runs[f"{name}, {PEER_STEPS} steps"] = partial(above_the_offset, peer)
+    unit, rows = pair(stack), []
+    for name, tool in runs.items():
+        seconds, peak, image = races.measured(tool, stack, psf, PEER_STEPS)
+        gain, room = isnr(seen.truth, stack, image), 1e6 * peak / stack.size
+        rows.append([name, f"{seconds / unit:.0f}", seconds, gain, room])
     header = ["Tool", "Pairs", "Seconds", "ISNR, dB", "Peak bytes a voxel"]
-    publish("performance.md", "stacks", table(header, rows))
+    blind_over_told = f"Given nothing, `auto` takes {rows[1][2] / rows[0][2]:.2f} times as long."
+    publish("performance.md", "stacks", f"{table(header, rows)}\n\n{blind_over_told}")
