@@ -3,17 +3,23 @@
 import os
 import platform
 import re
+import subprocess
+import sys
 import time
+import traceback
 from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
+from scipy import fft
 
 from unsmear.numerics.parallel import one_core
 
 _HELD = ExitStack()
 DOCS = Path(__file__).parents[2] / "docs"
+# A trial of the benchmarks themselves, on small inputs, which leaves the docs alone.
+TINY = "--tiny" in sys.argv
 
 
 def data_folder():
@@ -31,6 +37,53 @@ def timed(work, repeats=1):
         result = work()
         times.append(time.perf_counter() - start)
     return min(times), result
+
+
+def sized(usual, tiny):
+    return tiny if TINY else usual
+
+
+def pair(image):
+    """Seconds for SciPy's transform of `image` and its inverse: one worker for a plane, two for a stack."""
+    image, repeats = image.astype(np.float32), sized(21, 3)
+    with fft.set_workers(image.ndim - 1):
+        return np.median([timed(lambda: fft.irfftn(fft.rfftn(image)))[0] for _ in range(repeats)])
+
+
+# A fresh parent for each run, since the peak of a process's children never falls.
+_MEASURE = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True, stdout=sys.stderr)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(time.perf_counter() - start, used.ru_utime + used.ru_stime, used.ru_maxrss * 1.024e-3)
+"""
+
+
+def command(folder, line, **variables):
+    """(seconds, processor seconds, peak megabytes of the largest process) for `unsmear line`."""
+    words = [sys.executable, "-c", _MEASURE, sys.executable, "-m", "unsmear", *line.split()]
+    # An installed package has its bytecode.
+    variables = os.environ | {"PYTHONDONTWRITEBYTECODE": ""} | variables
+    done = subprocess.run(words, cwd=folder, env=variables, capture_output=True, text=True)
+    if done.returncode:
+        raise RuntimeError(f"unsmear {line} failed:\n{done.stderr[-2000:]}")
+    return tuple(map(float, done.stdout.split()))
+
+
+def run_parts(parts):
+    """Those that the command line names, or all. One that fails does not stop the rest."""
+    names, failed = [word for word in sys.argv[1:] if word != "--tiny"] or list(parts), []
+    if unknown := set(names) - set(parts):
+        raise SystemExit(f"There is no {', '.join(unknown)}. Choose among {', '.join(parts)}.")
+    for name in names:
+        try:
+            print(f"{name} took {timed(parts[name])[0]:.0f} s.\n", flush=True)
+        except (Exception, SystemExit):
+            traceback.print_exc()
+            failed.append(name)
+    if failed:
+        raise SystemExit(f"These failed: {', '.join(failed)}.")
 
 
 def hardware():
@@ -61,7 +114,8 @@ def publish(page, name, text):
     )
     if not count:
         raise SystemExit(f"{path} has no block called {name}.")
-    path.write_text(updated)
+    if not TINY:
+        path.write_text(updated)
 
 
 def save_panels(name, rows):

@@ -3,7 +3,7 @@
 import multiprocessing
 import re
 from concurrent.futures import ProcessPoolExecutor
-from functools import partial
+from functools import cache, partial
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -13,13 +13,15 @@ from skimage import restoration
 
 import unsmear
 from tests import scenes
-from tests.benchmarks.common import publish, table, timed
+from tests.benchmarks.common import publish, sized, table, timed
+from unsmear.numerics.allocator import release_unused
 
 # An elliptical Moffat at a slant: 31 × 31, and not separable.
 _Y, _X = np.indices((31, 31)) - 15
 PSF = scenes.unit((1 + (_Y**2 + _X**2 + 0.9 * _Y * _X) / 14) ** -2.5).astype(np.float32)
 INNER = np.s_[..., 64:-64, 64:-64]
-ITERATIONS = 30
+ITERATIONS = sized(30, 3)
+STACK = sized((64, 320, 320), (32, 144, 144))
 
 
 def mosaic(size):
@@ -33,7 +35,7 @@ def mosaic(size):
 def widefield():
     """(truth, stack, PSF): thin membranes, with Poisson noise."""
     rng = np.random.default_rng(0)
-    field = ndimage.gaussian_filter(rng.normal(size=(64, 512, 512)), (3, 6, 6))
+    field = ndimage.gaussian_filter(rng.normal(size=STACK), (3, 6, 6))
     cells = 500.0 * (np.abs(field) < 0.0008)
     cells[:12] = cells[-12:] = 0
     psf = unsmear.microscope_psf((31, 63, 63), (0.25, 0.1, 0.1), numerical_aperture=1.3)
@@ -43,8 +45,6 @@ def widefield():
 
 
 def scikit_image(image, psf, iterations=ITERATIONS):
-    if image.ndim > psf.ndim:
-        return np.array([scikit_image(frame, psf, iterations) for frame in image])
     return restoration.richardson_lucy(image, psf, iterations, clip=False)
 
 
@@ -62,10 +62,7 @@ def diplib(image, psf, iterations):
 
 
 def ours(image, psf, iterations):
-    axes = "TYX" if image.ndim > psf.ndim else None
-    return unsmear.restore(
-        image, "richardson-lucy", psf=psf, iterations=iterations, axes=axes
-    ).image
+    return unsmear.restore(image, "richardson-lucy", psf=psf, iterations=iterations).image
 
 
 PEERS = {
@@ -79,34 +76,45 @@ def _megabytes(field):
     return int(re.search(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[1]) * 1.024e-3
 
 
-def _measure(tool, image, psf, iterations):
-    tool(np.ascontiguousarray(image[..., :128, :128]), psf, 1)  # loads the tool's code
+def time_and_peak(work):
+    """(seconds, peak growth of resident memory in MB, result)."""
+    release_unused()
     before = _megabytes("VmRSS")
     Path("/proc/self/clear_refs").write_text("5")  # forgets the peak so far
-    seconds, result = timed(partial(tool, image, psf, iterations))
-    peak = _megabytes("VmHWM") - before
-    if seconds < 10:
-        seconds = min(seconds, timed(partial(tool, image, psf, iterations), 2)[0])
+    seconds, result = timed(work)
+    return seconds, _megabytes("VmHWM") - before, result
+
+
+def in_a_fresh_process(work, *arguments):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(work, *arguments).result()
+
+
+def _measure(tool, image, psf, iterations):
+    tool(np.ascontiguousarray(image[..., :64, :64]), psf, 1)  # loads the tool's code
+    work = partial(tool, image, psf, iterations)
+    seconds, peak, result = time_and_peak(work)
+    if seconds < sized(8, 0):
+        seconds = min(seconds, timed(work, 1 if seconds > 1 else 3)[0])
     return seconds, peak, result
 
 
-def measured(*run):
-    """(seconds, peak growth of resident memory in MB, result), in a fresh process."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_measure, *run).result()
+measured = partial(in_a_fresh_process, _measure)
 
 
 def race(case, names, image, psf, score):
     """A row for each peer, with the fewest iterations of ours that score as well."""
+    our_score = cache(lambda iterations: score(ours(image, psf, iterations)))
+    our_run = cache(lambda iterations: measured(ours, image, psf, iterations)[:2])
     for name in names:
         module, peer = PEERS[name]
         if find_spec(module) is None:
             print(f"{name} is not installed, and is left out.")
             continue
         their_seconds, their_peak, theirs = measured(peer, image, psf, ITERATIONS)
-        aim, trial = score(theirs), image[-1:] if image.ndim > psf.ndim else image
-        needed = next(n for n in range(1, ITERATIONS + 1) if score(ours(trial, psf, n)) >= aim)
-        seconds, peak, _ = measured(ours, image, psf, needed)
+        aim = score(theirs)
+        needed = next(n for n in range(1, 41) if our_score(n) >= aim)
+        seconds, peak = our_run(needed)
         yield [
             case,
             name,
@@ -118,8 +126,7 @@ def race(case, names, image, psf, score):
 
 
 def gain(truth, image, restored):
-    last = restored.reshape(-1, *image.shape)[-1]
-    return scenes.isnr(truth[INNER], image[INNER], last[INNER])
+    return scenes.isnr(truth[INNER], image[INNER], restored[INNER])
 
 
 def likeness(truth, restored):
@@ -127,14 +134,13 @@ def likeness(truth, restored):
 
 
 def rows():
-    truth, image = mosaic(2048)
+    truth, image = mosaic(sized(2048, 256))
     score = partial(gain, truth, image)
-    yield from race("2048², 31×31", ["scikit-image", "DIPlib"], image, PSF, score)
-    truth, frame = truth[:512, 512:1024], image[:512, 512:1024]
-    frames, score = np.array([frame] * 200), partial(gain, truth, frame)
-    yield from race("200 frames of 512²", ["scikit-image"], frames, PSF, score)
+    yield from race("A plane of 2048²", ["scikit-image", "DIPlib"], image, PSF, score)
     truth, stack, psf = widefield()
-    yield from race("64×512×512, widefield", PEERS, stack, psf, partial(likeness, truth))
+    yield from race(
+        "A widefield stack of 64 × 320 × 320", PEERS, stack, psf, partial(likeness, truth)
+    )
 
 
 def main():

@@ -1,11 +1,6 @@
-"""Peak memory and time of large runs from the command line: `make scale`. Needs 8 GB of disk.
-
-Arguments choose among its `PARTS`.
-"""
+"""The figures of docs/scale.md: `make scale`. Arguments choose among its `PARTS`. Needs 2 GB of disk."""
 
 import shutil
-import subprocess
-import sys
 import tempfile
 import time
 from functools import partial
@@ -16,92 +11,72 @@ import tifffile
 import zarr
 
 from tests import fluorescence, scenes
-from tests.benchmarks.common import hardware, publish, table, timed
+from tests.benchmarks import growth
+from tests.benchmarks.common import command, hardware, publish, run_parts, sized, table, timed
 from unsmear import Context
 from unsmear.batch.cluster import LOOPBACK, Cluster
 
-# A fresh parent for each run, since the peak of a process's children never falls.
-MEASURE = (
-    "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL); "
-    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
-)
 PSF = scenes.gaussian(2)
-QUICK = "-o out.ome.zarr -m richardson-lucy"
+QUICK = "-o out.ome.zarr -m richardson-lucy --psf psf.tif --memory 500MB"
 
 
 def run(folder, line):
     """(seconds, peak megabytes of the largest process)."""
-    command = [sys.executable, "-c", MEASURE, sys.executable, "-m", "unsmear", "restore"]
-    seconds, kilobytes = timed(
-        lambda: subprocess.check_output([*command, *line.split()], cwd=folder)
-    )
+    seconds, _, peak = command(folder, f"restore {line}")
     for output in folder.glob("out*"):
         shutil.rmtree(output)
-    return seconds, f"{int(kilobytes) * 1.024e-3:.0f}"
-
-
-def tile():
-    return (100 * scenes.periodic(scenes.picture(), PSF, 40)[0].clip(0)).astype(np.uint16)
-
-
-def write_mosaic(folder, side):
-    tiles = iter([tile()] * (side // 512) ** 2)
-    tifffile.imwrite(folder / "in.tif", tiles, shape=(side, side), dtype="u2", tile=(512, 512))
-    tifffile.imwrite(folder / "psf.tif", PSF)
+    return seconds, f"{peak:.0f}"
 
 
 def memory(folder):
-    for side in (6144, 19456):
-        write_mosaic(folder, side)
-        seconds, peak = run(folder, f"in.tif {QUICK} -p iterations=3 --psf psf.tif --memory 1GB")
-        label = f"{side:,}² tiled TIFF to OME-Zarr, `--memory 1GB`"
-        yield [label, seconds, peak, f"{1e9 * seconds / side**2:.0f} ns a pixel"]
+    tile = (100 * scenes.periodic(scenes.picture(), PSF, 40)[0].clip(0)).astype(np.uint16)
+    tifffile.imwrite(folder / "psf.tif", PSF)
+    for side in sized((4096, 12800), (512,)):
+        tiles = iter([tile] * (side // 512) ** 2)
+        tifffile.imwrite(folder / "in.tif", tiles, shape=(side, side), dtype="u2", tile=(512, 512))
+        seconds, peak = run(folder, f"in.tif {QUICK} -p iterations=3")
+        yield [f"A tiled TIFF of {side:,}², to OME-Zarr", seconds, peak]
     huge = zarr.create_array(
         folder / "huge.zarr", shape=(500_000,) * 2, chunks=(512, 512), dtype="f4"
     )
-    huge[:512, :512] = one = tile()
+    huge[:512, :512] = tile
     line = "huge.zarr -o out.ome.zarr -m wiener --psf psf.tif --memory 4GB --dry-run"
-    yield ["the plan for 1 TB", *run(folder, line), ""]
+    yield ["The plan for an image of 1 TB", *run(folder, line)]
     tifffile.imwrite(folder / "psf.tif", scenes.gaussian(1.2, 3))
-    planes = (np.tile(np.roll(one, z, 0), (4, 4)).astype("f4") for z in range(120))
-    tifffile.imwrite(folder / "in.tif", planes, shape=(120, 2048, 2048), dtype="f4")
-    line = f"in.tif {QUICK} -p iterations=1 --psf psf.tif"
-    free, held = run(folder, line), run(folder, f"{line} --memory 500MB")
-    yield ["a stack of 2 GB", *free, ""]
-    yield ["the same, `--memory 500MB`", *held, f"{held[0] / free[0]:.2f} times as long"]
+    depth, across = sized((64, 3), (8, 1))
+    planes = (np.tile(np.roll(tile, z, 0), (across, across)).astype("f4") for z in range(depth))
+    tifffile.imwrite(folder / "in.tif", planes, shape=(depth, *[512 * across] * 2), dtype="f4")
+    yield ["A stack of 600 MB", *run(folder, f"in.tif {QUICK} -p iterations=1")]
 
 
-def one_and_two(label, folder, line):
-    one, two = (run(folder, f"{line} --workers {workers}") for workers in (1, 2))
-    yield [f"{label}, one worker", *one, ""]
-    yield ["the same, two workers", *two, f"{one[0] / two[0]:.2f} times as fast"]
+def one_and_two(label, folder, line, repeats):
+    """The repeat with the median ratio."""
+    runs = [[run(folder, f"{line} --workers {n}") for n in (1, 2)] for _ in range(repeats)]
+    runs.sort(key=lambda both: both[0][0] / both[1][0])
+    speedups = [f"{one[0] / two[0]:.2f}" for one, two in runs]
+    (one, two), spread = runs[repeats // 2], f" ({speedups[0]} to {speedups[-1]})" * (repeats > 1)
+    return [label, one[0], two[0], speedups[repeats // 2] + spread, two[1]]
 
 
 def workers(folder):
-    seen = fluorescence.observed("filaments", shape=(384, 384))
-    plane, raw = seen.image.astype(np.uint16), folder / "raw"
+    seen, raw = fluorescence.observed("filaments", shape=(384, 384)), folder / "raw"
+    plane, side = seen.image.astype(np.uint16), sized(192, 64)
     tifffile.imwrite(folder / "psf.tif", seen.psf)
-    tifffile.imwrite(folder / "in.tif", np.tile(plane, (16, 16)), tile=(512, 512))
+    tifffile.imwrite(folder / "in.tif", np.tile(plane, sized((16, 16), 1)), tile=(512, 512))
     line = "in.tif -o out.ome.zarr --psf psf.tif --tile 1024"
-    yield from one_and_two("`auto` on 6,144² of fluorescence", folder, line)
+    yield one_and_two("One image of 6,144²", folder, line, 1)
     raw.mkdir()
-    for number in range(256):
-        tifffile.imwrite(raw / f"{number}.tif", np.roll(plane, number, 0))
-    yield from one_and_two("`auto` on 256 files of 384²", folder, "raw -o out --psf psf.tif")
-    for count in (1000, 10_000):
-        for number in range(len(list(raw.iterdir())), count):
-            (raw / f"{number}.tif").hardlink_to(raw / "0.tif")
-        yield [
-            f"the plan for {count:,} files",
-            *run(folder, "raw -o out --psf psf.tif --dry-run"),
-            "",
-        ]
+    for number in range(sized(256, 3)):
+        top, left = 12 * np.array(divmod(number, 16))
+        tifffile.imwrite(raw / f"{number}.tif", plane[top : top + side, left : left + side])
+    label = "256 files of 192²: the median of three runs"
+    yield one_and_two(label, folder, "raw -o out --psf psf.tif", sized(3, 1))
 
 
-def runs(part):
+def runs(part, *header):
     with tempfile.TemporaryDirectory() as name:
-        measured = table(["Case", "Seconds", "Peak MB of a process", ""], list(part(Path(name))))
-    publish("scale.md", part.__name__, f"{measured}\n\nOn {hardware()}.")
+        measured = table(["Case", *header, "Peak MB of a process"], list(part(Path(name))))
+    publish("scale.md", part.__name__, measured)
 
 
 def waiting(seconds, *_):
@@ -113,25 +88,26 @@ def dispatch():
     """Tasks that only wait stand in for the work of more cores than there are."""
     from distributed import Client, LocalCluster
 
-    rows, rate = [], None
-    for threads in (1, 5, 50):
-        local = LocalCluster(n_workers=2, **LOOPBACK | {"threads_per_worker": threads})
-        with local, Client(local) as client:
-            total, slots = partial(Cluster(client).total, run=Context()), 2 * threads
-            total(partial(waiting, 0), 20)
-            rate = rate or 1000 / timed(partial(total, partial(waiting, 0), 1000))[0]
-            for seconds in (0.05, 1.0):
-                count = round(slots * 6 / max(seconds, slots / rate)) // slots * slots
-                model = max(count * seconds / slots, count / rate)
-                measured = timed(partial(total, partial(waiting, seconds), count))[0]
-                rows.append([slots, count, f"{seconds:g}", model, measured])
-    header = ["Tasks at once", "Tasks", "Seconds each", "Seconds by the model", "Seconds measured"]
-    text = f"{table(header, rows)}\n\nHere r was {rate:.0f} tasks a second, on {hardware()}."
+    slots, quick, rounds = 100, sized(600, 20), sized(4, 1)
+    local = LocalCluster(n_workers=2, **LOOPBACK | {"threads_per_worker": slots // 2})
+    with local, Client(local) as client:
+        total = partial(Cluster(client).total, run=Context())
+        total(partial(waiting, 0), 20)
+        rate = quick / timed(partial(total, partial(waiting, 0), quick))[0]
+        seconds = timed(partial(total, partial(waiting, 1), rounds * slots))[0]
+    text = (
+        f"Here r was {rate:.0f} tasks a second. On {slots} threads, {rounds * slots} tasks that each "
+        f"wait for a second took {seconds:.1f} s.\n\nAll on {hardware()}."
+    )
     publish("scale.md", "dispatch", text)
 
 
-PARTS = {"memory": partial(runs, memory), "workers": partial(runs, workers), "dispatch": dispatch}
+PARTS = {
+    "memory": partial(runs, memory, "Seconds"),
+    "growth": growth.main,
+    "workers": partial(runs, workers, "One worker, s", "Two, s", "Times as fast"),
+    "dispatch": dispatch,
+}
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or PARTS:
-        PARTS[name]()
+    run_parts(PARTS)

@@ -1,87 +1,150 @@
-"""The speed aims, each as a ratio within one run: `make speed`. Arguments choose among its `PARTS`."""
+"""The figures of docs/performance.md: `make speed`. Arguments choose among its `PARTS`."""
 
-import subprocess
-import sys
 import tempfile
 from functools import partial
-from itertools import islice
+from pathlib import Path
 
 import numpy as np
 import tifffile
-from scipy import fft
 from skimage import restoration
 
 import unsmear
-from tests import fluorescence, scenes, skies
+from tests import fluorescence, real, scenes, skies
 from tests.benchmarks import frames, races, stacks
-from tests.benchmarks.common import hardware, publish, table, timed
+from tests.benchmarks.common import (
+    command,
+    data_folder,
+    hardware,
+    pair,
+    publish,
+    run_parts,
+    sized,
+    table,
+    timed,
+)
 from tests.benchmarks.races import PSF, mosaic, scikit_image
+from unsmear import simulate
 from unsmear.numerics import continuation
-from unsmear.numerics.blocks import BlockConvolution, block_transform
-from unsmear.numerics.convolution import radii
-from unsmear.numerics.fourier.vector import VectorTransform
-from unsmear.numerics.parallel import cores, one_core
-from unsmear.restorers.richardson_lucy.iteration import steps
+
+PAGE = "performance.md"
+SIDE = sized(512, 128)
+REAL_PLANES = (
+    "xy_12bit__saturated_plant",
+    "xy_16bit__rat_hippocampal_neuron",
+    "xy_calibrated_16bit__cells_eres_noisy",
+)
 
 
-def best(work, *arguments, repeats=5):
-    return timed(partial(work, *arguments), repeats)[0]
+def best(work, *arguments, repeats=2):
+    return timed(partial(work, *arguments), sized(repeats, 1))[0]
 
 
-def ratio(work, peer, repeats=7):
+def ratio(work, peer, repeats):
     """Of their least times. They take turns, so that a busy spell of the machine slows both."""
-    times = np.min([[timed(work)[0], timed(peer)[0]] for _ in range(repeats)], axis=0)
+    times = np.min([[timed(work)[0], timed(peer)[0]] for _ in range(sized(repeats, 1))], axis=0)
     return times[0] / times[1]
 
 
-def one_step():
-    _, image = mosaic(2048)
-    reach, own = radii(PSF), VectorTransform(image.shape)
-    blur = BlockConvolution(
-        PSF, image.shape, reach, block_transform(image.shape, reach, reach, repeated=True)
-    )
-    outer, inner = np.ones(blur.outer, np.float32), np.empty_like(image)
-    floors = {
-        "one `richardson-lucy` step at 2048², over four bare FFTs by SciPy": lambda: [
-            fft.irfftn(fft.rfftn(image)) for _ in range(2)
-        ],
-        "the same, over four bare FFTs of its own": lambda: [
-            own.inverse(own.forward(image)) for _ in range(2)
-        ],
-        "the same, over its two convolutions in blocks, from array to array": lambda: [
-            blur(outer, inner.__setitem__),
-            blur.adjoint(image, outer.__setitem__),
-        ],
+def real_planes():
+    """The real fluorescence planes that are 512 pixels high and at least as wide."""
+    folder = data_folder() / "fluorescence"
+    dyes = np.moveaxis(tifffile.imread(folder / "hela-cells.tif")[:, 80:592], -1, 0)
+    planes = [*(tifffile.imread(folder / f"{name}.tif") for name in REAL_PLANES), *dyes]
+    return [np.ascontiguousarray(plane[:SIDE, :SIDE]) for plane in planes[: sized(None, 2)]]
+
+
+def blind_planes():
+    images = real_planes()
+    # These have no truth, so the quality is that of the real planes which have one.
+    gains = [
+        real.correlation_gain(truth, image, unsmear.restore(image).image)
+        for _, image, truth in real.sharper(data_folder())[: sized(None, 1)]
+    ]
+    pairs = np.array([best(unsmear.restore, image) / pair(image) for image in images])
+    label = f"`auto`, given nothing, on {len(images)} real fluorescence planes: the median"
+    quality = f"{np.mean(gains):.2f} dB on {len(gains)} real planes with a sharper twin"
+    yield label, f"{np.median(pairs):.0f} pairs", quality
+    yield "The slowest of them", f"{pairs.max():.0f} pairs", ""
+
+
+def preview():
+    from napari.components import ViewerModel
+
+    from unsmear.gui.session import Session
+
+    pairs, region = [], np.s_[0:SIDE, 0:SIDE]
+    for image in real_planes():
+        viewer = ViewerModel()
+        viewer.add_image(image)
+        session = Session(viewer)
+        session.look(previewing=True)
+        plan = session.plan({})
+        session.previewed(plan, region, plan.preview(region, None, None, None))
+        session.sharpness = 0.5
+        plan = session.plan({})
+        last = session.adjustable(plan, region)
+        pairs.append(best(plan.preview_again, region, last, None, None) / pair(image))
+    label = "The dock's preview of those planes, after a move of the slider: the median"
+    yield label, f"{np.median(pairs):.0f} pairs", "That of `apply`"
+
+
+def like_fields(count):
+    """Different fields of one slide, through one lens and camera."""
+    columns, step = 12, SIDE // 4
+    shape = (SIDE + step * (count // columns), SIDE + step * (min(count, columns) - 1))
+    slide = simulate.observe("filaments", shape, fluorescence.psf(), simulate.Camera(300), 0)
+    corners = (step * np.array(divmod(number, columns)) for number in range(count))
+    fields = [np.s_[y : y + SIDE, x : x + SIDE] for y, x in corners]
+    return [(slide.truth[at], slide.image[at].clip(0).round().astype(np.uint16)) for at in fields]
+
+
+def plate():
+    fields, gains, applying = like_fields(sized(96, 3)), [], []
+    with tempfile.TemporaryDirectory() as name:
+        (raw := Path(name, "raw")).mkdir()
+        for number, (_, image) in enumerate(fields):
+            tifffile.imwrite(raw / f"{number:02}.tif", image)
+        command(name, "restore raw/00.tif -o first.tif")
+        each_file = command(name, "restore raw -o out")[0] / len(fields)
+        for number in range(2, len(fields), 12):
+            truth, image = fields[number]
+            alone, among = unsmear.restore(image), tifffile.imread(f"{name}/out/{number:02}.tif")
+            gains.append([scenes.isnr(truth, image, one) for one in (among, alone.image)])
+            applying.append(best(unsmear.apply, image, alone.model))
+    label = f"A plate of {len(fields)} like files from the command line, given nothing: each file"
+    quality = "{:.2f} dB, and {:.2f} for a file alone".format(*np.mean(gains, axis=0))
+    yield label, f"{each_file / np.median(applying):.1f} times its `apply`", quality
+
+
+def planes():
+    rows = [row for group in (blind_planes, preview, plate) for row in group()]
+    publish(PAGE, "planes", table(["Case", "Time", "Gain"], rows))
+
+
+def starting():
+    seen = fluorescence.observed("filaments", shape=sized((24, 80, 80), (8, 40, 40)))
+    photograph = scenes.mirrored(scenes.picture(), shake())[:SIDE, :SIDE]
+    cases = {
+        "A fluorescence plane of 512²": (real_planes()[1], ""),
+        "A stack of 24 × 80 × 80, with its PSF": (seen.image.astype(np.uint16), "--psf psf.tif"),
+        "A shaken photograph of 512²": (photograph.clip(0, 255).astype(np.uint8), ""),
     }
-    with fft.set_workers(cores()):
-        step = partial(next, steps(image, PSF, None, 4.0))
-        return [(label, "≤ 1.3", ratio(step, floor, 20)) for label, floor in floors.items()]
-
-
-def first_apply(image, model):
-    continuation.kept_operators.cache_clear()
-    unsmear.apply(image, model)
-
-
-def linear_filters():
-    _, image = mosaic(2048)
-    peer = partial(restoration.wiener, image, PSF, 0.01, clip=False)
-    for method in ("wiener", "secb"):
-        ours = partial(first_apply, image, unsmear.fit(image, method, psf=PSF))
-        label = f"`unsmear.apply` of `{method}` at 2048², over scikit-image's `wiener`"
-        yield label, "< 1", ratio(ours, peer)
-
-
-def pipeline():
-    _, image = mosaic(4096)
-    for method, settings in {"richardson-lucy": {"iterations": 10}, "wiener": {}}.items():
-        model = unsmear.fit(image, method, psf=PSF, **settings)
-        restorer = unsmear.restorers()[method](PSF)
-        direct = partial(restorer.apply, image, model, unsmear.Context(noise=0.7, scale=255))
-        for tile in (2048, 1024):
-            with fft.set_workers(cores()):
-                cost = ratio(partial(unsmear.apply, image, model, tile), direct)
-            yield f"`{method}` at 4096² in tiles of {tile}, over one direct call", "< 1.15", cost
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        tifffile.imwrite(f"{folder}/psf.tif", seen.psf)
+        for number, (label, (image, flags)) in enumerate(cases.items()):
+            tifffile.imwrite(f"{folder}/in.tif", image)
+            line = f"restore in.tif -o out.tif --overwrite {flags}"
+            if not number:  # leaves the bytecode, as installing does
+                command(folder, line)
+            first, second = (
+                command(folder, line, NUMBA_CACHE_DIR=f"{folder}/{number}") for _ in range(2)
+            )
+            rows.append([label, first[0], second[0], f"{first[1] / second[1]:.2f}"])
+        helping = min(command(folder, "--help")[0] for _ in range(2))
+    header = ["From start to file", "First run, s", "Second, s", "Ratio of processor times"]
+    text = f"{table(header, rows)}\n\n`unsmear --help` takes {helping:.2f} s."
+    publish(PAGE, "starting", text)
 
 
 def shake():
@@ -91,99 +154,57 @@ def shake():
     return scenes.unit(trail)
 
 
-def auto():
-    _, large = mosaic(4096)
-    small = large[:512, 512:1024].copy()
-    (fit_small, model), (fit_large, _) = (timed(partial(unsmear.fit, x), 3) for x in (small, large))
-    yield "`auto`'s fit at 4096², over 512²", "≤ 2", fit_large / fit_small
-    growth = best(unsmear.apply, large, model, repeats=2) / best(unsmear.apply, small, model)
-    yield "`auto`'s apply for each pixel at 4096², over 512²", "about 1", growth / 64
-    peer = best(scikit_image, small, PSF, 300, repeats=2)
-    times = [
-        best(unsmear.restore, scenes.mirrored(scenes.picture(name), psf), repeats=2)
-        for name in ("camera", "astronaut")
-        for psf in (PSF, shake(), *scenes.mixed_blurs(0).values())
-    ]
-    label = "`auto` at 512², over 300 iterations of scikit-image's `richardson_lucy`"
-    yield f"{label}: the median of {len(times)} blurred pictures", "≤ 1", np.median(times) / peer
-    yield "the slowest of them", "≤ 1", max(times) / peer
-    yield "seconds for the dock's preview of `apex`", "< 1", best(unsmear.restore, small, "apex")
-
-
-def planes():
-    peer = best(scikit_image, mosaic(512)[1], PSF, 300, repeats=2)
-    images = [
-        fluorescence.observed(kind, shape=(512, 512)).image for kind in ("filaments", "nuclei")
-    ]
-    slowest = max(best(unsmear.restore, image, repeats=2) for image in images)
-    label = "`auto` on a fluorescence plane of 512², over 300 iterations of scikit-image"
-    yield label, "≤ 1", slowest / peer
-
-
-def series():
-    frame = mosaic(512)[1]
-    model, frames = unsmear.fit(frame, "richardson-lucy", psf=PSF, iterations=20), [frame] * 40
-    run = steps(frame, PSF, None, 4.0)
-    with one_core():
-        whole = partial(unsmear.apply, np.array(frames), model, axes="TYX")
-        cost = ratio(whole, lambda: list(islice(run, 20 * len(frames))), 3)
-    yield "`richardson-lucy` on 40 frames, over their 20 steps alone", "≤ 1.05", cost
+def photographs():
+    blurs = [PSF, shake(), *scenes.mixed_blurs(0).values()][: sized(None, 1)]
+    images = [scenes.mirrored(scenes.picture(), psf)[:SIDE, :SIDE] for psf in blurs]
+    peer = best(scikit_image, images[0].clip(0).astype(np.float32), PSF, 300, repeats=1)
+    for image in images[:2]:  # loads the code
+        unsmear.restore(image[:256, :256])
+    times = [best(unsmear.restore, image, repeats=1) / peer for image in images]
+    label = "`auto` on a photograph of 512², over 300 steps of scikit-image's `richardson_lucy`"
+    yield f"{label}: the median of {len(times)} blurs", np.median(times)
+    yield "The slowest of them", max(times)
 
 
 def sky():
-    galaxy = skies.observed("galaxy", 1024, 400)
-    frame = np.tile(galaxy.image, (4, 4)).astype(np.float32)
+    galaxy = skies.observed("galaxy", sized(1024, 128), sized(400, 20))
+    frame = np.tile(galaxy.image, (2, 2)).astype(np.float32)
     unsmear.restore(frame[:300, :300])
-    peer = best(scikit_image, frame, galaxy.psf.astype(np.float32), repeats=1)
-    seconds, model = timed(partial(unsmear.fit, frame))
-    constant = best(unsmear.apply, frame, model, repeats=1)
-    label = "`auto` on a galaxy with stars at 4096², over 30 iterations of scikit-image"
-    yield label, "≤ 1", (seconds + constant) / peer
-    field = skies.varying_field(4096, 6000)[0].astype(np.float32)
-    varying, fixed = (
-        best(partial(unsmear.restore, varying=choice), field, repeats=1) for choice in (None, False)
-    )
-    yield "`auto` at 4096² with a PSF that varies, over a constant one", "≤ 2.5", varying / fixed
-    asked, spared = (partial(unsmear.restore, galaxy.image, varying=v) for v in (None, False))
-    yield "`auto` where the PSF is constant, over `varying=False`", "< 1.2", ratio(asked, spared, 2)
+    peer = partial(scikit_image, frame, galaxy.psf.astype(np.float32))
+    label = "`auto` on a galaxy with stars at 2048², over 30 steps of scikit-image's"
+    yield label, ratio(partial(unsmear.restore, frame), peer, 1)
 
 
-def starting():
-    with tempfile.TemporaryDirectory() as folder:
-        tifffile.imwrite(f"{folder}/in.tif", mosaic(512)[1])
-        tifffile.imwrite(f"{folder}/psf.tif", PSF)
-        python = partial(subprocess.check_output, cwd=folder, stderr=subprocess.DEVNULL)
-        line = "-m unsmear restore in.tif -o out.tif -m wiener --psf psf.tif --overwrite"
-        seconds = best(python, [sys.executable, *line.split()])
-        yield "seconds from start to file, `wiener` at 512²", "< 2", seconds
-        seen = fluorescence.observed("filaments", shape=(24, 80, 80))
-        tifffile.imwrite(f"{folder}/in.tif", seen.image.astype(np.uint16))
-        tifffile.imwrite(f"{folder}/psf.tif", seen.psf)
-        default, wiener = (
-            partial(python, [sys.executable, *line.replace("wiener", method).split()])
-            for method in ("auto", "wiener")
-        )
-        label = "`auto` from start to file on 24 × 80 × 80 with its PSF, over `wiener`"
-        yield label, "≤ 4", ratio(default, wiener, 2)
-        seconds = best(python, [sys.executable, "-m", "unsmear", "--help"])
-        yield "seconds for `unsmear --help`", "< 0.5", seconds
-        discover = (
-            "import npe2, time; t = time.perf_counter(); "
-            "npe2.PluginManifest.from_distribution('unsmear'); print(time.perf_counter() - t)"
-        )
-        seconds = float(python([sys.executable, "-c", discover]))
-        yield "seconds that the plugin adds to napari's start", "< 0.3", seconds
+def filter_and_tiles():
+    image = mosaic(sized(2048, 256))[1]
+    model = unsmear.fit(image, "wiener", psf=PSF)
+
+    def first_apply():
+        continuation.kept_operators.cache_clear()
+        unsmear.apply(image, model)
+
+    peer = partial(restoration.wiener, image, PSF, 0.01, clip=False)
+    yield "`apply` of `wiener` at 2048², over scikit-image's", ratio(first_apply, peer, 5)
+    image = np.tile(image, (2, 2))
+    model = unsmear.fit(image, "richardson-lucy", psf=PSF, iterations=10)
+    tiled, whole = (partial(unsmear.apply, image, model, len(image) // n) for n in (4, 1))
+    yield "`richardson-lucy` at 4096² in tiles of 1024, over one tile", ratio(tiled, whole, 2)
 
 
 def ratios():
-    groups = planes, sky, series, one_step, linear_filters, pipeline, auto, starting
-    rows = [[label, aim, f"{value:.2f}"] for group in groups for label, aim, value in group()]
-    text = f"{table(['Measure', 'Budget', 'Measured'], rows)}\n\nOn {hardware()}."
-    publish("performance.md", "ratios", text)
+    groups = photographs, sky, filter_and_tiles
+    rows = [[label, f"{value:.2f}"] for group in groups for label, value in group()]
+    publish(PAGE, "ratios", f"{table(['Time of', 'Ratio'], rows)}\n\nOn {hardware()}.")
 
 
-PARTS = {"stacks": stacks.main, "ratios": ratios, "races": races.main, "frames": frames.speed}
+PARTS = {
+    "planes": planes,
+    "stacks": stacks.main,
+    "races": races.main,
+    "starting": starting,
+    "ratios": ratios,
+    "frames": frames.speed,
+}
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or PARTS:
-        PARTS[name]()
+    run_parts(PARTS)

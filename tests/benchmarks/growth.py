@@ -1,0 +1,65 @@
+"""Whether time and memory grow faster than the data, at ten times the size. Part of `make scale`."""
+
+from functools import partial
+
+import numpy as np
+
+import unsmear
+from tests import fluorescence
+from tests.benchmarks import races
+from tests.benchmarks.common import publish, sized, table
+
+TIMES = sized(10, 2)
+
+
+def plane(times, side=384):
+    seen = fluorescence.observed("filaments", shape=(sized(side, 96),) * 2)
+    return mirrored(seen.image, times)
+
+
+def stack(times):
+    seen = fluorescence.observed("filaments", shape=sized((24, 96, 96), (12, 40, 40)))
+    return mirrored(seen.image, times)
+
+
+def mirrored(image, times):
+    """With `times` as many pixels in each plane."""
+    more = [(0, round(n * times**0.5) - n) for n in image.shape[-2:]]
+    return np.pad(image, [(0, 0)] * (image.ndim - 2) + more, "symmetric").astype(np.float32)
+
+
+def frames(times):
+    light = fluorescence.observed("puncta", shape=(sized(128, 64),) * 2).image.clip(0)
+    return np.random.default_rng(0).poisson(light, (4 * times, *light.shape)).astype(np.float32)
+
+
+def error_of(image, **settings):
+    return unsmear.restore(image, **settings).error
+
+
+PSF, STACK_PSF = fluorescence.psf(), fluorescence.psf(ndim=3)
+# Each has what makes its input at so many times the usual size, and the work to be done on that.
+CASES = {
+    "A plane, given nothing": (plane, unsmear.restore),
+    "A stack, with its PSF": (stack, partial(unsmear.restore, psf=STACK_PSF)),
+    "A plane's `error`": (partial(plane, side=256), partial(error_of, psf=PSF)),
+    "Frames, `together`": (frames, partial(unsmear.restore, psf=PSF, axes="TYX", together=True)),
+    "Frames, by `combine`": (frames, unsmear.combine),
+}
+
+
+def costs(label):
+    """(pixels, seconds, peak megabytes) at the usual size and at the larger one."""
+    make, work = CASES[label]
+    small, large = make(1), make(TIMES)
+    work(small)  # loads the code
+    return [(one.size, *races.time_and_peak(partial(work, one))[:2]) for one in (small, large)]
+
+
+def main():
+    rows = []
+    for label in CASES:
+        small, large = races.in_a_fresh_process(costs, label)
+        rows.append([label, f"{large[0] / 1e6:.2f}", *large[1:], *np.divide(large, small)[1:]])
+    header = ["Case", "Million pixels", "Seconds", "Peak MB", "Growth of time", "Growth of memory"]
+    publish("scale.md", "growth", table(header, rows))
