@@ -75,14 +75,14 @@ class Convolution:
 
     def __call__(self, image: np.ndarray, adjoint: bool = False) -> np.ndarray:
         result = np.empty(image.shape, np.result_type(image, np.float32))
-        self.transform.filter(image.__getitem__, self.transfer, adjoint, result.__setitem__)
+        self.transform.filter_into(image, self.transfer, adjoint, result)
         return result
 
     def adjoint(self, image: np.ndarray) -> np.ndarray:
         return self(image, adjoint=True)
 
     def in_place(self, image: np.ndarray, adjoint: bool) -> None:
-        self.transform.filter_in_place(image, self.transfer, adjoint)
+        self.transform.filter_into(image, self.transfer, adjoint, image)
 
 
 @lru_cache(KEPT)

@@ -27,7 +27,7 @@ from unsmear.numerics.kernels import (
 # Floats at each place of a strip: a complex number for each line, and one cache line in all.
 PLACE = 16
 # Larger butterflies would not fit the registers.
-RADICES = (12, 10, 9, 8, 6, 5, 4, 3, 2)
+RADICES = (10, 8, 6, 5, 4, 3, 2)
 # An array's rows lie too far apart for the processor to foresee, so this far along each is asked for.
 AHEAD = 2 * PLACE
 
@@ -134,7 +134,7 @@ def _stage(
 def _radices(length: int) -> tuple[int, ...]:
     """As few as can be, and then as even."""
     ways = ((*_radices(length // r), r) for r in RADICES if length % r == 0 and r < length)
-    return (length,) if length <= RADICES[0] else min(ways, key=lambda way: (len(way), sum(way)))
+    return (length,) if length in (1, *RADICES) else min(ways, key=lambda way: (len(way), sum(way)))
 
 
 @lru_cache(128)

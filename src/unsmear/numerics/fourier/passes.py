@@ -33,6 +33,7 @@ LINES = PLACE // 2
 
 @Kernel
 def from_real(
+    real: Floats,
     work: Floats,
     layer: Index,
     start: Index,
@@ -42,13 +43,13 @@ def from_real(
     stages: Indices,
     factors: Floats,
 ) -> None:
-    """Transform these columns of `length` layers, of `layer` floats each.
+    """Transform these columns of `length` layers, of `layer` floats each. `real` may be `work`.
 
     Two real columns go through as one complex column, and are told apart by symmetry.
     """
     width, ordered = widest(), strips + length * PLACE
     for column in loop(start, stop, PLACE):
-        transform((work + column, layer), strips, (ordered, PLACE), stages, factors)
+        transform((real + column, layer), strips, (ordered, PLACE), stages, factors)
         for k in loop(0, length / 2 + 1):
             opposite, at = where(k > 0, length - k, 0), work + (column + 2 * k * layer)
             for part in range(0, PLACE, width):
@@ -60,6 +61,7 @@ def from_real(
 
 @Kernel
 def to_real(
+    real: Floats,
     work: Floats,
     layer: Index,
     start: Index,
@@ -82,7 +84,7 @@ def to_real(
                 odd = turned((at + layer + part).load(width) * scale)
                 (strips + opposite * PLACE + part).store(conjugate(even + odd))
                 (strips + k * PLACE + part).store(even - odd)
-        transform((strips, PLACE), strips, (work + column, layer), stages, factors)
+        transform((strips, PLACE), strips, (real + column, layer), stages, factors)
 
 
 @Kernel

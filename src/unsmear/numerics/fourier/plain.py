@@ -40,7 +40,7 @@ class Transform:
         return frequencies(self.shape)
 
     def canvas(self) -> np.ndarray:
-        """The array that `filter_in_place` is quickest on. Any other use on this thread may spoil it."""
+        """The array that `filter_into` needs no further memory for. Any other use on this thread may spoil it."""
         return np.empty(self.shape, np.float32)
 
     def forward(self, image: np.ndarray) -> np.ndarray:
@@ -56,5 +56,8 @@ class Transform:
         spectrum *= transfer.conj() if conjugate else transfer
         write(whole, self.inverse(spectrum))
 
-    def filter_in_place(self, image: np.ndarray, transfer: np.ndarray, conjugate: bool) -> None:
-        self.filter(image.__getitem__, transfer, conjugate, image.__setitem__)
+    def filter_into(
+        self, image: np.ndarray, transfer: np.ndarray, conjugate: bool, out: np.ndarray
+    ) -> None:
+        """`filter` from one array to another, or to the same."""
+        self.filter(image.__getitem__, transfer, conjugate, out.__setitem__)

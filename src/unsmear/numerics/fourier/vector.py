@@ -79,28 +79,31 @@ class VectorTransform(Transform):
         return self._work()[: math.prod(self.shape)].reshape(self.shape)
 
     def forward(self, image: np.ndarray) -> np.ndarray:
-        self._fill(image.__getitem__)
         spectrum = aligned(2 * math.prod(self._layout)).view(np.complex64).reshape(self._layout)
-        self._run(spectrum, forward=True, inverse=False)
+        self._run(image if self._suits(image) else self._filled(image.__getitem__), spectrum, None)
         return spectrum
 
     def inverse(self, spectrum: np.ndarray) -> np.ndarray:
-        self._run(spectrum, forward=False, inverse=True)
-        image, canvas = np.empty(self.shape, np.float32), self.canvas()
-        each(lambda at: image.__setitem__(at, canvas[at]), self._slabs)
+        image = aligned(math.prod(self.shape)).reshape(self.shape)
+        self._run(None, spectrum, image)
         return image
 
     def filter(self, read: Read, transfer: np.ndarray, conjugate: bool, write: Write) -> None:
-        canvas = self.canvas()
-        self._fill(read)
-        self._run(transfer, True, True, conjugate)
+        canvas = self._filled(read)
+        self._run(canvas, transfer, canvas, conjugate)
         each(lambda at: write(at, canvas[at]), self._slabs)
 
-    def filter_in_place(self, image: np.ndarray, transfer: np.ndarray, conjugate: bool) -> None:
-        if image.shape == self.shape and image.ctypes.data == self._work().ctypes.data:
-            self._run(transfer, True, True, conjugate)
+    def filter_into(
+        self, image: np.ndarray, transfer: np.ndarray, conjugate: bool, out: np.ndarray
+    ) -> None:
+        if self._suits(image) and self._suits(out) and out.flags.writeable:
+            self._run(image, transfer, out, conjugate)
         else:
-            super().filter_in_place(image, transfer, conjugate)
+            super().filter_into(image, transfer, conjugate, out)
+
+    def _suits(self, image: np.ndarray) -> bool:
+        """Whether the kernels can take it as it is."""
+        return image.shape == self.shape and image.dtype == np.float32 and image.flags.c_contiguous
 
     def _work(self) -> np.ndarray:
         """Kept from call to call, since fresh memory costs a fifth as much as the transform."""
@@ -113,7 +116,7 @@ class VectorTransform(Transform):
             self._per_thread.strips = aligned(4 * WIDTH * max(self.shape))
         return self._per_thread.strips
 
-    def _fill(self, read: Read) -> None:
+    def _filled(self, read: Read) -> np.ndarray:
         canvas = self.canvas()
 
         def one(at: Region) -> None:
@@ -122,11 +125,17 @@ class VectorTransform(Transform):
             canvas[at] = part
 
         each(one, self._slabs)
+        return canvas
 
     def _run(
-        self, spectrum: np.ndarray, forward: bool, inverse: bool, conjugate: bool = False
+        self,
+        source: np.ndarray | None,
+        spectrum: np.ndarray,
+        target: np.ndarray | None,
+        conjugate: bool = False,
     ) -> None:
-        """From the canvas into `spectrum`, or the other way, or both ways with that as a filter."""
+        """From `source` into `spectrum`, or from that to `target`, or both with it as a filter."""
+        forward, inverse = source is not None, target is not None
         if spectrum.shape != self._layout:
             raise ValueError(f"This is no spectrum of the grid {self.shape}.")
         spectrum = np.ascontiguousarray(spectrum, np.complex64)
@@ -134,7 +143,7 @@ class VectorTransform(Transform):
         plans, inverse_plans, deep = self._plans, self._inverse_plans, len(shape) == 3
 
         def from_real(span: Span) -> None:
-            passes.from_real(work, layer, *span, shape[0], self._strips(), *plans[0])
+            passes.from_real(source, work, layer, *span, shape[0], self._strips(), *plans[0])
 
         def other_axes(span: Span) -> None:
             strips, planes = self._strips(), [2 * WIDTH * band // shape[1] for band in span]
@@ -146,8 +155,8 @@ class VectorTransform(Transform):
                 passes.down(work, *shape[1:], *planes, strips, *inverse_plans[1])
 
         def to_real(span: Span) -> None:
-            scale = 1 / math.prod(shape)
-            passes.to_real(work, layer, *span, shape[0], self._strips(), *inverse_plans[0], scale)
+            scale, strips = 1 / math.prod(shape), self._strips()
+            passes.to_real(target, work, layer, *span, shape[0], strips, *inverse_plans[0], scale)
 
         if forward:
             work[2 * self._half * layer :] = 0
