@@ -23,6 +23,13 @@ CONNECT_SECONDS = 15
 # Dask tells a worker's allocator to return all memory at once, so every block's scratch array is
 # mapped afresh, which costs a third more time. These let it keep them.
 ALLOCATOR = {"MALLOC_TRIM_THRESHOLD_": 2**26, "MALLOC_MMAP_THRESHOLD_": 2**24}
+# A local cluster shows no dashboard, so it need not watch itself at the cost of its workers' cores.
+UNWATCHED = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+}
 
 
 class Cluster:
@@ -191,7 +198,8 @@ def executor_for(workers: int | None, scheduler: str | None) -> Iterator[Executo
 
     # The workers start while the first model is being fitted.
     environment = {f"distributed.nanny.pre-spawn-environ.{k}": v for k, v in ALLOCATOR.items()}
-    with dask.config.set(environment), ExitStack() as stack, ThreadPoolExecutor(1) as starter:
+    settings = dask.config.set(environment | UNWATCHED)
+    with settings, ExitStack() as stack, ThreadPoolExecutor(1) as starter:
         yield Cluster(starter.submit(start), workers)
 
 
