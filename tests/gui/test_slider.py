@@ -13,7 +13,7 @@ def test_only_a_move_of_the_slider_keeps_the_model_of_a_preview():
     viewer, values = ViewerModel(), {"psf": scenes.gaussian(1.5)}
     viewer.add_image(scenes.mirrored(scenes.picture(size=64), values["psf"]))
     session = Session(viewer)
-    session.method = "wiener"
+    session.method = "photon"
     session.look(previewing=True)
     plan = session.plan(values)
     session.previewed(plan, REGION, first := plan.preview(REGION, None, None, None))

@@ -1,10 +1,9 @@
 """`unsmear restore` and `unsmear run`."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from unsmear.batch.cluster import executor_for
-from unsmear.batch.combining import CombineJob
 from unsmear.batch.files import FileJob, Outcome
 from unsmear.batch.folders import Batch, beside
 from unsmear.batch.ledger import Entry, write_ledger
@@ -16,6 +15,9 @@ from unsmear.core.errors import ParameterError, UnsmearError
 from unsmear.io.formats import is_folder, is_pattern, listed, output_suffix
 from unsmear.pipeline.optics import known_parameters
 from unsmear.report.summary import summary
+
+if TYPE_CHECKING:  # it would load astropy for every run
+    from unsmear.batch.combining import CombineJob
 
 
 def parse_settings(settings: list[str]) -> dict[str, Any]:
@@ -86,7 +88,7 @@ def parse_region(text: str | None) -> tuple[slice, ...] | None:
 
 
 def restore_one(
-    job: FileJob | CombineJob,
+    job: "FileJob | CombineJob",
     workers: int | None = None,
     scheduler: str | None = None,
     dry: bool = False,
