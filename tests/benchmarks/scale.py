@@ -60,7 +60,7 @@ def one_and_two(label, folder, line, repeats):
 
 def workers(folder):
     seen, raw = fluorescence.observed("filaments", shape=(384, 384)), folder / "raw"
-    plane, side = seen.image.astype(np.uint16), sized(192, 64)
+    plane, side = seen.image.astype(np.uint16), sized(160, 64)
     tifffile.imwrite(folder / "psf.tif", seen.psf)
     tifffile.imwrite(folder / "in.tif", np.tile(plane, sized((16, 16), 1)), tile=(512, 512))
     line = "in.tif -o out.ome.zarr --psf psf.tif --tile 1024"
@@ -69,7 +69,7 @@ def workers(folder):
     for number in range(sized(256, 3)):
         top, left = 12 * np.array(divmod(number, 16))
         tifffile.imwrite(raw / f"{number}.tif", plane[top : top + side, left : left + side])
-    label = "256 files of 192²: the median of three runs"
+    label = "256 files of 160²: the median of three runs"
     yield one_and_two(label, folder, "raw -o out --psf psf.tif", sized(3, 1))
 
 

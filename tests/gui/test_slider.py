@@ -1,6 +1,7 @@
 """A move of the sharpness slider only applies the preview's model again."""
 
 import numpy as np
+import pytest
 from napari.components import ViewerModel
 
 from tests import scenes
@@ -9,6 +10,7 @@ from unsmear.gui.session import Session
 REGION = np.s_[4:44, 4:44]
 
 
+@pytest.mark.long
 def test_only_a_move_of_the_slider_keeps_the_model_of_a_preview():
     viewer, values = ViewerModel(), {"psf": scenes.gaussian(1.5)}
     viewer.add_image(scenes.mirrored(scenes.picture(size=64), values["psf"]))
