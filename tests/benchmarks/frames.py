@@ -131,9 +131,9 @@ def together_over_alone(shape, psf):
 
 
 def speed():
-    stack = series.scenes.gaussian(1.3, 3)
+    plane, stack = sized((384, 384), (48, 48)), series.scenes.gaussian(1.3, 3)
     rows = [
-        ["`together` on 24 planes of 384², over frame by frame", together_over_alone(sized((384, 384), (48, 48)), series.PSF)],
+        ["`together` on 24 planes of 384², over frame by frame", together_over_alone(plane, series.PSF)],
         ["the same on stacks of 16 × 96²", together_over_alone(sized((16, 96, 96), (8, 32, 32)), stack)],
         ["`combine` on 2,000 frames of 640 × 480, over a read and one real FFT of each", video_over_reading()],
     ]  # fmt: skip

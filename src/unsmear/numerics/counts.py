@@ -202,7 +202,7 @@ class Counts:
         self._knee = 2 * KNEE
 
 
-def _tasks(layers: int, length: int, width: int) -> tuple[list[Span], list[tuple[int, ...]]]:
+def _tasks(layers: int, length: int, width: int) -> tuple[list[Span], Sequence[tuple[int, ...]]]:
     """The pixels of so many `layers` as flat spans; and as boxes, a span of layers by one within them."""
     count = task_count(layers * length)
     columns = even_spans(length, width, -(-length // PIECE))

@@ -177,7 +177,7 @@ class Kernel:
             array = arguments[number]
             if array.dtype.char not in letters or not array.flags.c_contiguous:
                 raise TypeError(f"{self._function.__name__} cannot take array {number}.")
-            passed[number] = address_of(array)
+            passed[number] = _address_of(array)
         self._compiled(variant)[0](*passed)
 
     def address(self, **variant: Any) -> int:
@@ -207,7 +207,7 @@ class Kernel:
         return str(module)
 
 
-def address_of(array: np.ndarray) -> int:
+def _address_of(array: Any) -> int:
     try:  # a third of the time of NumPy's own way
         return ctypes.addressof(ctypes.c_char.from_buffer(array))
     except (TypeError, ValueError):  # it is read-only, strided or empty
