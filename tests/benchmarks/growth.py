@@ -29,8 +29,8 @@ def mirrored(image, times):
 
 
 def frames(times):
-    light = fluorescence.observed("puncta", shape=(sized(128, 64),) * 2).image.clip(0)
-    return np.random.default_rng(0).poisson(light, (4 * times, *light.shape)).astype(np.float32)
+    light = fluorescence.observed("puncta", shape=(sized(256, 64),) * 2).image.clip(0)
+    return np.random.default_rng(0).poisson(light, (6 * times, *light.shape)).astype(np.float32)
 
 
 def error_of(image, **settings):

@@ -161,10 +161,11 @@ class Counts:
     def run(
         self, weight: float, steps: int, report: Callable[[float], None], stretch: float = 1.0
     ) -> None:
-        """Take `steps` accelerated steps from the current estimate, each `stretch` times as long.
+        """Go as far as `steps` accelerated steps would from the current estimate.
 
-        With `LONGEST_STRETCH`, n steps get as far as n times its root would without.
+        With a `stretch`, each step is that many times as long, and fewer are taken.
         """
+        steps = round(steps / stretch**0.5)
         blur, coverage, root, grid = self._blur, self._coverage, self.root, self.frame.grid
         width = 1 if grid[-1] % VECTOR else VECTOR
         # A line is one layer, with no neighbours.

@@ -59,8 +59,7 @@ def solved_through_haze(
     """The light after the last step. `widths` are the PSF's; see `Counts` for the rest."""
     psf = (psf / psf.sum()).astype(np.float32)
     reach = [int(times * width) + 1 for times, width in zip(CORE_REACH, widths, strict=True)]
-    shares_of_steps = CORE_STEPS, HAZE_STEPS, ROUGH_STEPS
-    last, *schedule = (max(round(share * steps / stretch**0.5), 1) for share in shares_of_steps)
+    last, *schedule = (max(round(s * steps), 1) for s in (CORE_STEPS, HAZE_STEPS, ROUGH_STEPS))
     core = _core(psf, reach)
     coarse = _coarsely(
         tally, psf, margin, shares, weight, schedule, stretch, lambda t: report(HAZE_TIME * t)
