@@ -95,6 +95,7 @@ class Photon:
         state = {
             "weight": weight,
             "steps": steps,
+            "stretch": 1.0 if self.iterations else LONGEST_STRETCH,
             "lowered": lowered,
             "coarse": hazy and sample.ndim == 3 and field is None,
             "seen": seen and asdict(seen),
@@ -105,7 +106,6 @@ class Photon:
             )
         reaches = influence(envelope_of(field or psf), steps)
         if state["coarse"]:
-            state["stretch"] = LONGEST_STRETCH
             reaches = tuple(round(HAZE_HALO * r) for r in enclosing_radii(psf, 0.995))
         halo = tuple(max(reach + 8, FLOOR_REACH) for reach in reaches)
         return Model(psf, halo, state, found | {"notes": notes}, psf_field=field)
@@ -133,7 +133,8 @@ class Photon:
         assert model.blur is not None
         photons, context, gain = self._counting(model, context)
         counts, ground = photons.problem(tile, model.blur, context)
-        counts.run(model.state["weight"], model.state["steps"], context.step)
+        state = model.state
+        counts.run(state["weight"], state["steps"], context.step, state.get("stretch", 1.0))
         return counts, ground, gain
 
     def _counting(self, model: Model, context: Context) -> tuple[Photons, Context, np.float32]:
