@@ -9,7 +9,7 @@ from scipy import fft
 
 import unsmear
 from tests import series
-from tests.benchmarks.common import data_folder, hardware, publish, save_panels, sized, table, timed
+from tests.benchmarks.common import data_folder, hardware, publish, save_panels, table, timed
 from unsmear import simulate
 from unsmear.frames.avi import Avi
 from unsmear.frames.stars import Stars
@@ -109,7 +109,7 @@ def video_over_reading():
     scene = simulate.sky("nebula", (480, 640), stars=0, glow=0) ** 0.5
     frames = video(scene, 25, photons=200, drift=2).clip(0, 255).astype(np.uint8)
     with tempfile.TemporaryDirectory() as folder:
-        path = series.write_ser(Path(folder) / "video.ser", frames, sized(2000, 25))
+        path = series.write_ser(Path(folder) / "video.ser", frames, 2000)
 
         def peer():
             for frame in open_image(path).data:
@@ -122,19 +122,18 @@ def video_over_reading():
 def together_over_alone(shape, psf):
     frames = series.recorded(moving(simulate.specimen("filaments", shape), 24, 0.1), psf)[0]
     axes = "TZYX" if len(shape) == 3 else "TYX"
-    unsmear.restore(frames[:3], psf=psf, axes=axes, together=True)  # loads the code
     both, alone = (
-        timed(lambda on=on: unsmear.restore(frames, psf=psf, axes=axes, together=on))[0]
+        timed(lambda on=on: unsmear.restore(frames, psf=psf, axes=axes, together=on), 2)[0]
         for on in (True, False)
     )
     return both / alone
 
 
 def speed():
-    plane, stack = sized((384, 384), (48, 48)), series.scenes.gaussian(1.3, 3)
+    stack = series.scenes.gaussian(1.3, 3)
     rows = [
-        ["`together` on 24 planes of 384², over frame by frame", together_over_alone(plane, series.PSF)],
-        ["the same on stacks of 16 × 96²", together_over_alone(sized((16, 96, 96), (8, 32, 32)), stack)],
-        ["`combine` on 2,000 frames of 640 × 480, over a read and one real FFT of each", video_over_reading()],
+        ["`together` on 24 planes of 384², over frame by frame", "≤ 2", together_over_alone((384, 384), series.PSF)],
+        ["the same on stacks of 16 × 96²", "≤ 2", together_over_alone((16, 96, 96), stack)],
+        ["`combine` on 2,000 frames of 640 × 480, over a read and one real FFT of each", "≤ 10", video_over_reading()],
     ]  # fmt: skip
-    publish(PAGE, "speed", f"{table(['Measure', 'Measured'], rows)}\n\nOn {hardware()}.")
+    publish(PAGE, "speed", f"{table(['Measure', 'Budget', 'Measured'], rows)}\n\nOn {hardware()}.")
