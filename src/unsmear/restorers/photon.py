@@ -17,7 +17,7 @@ from unsmear.core.restorer import Supports
 from unsmear.judge.photons import FLOOR_REACH, Photons
 from unsmear.judge.prediction import Prediction
 from unsmear.measure.detector import binned
-from unsmear.numerics.counts import Counts
+from unsmear.numerics.counts import LONGEST_STRETCH, Counts
 from unsmear.psf.measure import enclosing_radii, fwhm, influence
 from unsmear.psf.prepare import prepare_blur
 from unsmear.psf.resample import resampled
@@ -98,6 +98,7 @@ class Photon:
         state = {
             "weight": weight,
             "steps": steps,
+            "stretch": 1.0 if self.iterations else LONGEST_STRETCH,
             "lowered": lowered,
             "coarse": hazy and sample.ndim == 3 and field is None,
             "smooth_start": context.kind == "fluorescence" and sample.ndim == 2,
@@ -122,7 +123,8 @@ class Photon:
         assert model.psf is not None
         photons, context, gain = self._counting(model, context)
         weight, steps = model.state["weight"], model.state["steps"]
-        light, ground = photons.through_haze(tile, model.psf, context, weight, steps)
+        stretch = model.state.get("stretch", 1.0)
+        light, ground = photons.through_haze(tile, model.psf, context, weight, steps, stretch)
         return ground + gain * light
 
     def adjusted(self, model: Model, sharper: float) -> Model:
@@ -135,9 +137,10 @@ class Photon:
         assert model.blur is not None
         photons, context, gain = self._counting(model, context)
         counts, ground = photons.problem(tile, model.blur, context)
-        if model.state.get("smooth_start"):
-            smooth_start(counts, model.state["weight"])
-        counts.run(model.state["weight"], model.state["steps"], context.step)
+        state = model.state
+        if state.get("smooth_start"):
+            smooth_start(counts, state["weight"])
+        counts.run(state["weight"], state["steps"], context.step, state.get("stretch", 1.0))
         return counts, ground, gain
 
     def _counting(self, model: Model, context: Context) -> tuple[Photons, Context, np.float32]:
