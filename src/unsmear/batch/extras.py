@@ -46,6 +46,7 @@ def record_of(report: Report, request: Request, encoding: Encoding) -> str:
         "verdict": report.verdict,
     }
     record |= {name: path.name for name in ("dark", "flat") if (path := getattr(request, name))}
+    record |= {k: v for k, v in report.diagnostics.items() if k in ("skew", "alignment")}
     if encoding.is_stretched:
         record["stored"] = {"offset": encoding.offset, "step": encoding.step}
     return json.dumps(plain(record))
@@ -79,6 +80,7 @@ def psf_image(job: Job, image: Image) -> tuple[Image, dict[str, Any]] | None:
         return None
     axes = "".join(image.axes[axis] for axis in job.layout.spatial)
     sizes = {axis: size for axis, size in image.pixel_size.items() if axis in axes}
+    sizes = job.geometry.upright_sizes(sizes)
     field = next((model.psf_field for model in models if model.psf_field), None)
     places = [None] if field is None else list(field.positions)
     psfs = [model.psf_at(place) if field else model.psf for place in places for model in models]
@@ -112,6 +114,8 @@ def write_sky(
 def write_march(path: Path, image: Image, request: Request, record: str) -> March:
     if "T" in image.axes:
         raise ParameterError("--march needs the T axis for itself; give it a single frame.")
+    if request.skew or request.align_channels:
+        raise ParameterError("--march cannot be used with --skew or --align-channels.")
     values = {name: value for name, value in request.values(image)[0].items() if name != "t"}
     marched = march(image.read(), request.method, axes=image.axes, **values)
     stack = Image(marched.images, "T" + image.axes, image.pixel_size, image.unit)

@@ -90,6 +90,8 @@ class FileJob:
         size = (
             f"{_by(image.shape)} ({image.axes}), {in_words(4 * math.prod(image.shape))} as float32"
         )
+        if planned.job.output.shape != image.shape:
+            size += f", and {_by(planned.job.output.shape)} when upright"
         return [
             ("Image", size + f"; the first of {count}" * (count > 1)),
             ("Method", method_in_words(part.report)),

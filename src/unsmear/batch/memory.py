@@ -58,7 +58,7 @@ def plan(job: Job, tile: TileSize, limit: int | None, width: int, processes: int
     widths = range(width, 0, -1) if processes == 1 else [width]
 
     def made(job: Job, shape: tuple[int, ...], width: int, *warnings: str) -> Plan:
-        tiles = Tiles(job.layout, shape)
+        tiles = Tiles(job.output, shape)
         width = min(width, tiles.count)
         return Plan(
             job, tiles, width, processes * PROCESS_BYTES + width * job.bytes_for(shape), warnings

@@ -1,6 +1,7 @@
 """Read the images that settings name: a PSF on the image's own grid, a field of PSFs, a mask."""
 
 import json
+import math
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +15,7 @@ from unsmear.io import Image, open_image
 from unsmear.io.limits import check_size
 from unsmear.io.nested import parse_settings
 from unsmear.io.text import read_text
+from unsmear.pipeline.geometry.leaning import lean_of, sheared, shift_for
 from unsmear.psf.resample import resampled
 
 LISTINGS = (".toml", ".json")
@@ -79,7 +81,10 @@ def psf_from(named: Path | FieldFiles, image: Image | None, notes: list[str]) ->
     ):
         axes = "ZYX"  # a FITS cube
     if image is not None:
-        pixels = _on_grid(pixels, _factors(stored, axes, image), named, notes)
+        factors = _factors(stored, axes, image)
+        if image.skew and axes.endswith("ZYX") and {"Z", "X"} <= image.pixel_size.keys():
+            pixels, factors[-3] = _for_a_scan(pixels, factors, "Z" in stored.pixel_size, image)
+        pixels = _on_grid(pixels, factors, named, notes)
         ours, theirs = (
             [a for a in letters if a in "ZYX" and a in axes] for letters in (axes, image.axes)
         )
@@ -115,6 +120,22 @@ def _factors(psf: Image, axes: str, image: Image) -> list[float]:
     ]
 
 
+def _for_a_scan(
+    psfs: np.ndarray, factors: list[float], has_step: bool, image: Image
+) -> tuple[np.ndarray, float]:
+    """The PSFs upright, and their step over that of the upright `image`.
+
+    A PSF that leans was scanned too, and its lean tells its step. Any other has the step that it states.
+    """
+    angle, sizes = math.radians(image.skew or 0), image.pixel_size
+    own = sizes["Z"] * math.cos(angle) / sizes["X"] / factors[-1]
+    each = psfs.reshape(-1, *psfs.shape[-3:])
+    axis = max((2, 1), key=lambda axis: abs(lean_of(each[0], axis)))
+    if not (shift := shift_for(each[0], axis, [own * factors[-3], own])):
+        return psfs, factors[-3] / (abs(math.sin(angle)) if has_step else 1)
+    return np.reshape([sheared(one, axis, shift) for one in each], psfs.shape), abs(shift / own)
+
+
 def _on_grid(psf: np.ndarray, factors: list[float], path: Path, notes: list[str]) -> np.ndarray:
     if np.allclose(factors, 1, rtol=0.01):
         return psf
@@ -122,7 +143,8 @@ def _on_grid(psf: np.ndarray, factors: list[float], path: Path, notes: list[str]
         raise ParameterError(
             f"{path} has a pixel size far from the image's; correct one of the two."
         )
-    notes.append(f"{path.name} has another pixel size, and was resampled by {factors[-1]:.3g}.")
+    factor = next(one for one in reversed(factors) if abs(one - 1) > 0.01)
+    notes.append(f"{path.name} has another pixel size, and was resampled by {factor:.3g}.")
     shape = tuple(
         n if f == 1 else 2 * int(np.ceil(f * (n // 2))) + 1
         for n, f in zip(psf.shape, factors, strict=True)

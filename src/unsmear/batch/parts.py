@@ -37,7 +37,12 @@ class Part:
     resumed: bool
 
     def output(self, image: Image) -> Output:
-        return Output(image, self.encoding.dtype, self.record, self.encoding.blank)
+        return Output(
+            self.plan.job.geometry.described(image),
+            self.encoding.dtype,
+            self.record,
+            self.encoding.blank,
+        )
 
     def of_error(self) -> "Part":
         """The same tiles, of the standard deviation that the noise leaves in the result."""

@@ -67,6 +67,9 @@ class _Recipe(_Strict):
     dark: str | None = None
     flat: str | None = None
     even_light: bool = True
+    skew: float | None = None
+    keep_skew: bool | None = None
+    align_channels: bool | str | None = None
     error: str | None = None
     variance: str | None = None
     weight: str | None = None
@@ -151,6 +154,9 @@ def _batch(recipe: _Recipe, folder: Path) -> Batch:
         dark=place(recipe.dark) if recipe.dark else None,
         flat=place(recipe.flat) if recipe.flat else None,
         even_light=recipe.even_light,
+        skew=recipe.skew,
+        keep_skew=recipe.keep_skew,
+        align_channels=place(beads) if isinstance(beads := recipe.align_channels, str) else beads,
     )
     kinds = ("report", "psf", "model", "stars", "points", "extended", "error")
     extras = {kind: name for kind in kinds if (name := getattr(output, kind))}
@@ -180,6 +186,7 @@ def save_recipe(batch: Batch, path: Path) -> None:
             "together": request.together,
             **{name: getattr(request, name) for name in ("kind", "sharpness", "dark", "flat")},
             "even_light": None if request.even_light else False,
+            **{name: getattr(request, name) for name in ("skew", "keep_skew", "align_channels")},
         },
         "[parameters]": request.parameters,
         "[output]": {"folder": batch.folder, "format": batch.suffix, "overwrite": request.overwrite}

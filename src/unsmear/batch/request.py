@@ -15,6 +15,7 @@ from unsmear.io.formats import split_part
 from unsmear.io.interleaved import split_channels
 from unsmear.io.uncertainty import uncertainty_from
 from unsmear.io.views import in_usual_order
+from unsmear.pipeline.geometry.skew import checked_skew
 from unsmear.pipeline.job import checked_sharpness
 from unsmear.pipeline.method import Method
 from unsmear.pipeline.optics import known_parameters, with_optics
@@ -55,10 +56,15 @@ class Request:
     fit_range: bool = field(default=False, repr=False)
     together: bool | None = field(default=None, repr=False)
     even_light: bool = field(default=True, repr=False)
+    skew: float | None = field(default=None, repr=False)
+    keep_skew: bool | None = field(default=None, repr=False)
+    # True to measure on the image, or the file of the beads to measure on.
+    align_channels: bool | Path | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         checked_kind(self.kind)
         checked_sharpness(self.sharpness)
+        checked_skew(self.skew)
         if self.models and (self.parameters or self.method != "auto"):
             raise ParameterError("A saved model has its own method and parameters; leave them out.")
         if len(self.planes.keys() - {"mask"}) > 1:
@@ -101,7 +107,7 @@ class Request:
         ]
         fields = [one for one in values if isinstance(one, FieldFiles)]
         values += [path for one in fields for path in (*one.files, one.listing)]
-        values += [self.dark, self.flat]
+        values += [self.dark, self.flat, self.align_channels]
         paths = [one for one in (*values, *self.planes.values()) if isinstance(one, Path)]
         return [*self.models, *(split_part(path)[0] for path in paths)]
 
@@ -118,9 +124,8 @@ class Request:
             return value.absolute() if isinstance(value, Path) else value
 
         models = tuple(map(placed, self.models))
-        paths = {
-            name: placed(getattr(self, name)) for name in ("parameters", "planes", "dark", "flat")
-        }
+        names = ("parameters", "planes", "dark", "flat", "align_channels")
+        paths = {name: placed(getattr(self, name)) for name in names}
         return replace(self, models=models, **paths)
 
     @property
@@ -141,7 +146,10 @@ class Request:
             "fit_range": self.fit_range,
         }
         listed = [(name, value) for name, value in values.items() if value]
-        return listed + [("mosaic", self.mosaic)] * (self.mosaic is not None)
+        # Here 0 and False say something too.
+        stated = {"mosaic": self.mosaic, "skew": self.skew, "keep_skew": self.keep_skew}
+        stated["align_channels"] = getattr(self.align_channels, "name", self.align_channels)
+        return listed + [(name, value) for name, value in stated.items() if value is not None]
 
     def open(self, path: Path) -> list[Image]:
         """The images in `path` that are asked for, with what the user says in place of the file's word."""
@@ -163,6 +171,9 @@ class Request:
             flat=flat,
             together=self.together,
             even_light=self.even_light,
+            skew=self.skew,
+            keep_skew=self.keep_skew,
+            align_channels=self.align_channels,
         )
 
     def _as_stated(self, image: Image) -> Image:
@@ -194,6 +205,8 @@ class Request:
     def values(self, image: Image | None) -> tuple[dict[str, Any], list[str]]:
         """The parameters for `image`, with their files read, and notes on what that took."""
         notes: list[str] = []
+        if image is not None and self.skew is not None:
+            image = replace(image, skew=self.skew)
 
         def load(name: str, value: Any) -> Any:
             if isinstance(value, dict):

@@ -56,11 +56,11 @@ def to_zarr(
     from unsmear.io.ome.zarr_writer import Pyramid, check_room, describe_collection, members_for
 
     members, notes = members_for(images, request.image is None), []
-    pyramids = [
-        Pyramid.at(draft.image / member, draft.output.name, image, request.zarr_version, not member)
-        for member, image in zip(members, images, strict=True)
-    ]
     outputs = [part.output(image) for part, image in zip(parts, images, strict=True)]
+    pyramids = [
+        Pyramid.at(draft.image / at, draft.output.name, one.image, request.zarr_version, not at)
+        for at, one in zip(members, outputs, strict=True)
+    ]
     try:
         check_room(draft.output, bytes_of(outputs), draft.folder)
         if not parts[0].resumed and draft.clear():

@@ -192,6 +192,24 @@ def restore(
         bool,
         typer.Option("--together", help="Let a time-lapse's frames borrow each other's light."),
     ] = False,
+    skew: Annotated[
+        float | None,
+        typer.Option(
+            metavar="DEGREES",
+            help="A stage scan: the angle between the light sheet and the stage's travel. The Z "
+            "size is the stage's step, and the sign gives the direction.",
+        ),
+    ] = None,
+    keep_skew: Annotated[
+        bool, typer.Option("--keep-skew", help="Write a stage scan as it lies, and not upright.")
+    ] = False,
+    align_channels: Annotated[
+        str | None,
+        typer.Option(
+            metavar="[BEADS]",
+            help="Move every channel onto the first, as measured on beads or else on the image.",
+        ),
+    ] = None,
 ) -> None:
     """Restore blurred images. The blur is found in the image, so only IN is needed.
 
@@ -238,6 +256,9 @@ def restore(
         fit_range,
         together=together or None,
         even_light=even_light,
+        skew=skew,
+        keep_skew=keep_skew or None,
+        align_channels=Path(align_channels) if align_channels else align_channels == "" or None,
     )
     optics.check_pixel(pixel_size, request.parameters.get("numerical_aperture"), inputs[0])
     extras = {"report": report, "psf": save_psf, "model": save_model, "march": march}

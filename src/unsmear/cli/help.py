@@ -1,4 +1,4 @@
-"""Help that puts a command's options under headings."""
+"""Help that puts a command's options under headings, and options whose value may be left out."""
 
 from typing import Any
 
@@ -13,15 +13,23 @@ GROUPS = {
     "The restoration": (
         "kind sharpness method param psf psf_from model fit_on together scale register"
     ),
-    "The camera and the scan": ("dark flat even_light mosaic error variance weight mask"),
+    "The camera and the scan": "dark flat even_light mosaic error variance weight mask",
+    "Light sheets and channels": "skew keep_skew align_channels",
     "Reading the file": "axes image channels stack",
     "Writing the result": "dtype fit_range format compress zarr_version",
     "Saving more": "save_psf save_model save_error save_stars save_points save_extended march",
     "Many or large files": "fit_once memory tile workers scheduler dry_run",
 }
+MAY_STAND_ALONE = ("--align-channels",)
 
 
 class Grouped(TyperCommand):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """Typer has no option whose value may be left out, so such a one is given an empty value."""
+        pairs = zip(args, [*args[1:], "-"], strict=False)
+        args = [one + "=" * (one in MAY_STAND_ALONE and then[:1] == "-") for one, then in pairs]
+        return super().parse_args(ctx, args)
+
     def format_options(self, ctx: Any, formatter: Any) -> None:
         records = {one.name: one.get_help_record(ctx) for one in self.get_params(ctx)}
         groups = {

@@ -13,8 +13,8 @@ from unsmear.core.field import Psf, PsfField
 
 FORMAT = "unsmear-model"
 # A model is marked with the lowest version that holds it. Version 2 adds `psf_field` and `sites`,
-# and version 3 adds `corrections`.
-FORMAT_VERSION = 3
+# version 3 adds `corrections`, and version 4 `geometry`.
+FORMAT_VERSION = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +43,9 @@ class Model:
     corrections
         The camera's faults that are taken out before the restorer runs: for each one's name, what is
         kept of it for each colour. The pipeline fills this in. It is None in models before version 3.
+    geometry
+        A stage scan's skew, and how far this channel lies from the first; None if neither was taken
+        out. The pipeline fills this in. With a skew, `psf` is upright.
     """
 
     psf: np.ndarray | None = None
@@ -58,6 +61,7 @@ class Model:
     psf_field: PsfField | None = None
     sites: tuple["Model", ...] = ()
     corrections: dict[str, Any] | None = None
+    geometry: dict[str, Any] | None = None
 
     @property
     def blur(self) -> Psf | None:
@@ -84,6 +88,7 @@ class Model:
     @property
     def _version(self) -> int:
         own = 3 if self.corrections is not None else 2 if self.psf_field or self.sites else 1
+        own = 4 if self.geometry else own
         return max([own, *(channel._version for channel in self.channels)])
 
     def _to_tree(self) -> dict[str, Any]:
@@ -92,6 +97,8 @@ class Model:
             tree |= {"psf_field": self.psf_field, "sites": [s._to_tree() for s in self.sites]}
         if self.corrections is not None:
             tree["corrections"] = self.corrections
+        if self.geometry:
+            tree["geometry"] = self.geometry
         return tree | {"channels": [channel._to_tree() for channel in self.channels]}
 
     @classmethod
@@ -106,8 +113,27 @@ class Model:
         if not isinstance(corrections := tree.get("corrections"), dict | None):
             raise TypeError("corrections")
         stored = {name: tree[name] for name in _STORED}
-        stored["corrections"] = corrections
+        stored |= {"corrections": corrections, "geometry": _checked_geometry(tree.get("geometry"))}
         return cls(**stored, channels=channels, psf_field=varying, sites=sites)
+
+
+def _checked_geometry(geometry: Any) -> dict[str, Any] | None:
+    """Its numbers size the output, so a damaged one must not get as far as being used."""
+    if geometry is None:
+        return None
+    if not isinstance(geometry, dict):
+        raise TypeError("geometry")
+    numbers, whole = [], True
+    if scan := geometry.get("scan"):
+        numbers += [scan["shift"], scan["angle"] or 0]
+        whole = len(scan) == 3 and type(scan["axis"]) is int and scan["axis"] in (1, 2)
+    for one in geometry.get("displacements", ()):
+        numbers += [*one["shift"], *one["magnification"], one["error"]]
+        whole &= len(one) == 3 and len(one["shift"]) == len(one["magnification"])
+        whole &= all(0.5 < scale < 2 for scale in one["magnification"])
+    if not (whole and all(abs(number) < 1e6 for number in numbers)):
+        raise TypeError("geometry")
+    return geometry
 
 
 _STORED: dict[str, Any] = {

@@ -67,6 +67,9 @@ class Image:
         Where on the stage it lies, along each spatial axis for which that is known, in µm.
     levels
         Like `data`: the coarser levels of the file's pyramid.
+    skew
+        For a stage scan, the degrees between the light sheet and the stage's travel. The Z size is then
+        the stage's step.
     """
 
     data: Any
@@ -84,6 +87,7 @@ class Image:
     name: str = ""
     position: dict[str, float] = field(default_factory=dict)
     levels: tuple[Any, ...] = ()
+    skew: float | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -48,6 +48,12 @@ def magnification_in(objective: Any) -> float | None:
     return number(found[1]) if found else None
 
 
+def skew_in(shear: Any) -> float | None:
+    """Zeiss marks a raw lattice scan "Skew60", which is its sheet's angle to the coverslip's normal."""
+    found = re.fullmatch(r"Skew([1-8]\d)", str(shear).strip())
+    return 90 - float(found[1]) if found else None
+
+
 def exciting_line(lines: Iterable[float | None], emission: float | None) -> float | None:
     """Of the lasers that were on, the only one; or else the nearest below the `emission`."""
     lit = {line for line in lines if line}
@@ -98,7 +104,8 @@ def as_plain(image: Image) -> dict[str, Any]:
         "position": image.position,
         "mosaic": image.mosaic,
     }
-    return {name: value for name, value in facts.items() if value}
+    # A skew of 0 is kept, since an upright result may carry the text of its skewed input.
+    return {name: value for name, value in facts.items() if value} | known(skew=image.skew)
 
 
 def with_plain(image: Image, plain: Any) -> Image:
@@ -108,6 +115,7 @@ def with_plain(image: Image, plain: Any) -> Image:
         channels = tuple(_channel(**one) for one in plain.get("channels", ()))
         optics, position = _optics(plain.get("optics", {})), lengths_in(plain.get("position", {}))
         mosaic = re.fullmatch("[RGBCMY]{4}", plain.get("mosaic", ""))
+        skew = float(plain["skew"]) if abs(plain.get("skew", math.inf)) <= 90 else image.skew
     except (AttributeError, TypeError, ValueError, OverflowError):
         return image
     return replace(
@@ -116,6 +124,7 @@ def with_plain(image: Image, plain: Any) -> Image:
         optics=image.optics | optics,
         position=position | image.position,
         mosaic=image.mosaic or (mosaic and mosaic[0]),
+        skew=skew,
     )
 
 

@@ -5,36 +5,54 @@ from scipy import ndimage
 
 from unsmear.measure.regions import busiest_part
 
-LEAST_PLANES, MOST_SHIFT, PIXELS = 8, 8, 2**19
+LEAST_PLANES, LEAST_WIDTH, MOST_SHIFT, PIXELS = 8, 32, 16, 2**19
 # The planes must be this alike at the shift, and by this share more so than at the opposite one.
 ALIKE, LOPSIDED = 0.3, 0.5
 
 
-def shift_between_planes(stack: np.ndarray) -> tuple[str, int] | None:
+def shift_between_planes(stack: np.ndarray) -> tuple[str, float] | None:
     """The axis along which fine detail moves from each plane to the next, and by how many pixels.
 
     A slanting fibre moves too, but only in its own part of the stack, so each half must show it.
     """
-    if len(stack) < LEAST_PLANES or min(stack.shape[1:]) < 4 * MOST_SHIFT:
+    if len(stack) < LEAST_PLANES or min(stack.shape[1:]) < LEAST_WIDTH:
         return None
-    part = stack[busiest_part(stack, PIXELS, (24, 64, 64))].astype(np.float32)
-    detail = ndimage.gaussian_filter(part, (0, 1, 1)) - ndimage.gaussian_filter(part, (0, 2, 2))
+    detail = _detail(stack)
     for name, lines in (("X", detail), ("Y", detail.swapaxes(1, 2))):
-        shifts = [_shift(half) for half in np.array_split(lines, 2, axis=1)]
+        halves = [_likenesses(half) for half in np.array_split(lines, 2, axis=1)]
+        shifts = [_shift(half) for half in halves]
         if shifts[0] * shifts[1] > 0 and abs(shifts[0] - shifts[1]) <= 1:
-            return name, shifts[0]
+            return name, round(float(np.mean(shifts)), 1)
     return None
 
 
-def _shift(detail: np.ndarray) -> int:
-    """Along the last axis; 0 if none stands out."""
-    here, length = detail[:-1, :, MOST_SHIFT:-MOST_SHIFT], detail.shape[-1] - 2 * MOST_SHIFT
-    alike = np.array(
-        [
-            np.sum(here * detail[1:, :, start : start + length], dtype=np.float64)
-            for start in range(2 * MOST_SHIFT + 1)
-        ]
-    )
+def likeness(stack: np.ndarray, axis: int, shift: float) -> float:
+    """The correlation of each plane's fine detail with the next one's, `shift` further along `axis`."""
+    alike = _likenesses(_detail(stack).swapaxes(axis, 2))
+    return float(np.interp(shift, np.arange(len(alike)) - len(alike) // 2, alike, 0, 0))
+
+
+def _detail(stack: np.ndarray) -> np.ndarray:
+    part = stack[busiest_part(stack, PIXELS, (24, 64, 64))].astype(np.float32)
+    return ndimage.gaussian_filter(part, (0, 1, 1)) - ndimage.gaussian_filter(part, (0, 2, 2))
+
+
+def _likenesses(detail: np.ndarray) -> np.ndarray:
+    """For each whole shift along the last axis, with none in the middle."""
+    reach = min(MOST_SHIFT, detail.shape[-1] // 4)
+    length = detail.shape[-1] - 2 * reach
+    here = detail[:-1, :, reach : reach + length]
+    alike = [
+        np.sum(here * detail[1:, :, start : start + length], dtype=np.float64)
+        for start in range(2 * reach + 1)
+    ]
+    return np.array(alike) / (np.sum(here * here, dtype=np.float64) or 1)
+
+
+def _shift(alike: np.ndarray) -> float:
+    """0 if none stands out."""
     best = int(alike.argmax())
-    clear = alike[best] > ALIKE * np.sum(here * here, dtype=np.float64)
-    return best - MOST_SHIFT if clear and alike[-1 - best] < (1 - LOPSIDED) * alike[best] else 0
+    if not (alike[best] > ALIKE and alike[-1 - best] < (1 - LOPSIDED) * alike[best]):
+        return 0.0
+    before, here, after = alike.take([best - 1, best, best + 1], mode="clip")
+    return float(best - len(alike) // 2 + (before - after) / (2 * (before - 2 * here + after)))

@@ -16,6 +16,8 @@ from unsmear.io.image import Image
 from unsmear.pipeline.axes import Layout
 from unsmear.pipeline.bands import has_colours_to_align, with_psf_for_each
 from unsmear.pipeline.fitting import fit_channels, stored_channels
+from unsmear.pipeline.geometry.settling import new_geometry, stored_geometry
+from unsmear.pipeline.geometry.skew import checked_skew
 from unsmear.pipeline.job import Channel, Job, checked_sharpness
 from unsmear.pipeline.method import Method, arranged, methods_for
 from unsmear.pipeline.optics import with_optics
@@ -77,6 +79,9 @@ def restore(
     sharpness: float = 0.0,
     together: bool = False,
     even_light: bool = True,
+    skew: float | None = None,
+    keep_skew: bool = False,
+    align_channels: Any = False,
     **params: Any,
 ) -> Result:
     """Restore a blurred image.
@@ -116,13 +121,21 @@ def restore(
         Let the frames along T borrow light from each other, wherever they agree.
     even_light
         Whether to even out a stack whose light flickers from plane to plane.
+    skew, keep_skew
+        For a stage scan: the degrees between the light sheet and the stage's travel, the Z size being
+        the stage's step. It is positive if the specimen moves towards the first column from plane to
+        plane. By default it is the file's. The result is upright, and so wider, unless the skew is kept.
+    align_channels
+        Move every channel onto the first. True measures the shift and magnification on the image; an
+        image of beads, or its path, measures them on that.
     **params
         The method's parameters, and `psf_from`. A dict gives each channel its own value.
 
     Returns
     -------
     Result
-        Its image is float32, with the input's shape and units; lazy if the input is a Dask array.
+        Its image is float32, with the input's units and, but for a skew, its shape; lazy if the input is
+        a Dask array.
 
     Examples
     --------
@@ -133,7 +146,8 @@ def restore(
     """
     source, layout, stated = opened(image, axes, pixel_size, uncertainty, mosaic)
     stated = replace(stated, kind=checked_kind(kind), dark=dark, flat=flat, together=together)
-    stated = replace(stated, even_light=even_light)
+    stated = replace(stated, even_light=even_light, align_channels=align_channels)
+    stated = replace(stated, skew=checked_skew(skew), keep_skew=keep_skew)
     checked_sharpness(sharpness)
     run = callbacks(progress, cancel)
     check_tile(tile, 1)
@@ -141,7 +155,8 @@ def restore(
     layout, methods = with_psf_for_each(layout, methods)
     pixels, stated = as_lapse(source, arranged(layout, methods), stated, run)
     layout, methods, surveys = _surveyed(pixels, layout, methods, stated, run, fit_on)
-    job = fit_channels(pixels, layout, methods, surveys, run.part(0, FIT_SHARE), stated)
+    geometry, methods = new_geometry(pixels, layout, methods, surveys, stated, run)
+    job = fit_channels(pixels, geometry, methods, surveys, run.part(0, FIT_SHARE), stated)
     job = job.adjusted(sharpness)
     restored = restore_all(job, source, tile, run.part(FIT_SHARE, 1))
     report = cast(Report, partial(report_on, job, assess(job, source, restored), source))
@@ -166,12 +181,16 @@ def fit(
     sharpness: float = 0.0,
     together: bool = False,
     even_light: bool = True,
+    skew: float | None = None,
+    keep_skew: bool = False,
+    align_channels: Any = False,
     **params: Any,
 ) -> Model:
     """The first half of `restore`: a model for `apply` to use on this image and its like."""
     source, layout, stated = opened(image, axes, pixel_size, uncertainty, mosaic)
     stated = replace(stated, kind=checked_kind(kind), dark=dark, flat=flat, together=together)
-    stated = replace(stated, even_light=even_light)
+    stated = replace(stated, even_light=even_light, align_channels=align_channels)
+    stated = replace(stated, skew=checked_skew(skew), keep_skew=keep_skew)
     checked_sharpness(sharpness)
     run = callbacks(progress, cancel)
     methods = methods_for(method, with_optics(image, method, params), layout)
@@ -194,14 +213,19 @@ def apply(
     flat: Any = None,
     sharpness: float | None = None,
     together: bool | None = None,
+    skew: float | None = None,
+    keep_skew: bool | None = None,
+    align_channels: Any = None,
 ) -> Any:
     """The second half of `restore`: the restored array. Noise and background are measured anew.
 
-    The dark and flat frames, the sharpness and `together` are the model's own, unless others are given.
+    The dark and flat frames, the sharpness, `together`, the skew and the channels' alignment are the
+    model's own, unless others are given.
     """
     source, layout, stated = opened(image, axes, pixel_size, uncertainty)
     run = callbacks(progress, cancel)
-    stated = replace(stated, dark=dark, flat=flat, together=together)
+    stated = replace(stated, dark=dark, flat=flat, together=together, align_channels=align_channels)
+    stated = replace(stated, skew=checked_skew(skew), keep_skew=keep_skew)
     job = reused_job(source, layout, model, stated, run)
     return restore_all(job.adjusted(sharpness), source, tile, run)
 
@@ -241,7 +265,8 @@ def new_job(
     layout, methods = with_psf_for_each(layout, methods)
     source, stated = as_lapse(source, arranged(layout, methods), stated, run)
     layout, methods, surveys = _surveyed(source, layout, methods, stated, run, fit_on)
-    return fit_channels(source, layout, methods, surveys, run, stated)
+    geometry, methods = new_geometry(source, layout, methods, surveys, stated, run)
+    return fit_channels(source, geometry, methods, surveys, run, stated)
 
 
 def _surveyed(
@@ -267,8 +292,9 @@ def reused_job(source: Any, layout: Layout, model: Model, stated: Stated, run: C
     stored = [one.corrections for one in models]
     source, stated = as_lapse(source, layout, stated, run, stored)
     surveys = survey(source, layout, methods, stated, run, stored=stored)
+    geometry = stored_geometry(source, layout, models, surveys, stated, run)
     return Job(
-        layout, tuple(map(Channel, methods, models, surveys)), uncertainty=stated.uncertainty
+        geometry, tuple(map(Channel, methods, models, surveys)), uncertainty=stated.uncertainty
     )
 
 

@@ -15,6 +15,7 @@ from unsmear.numerics.parallel import cores
 from unsmear.pipeline import sampling
 from unsmear.pipeline.axes import Layout
 from unsmear.pipeline.bands import as_bands
+from unsmear.pipeline.geometry.placing import Geometry
 from unsmear.pipeline.job import Channel, Job
 from unsmear.pipeline.method import Method
 from unsmear.pipeline.mosaic import agreed
@@ -30,14 +31,14 @@ WINDOW = {2: (256, 256), 3: (64, 96, 96)}
 
 def fit_channels(
     source: Any,
-    layout: Layout,
+    geometry: Geometry,
     methods: Sequence[Method],
     surveys: Sequence[tuple[Survey, ...]],
     run: Context,
     stated: Stated,
 ) -> Job:
     """Fit each channel with its method, on the sample that its survey chose."""
-    best = [clearest(colours) for colours in surveys]
+    layout, best = geometry.layout, [clearest(colours) for colours in surveys]
     uncertainty, models = stated.uncertainty, _passed_through(stated, methods, layout)
     # The clearest channel goes first, so that the dimmer ones can borrow from it.
     for number in sorted(
@@ -46,12 +47,16 @@ def fit_channels(
         if number in models:
             continue
         survey = best[number]
-        patch = sampling.read(source, layout, survey.plane, survey.region)
+        scan, region = geometry.scan, _upright_sample(geometry, survey, methods[number])
+        patch = sampling.read(source, layout, survey.plane, geometry.recorded(region))
         if not np.isfinite(patch.pixels).any():
             raise InputError("The image has no finite pixels to restore.")
         sample, context = survey.prepare(patch.with_uncertainty(uncertainty, layout))
+        if scan:
+            sample, context = scan.upright(sample, context, region)
         context = replace(context, siblings=tuple(model.diagnostics for model in models.values()))
-        if sample.ndim > 1 and sample.shape[-2:] != layout.plane_shape[-2:] and not survey.fit_on:
+        partial_view = sample.ndim > 1 and sample.shape[-2:] != layout.plane_shape[-2:]
+        if partial_view and not (survey.fit_on or scan):
             context = replace(
                 context, elsewhere=partial(_windows, source, layout, survey, uncertainty)
             )
@@ -65,7 +70,17 @@ def fit_channels(
             model.diagnostics["together"] = True
             models[number] = smooth_enough(model, source, best[number])
     fitted = agreed([models[number] for number in range(len(best))])
-    return Job(layout, tuple(map(_channel, fitted, surveys)), uncertainty=uncertainty)
+    return Job(geometry, tuple(map(_channel, fitted, surveys)), uncertainty=uncertainty)
+
+
+def _upright_sample(geometry: Geometry, survey: Survey, method: Method) -> tuple[slice, ...]:
+    """The survey's sample; or of a stage scan, an upright box near it."""
+    if (scan := geometry.scan) is None:
+        return survey.region
+    if method.needs_whole_planes:
+        return tuple(slice(0, n) for n in scan.upright_shape)
+    limits = survey.region if survey.fit_on else tuple(slice(0, n) for n in scan.shape)
+    return scan.box(survey.busiest, limits, sampling.SAMPLE_PIXELS[3])
 
 
 def _channel(model: Model, surveys: tuple[Survey, ...]) -> Channel:

@@ -12,12 +12,15 @@ from unsmear.core.model import Model
 from unsmear.measure import blemishes
 from unsmear.pipeline import tiling
 from unsmear.pipeline.axes import Layout
+from unsmear.pipeline.geometry.placing import Geometry
 from unsmear.pipeline.method import Method
 from unsmear.pipeline.survey import Survey, clearest
 from unsmear.pipeline.together.lapse import Uncertainty
 
 # For each pixel that is read: its value, and the masks of the blemishes.
 READ_BYTES = 8
+# For each pixel of a tile that is moved: the copy of it, its mask, and the output.
+PLACING_BYTES = 12
 MOST_SHARPNESS = 8
 
 
@@ -36,12 +39,22 @@ class Channel:
 
 @dataclass(frozen=True)
 class Job:
-    layout: Layout
+    """Tiles are cut from the `output`. `layout` is that of the image as it was recorded."""
+
+    geometry: Geometry
     channels: tuple[Channel, ...]
     halo_share: float = 1.0
     uncertainty: Any = None
     # Whether the tiles are those of the result's error, and not of the result.
     of_error: bool = False
+
+    @property
+    def layout(self) -> Layout:
+        return self.geometry.layout
+
+    @property
+    def output(self) -> Layout:
+        return self.geometry.output
 
     def pixels(self, source: Any) -> Any:
         """What is read for `source`: its blended frames, if they are restored together."""
@@ -50,6 +63,9 @@ class Job:
     @property
     def model(self) -> Model:
         models = tuple(channel.model for channel in self.channels)
+        if self.geometry.moves or models[0].geometry:
+            kept = map(self.geometry.stored, range(len(models)))
+            models = tuple(replace(m, geometry=own) for m, own in zip(models, kept, strict=True))
         return models[0] if len(models) == 1 else replace(models[0], channels=models)
 
     @property
@@ -81,25 +97,28 @@ class Job:
         psfs = [channel.model.psf for channel in self.channels]
         margins = [psf.shape for psf in psfs if psf is not None and psf.ndim == len(tile)]
         margin = np.max([(0,) * len(tile), *margins], axis=0)
-        spans = zip(tile, self.halo, self.layout.plane_shape, margin, strict=True)
+        restored, shape = self.geometry.restored_size(tile), self.geometry.upright_shape
+        spans = zip(restored, self.halo, shape, margin, strict=True)
         return math.prod(min(size + 2 * r, n) + int(m) for size, r, n, m in spans)
 
     def bytes_for(self, tile: tuple[int, ...]) -> int:
         """The working set of one tile."""
-        spans = zip(tile, self.reach, self.layout.plane_shape, strict=True)
-        read = READ_BYTES * math.prod(min(size + 2 * r, n) for size, r, n in spans)
+        geometry = self.geometry
+        spans = zip(geometry.restored_size(tile), self.reach, strict=True)
+        read = READ_BYTES * math.prod(geometry.read_size(tuple(n + 2 * r for n, r in spans)))
+        read += PLACING_BYTES * math.prod(tile) * geometry.moves
         solver = max(channel.method.supports.bytes_per_pixel for channel in self.channels)
         return read + solver * self.padded_pixels(tile)
 
     def tile_shape(self, tile: tiling.TileSize) -> tuple[int, ...]:
-        shape = self.layout.plane_shape
+        shape = self.output.plane_shape
         sizes = tiling.check_tile(tile, len(shape))
         for channel in self.channels:
             if not channel.method.supports.tiles:
                 if sizes and any(size < n for size, n in zip(sizes, shape, strict=True)):
                     raise ParameterError(f"{channel.method.name} cannot be tiled; leave tile out.")
                 return shape
-        sizes = sizes or tiling.usual_tile(shape, self.halo)
+        sizes = sizes or tiling.usual_tile(self.geometry.upright_shape, self.halo)
         return tuple(min(size, n) for size, n in zip(sizes, shape, strict=True))
 
 

@@ -13,8 +13,9 @@ from unsmear.judge.assessment import Assessment
 from unsmear.measure.spots import Patch as Spotted
 from unsmear.numerics.parallel import lengths
 from unsmear.pipeline import mosaic, runner, sampling, tiling
+from unsmear.pipeline.geometry.placing import Geometry
 from unsmear.pipeline.job import Channel, Job
-from unsmear.pipeline.measuring import missing_in
+from unsmear.pipeline.measuring import NOISE_PIXELS, missing_in
 from unsmear.pipeline.sampling import Patch
 from unsmear.pipeline.survey import Survey
 from unsmear.pipeline.together.notes import notes_on
@@ -27,6 +28,9 @@ PATCH_HALO = {1: 4096, 2: 48, 3: 12}
 
 def assess(job: Job, source: Any, restored: Any = None) -> list[Assessment]:
     """A copy of each channel's busiest patch, and of its part of `restored` if that is in memory."""
+    if job.geometry.scan:
+        return [_of_scan(job, channel, job.pixels(source)) for channel in job.channels]
+    restored = None if job.geometry.moves else restored
     return [_of_channel(job, channel, job.pixels(source), restored) for channel in job.channels]
 
 
@@ -44,16 +48,55 @@ def report_on(job: Job, assessments: list[Assessment], source: Any = None) -> Re
             for channel, seen in zip(job.channels, assessments, strict=True)
         ]
     )
+    report = _with_geometry(report, job.geometry)
     if source is None:
         return report
     notes = notes_on(job.pixels(source), job.layout, job.channels[0].clearest)
     return replace(report, notes=[*report.notes, *notes])
 
 
+def _with_geometry(report: Report, geometry: Geometry) -> Report:
+    """What is doubted of the geometry comes first, since it is the likely cause of any other doubt."""
+    doubted = report.warned(geometry.warnings)
+    return replace(
+        doubted,
+        warnings=[*geometry.warnings, *report.warnings],
+        notes=[*geometry.notes, *report.notes],
+        diagnostics=report.diagnostics | geometry.diagnostics,
+        channels=tuple(
+            replace(one, verdict=one.warned(geometry.warnings).verdict) for one in report.channels
+        ),
+    )
+
+
+def _with_short_halo(job: Job) -> Job:
+    share = PATCH_HALO[len(job.halo)] / max(*job.halo, 1)
+    return replace(job, halo_share=min(job.halo_share, share))
+
+
+def _of_scan(job: Job, channel: Channel, source: Any) -> Assessment:
+    """A stage scan is judged as it was restored: upright."""
+    survey, scan, job = channel.clearest, job.geometry.scan, _with_short_halo(job)
+    assert scan is not None
+    core = scan.box(survey.busiest, tuple(slice(0, n) for n in scan.shape), NOISE_PIXELS)
+    patch = sampling.read(source, job.layout, survey.plane, runner.to_read(job, core))
+    tile, context, inner = runner.prepared(job, patch, core)
+    restore = partial(_tile_with_more, channel, tile, context, inner)
+    return Assessment(tile[inner], restore, channel.model, context.cut(inner))
+
+
+def _tile_with_more(
+    channel: Channel, tile: np.ndarray, context: Context, inner: tuple[slice, ...], more: np.ndarray
+) -> np.ndarray:
+    tile = tile.copy()
+    tile[inner] += more
+    return channel.method.apply(tile, channel.model, context)[inner]
+
+
 def _of_channel(job: Job, channel: Channel, source: Any, restored: Any) -> Assessment:
     survey = channel.clearest
     core, layout = survey.busiest, job.layout
-    job = replace(job, halo_share=min(job.halo_share, PATCH_HALO[len(core)] / max(*job.halo, 1)))
+    job = _with_short_halo(job)
     region = tiling.grown(core, job.reach, layout.plane_shape)
     # Copies, since the report may be read after the user has changed the images.
     patch = sampling.read(source, layout, survey.plane, region)

@@ -11,7 +11,8 @@ from scipy import fft
 from unsmear.core.context import Context
 from unsmear.core.errors import PluginError
 from unsmear.judge.error import scatter
-from unsmear.numerics.parallel import cores
+from unsmear.measure import blemishes
+from unsmear.numerics.parallel import cores, cut, lengths
 from unsmear.pipeline import sampling, tiling
 from unsmear.pipeline.executors import Threads
 from unsmear.pipeline.job import Job
@@ -24,26 +25,24 @@ def restore_all(job: Job, source: Any, tile: tiling.TileSize, run: Context) -> A
     """The restored array; lazy if `source` is a Dask array."""
     tile_shape = job.tile_shape(tile)
     if hasattr(source, "dask"):
-        restored = lazy(job, source, tile_shape)
+        restored = (lazy_and_moved if job.geometry.moves else lazy)(job, source, tile_shape)
     else:
-        restored = np.empty(source.shape, np.float32)
-        tiles = tiling.Tiles(job.layout, tile_shape)
+        restored = np.empty(job.output.shape, np.float32)
+        tiles = tiling.Tiles(job.output, tile_shape)
         Threads().total(RestoreTile(job, source, restored, tiles), tiles.count, run)
     run.step(1.0)
     return restored
 
 
 def restore_patch(job: Job, patch: Patch, core: tuple[slice, ...], run: Context) -> np.ndarray:
-    """The restored `core`, from a `patch` that holds it and its `reach`."""
+    """The restored upright `core`, from a recorded `patch` that holds it and its `reach`."""
     number, colour = job.layout.band(patch.plane)
-    original = patch.pixels[tiling.within(core, patch.region)]
+    scan, original = job.geometry.scan, _part(job, patch, core)
     if colour >= job.layout.colours:
         return np.zeros_like(original) if job.of_error else original
     channel = job.channels[number]
     if channel.surveys[colour].calibrated_only().corrections:
-        original = (
-            channel.surveys[colour].corrected(patch).pixels[tiling.within(core, patch.region)]
-        )
+        original = _part(job, channel.surveys[colour].corrected(patch), core)
     if job.of_error:  # a pixel that was not restored has none
         original = np.full_like(original, np.nan)
     tile, context, inner = prepared(job, patch, core)
@@ -61,7 +60,13 @@ def restore_patch(job: Job, patch: Patch, core: tuple[slice, ...], run: Context)
     if context.missing is None:
         return restored
     kept = np.where(np.isfinite(original), original, np.nan)
-    return np.where(context.missing[inner], kept, restored)
+    return np.where(context.missing[inner] & (scan.known(core) if scan else True), kept, restored)
+
+
+def _part(job: Job, patch: Patch, core: tuple[slice, ...]) -> np.ndarray:
+    if scan := job.geometry.scan:
+        return scan.nearest(patch.pixels, patch.region, core)
+    return patch.pixels[tiling.within(core, patch.region)]
 
 
 def prepared(
@@ -69,28 +74,39 @@ def prepared(
 ) -> tuple[np.ndarray, Context, tuple[slice, ...]]:
     """`core` with its halo as a restorer gets it, its context, and where `core` lies in it."""
     number, colour = job.layout.band(patch.plane)
-    region = tiling.grown(core, job.halo, job.layout.plane_shape)
+    survey, region = job.channels[number].surveys[colour], job.geometry.around(core, job.halo)
     patch = patch.with_uncertainty(job.uncertainty, job.layout)
-    tile, context = (
-        job.channels[number].surveys[colour].prepare(patch, tiling.within(region, patch.region))
-    )
+    if scan := job.geometry.scan:
+        tile, context = scan.upright(*survey.prepare(patch), region)
+    else:
+        tile, context = survey.prepare(patch, tiling.within(region, patch.region))
     return tile, context, tiling.within(core, region)
 
 
 def _inner_axes(job: Job, core: tuple[slice, ...]) -> tuple[int, ...]:
     spans = enumerate(zip(core, job.halo, job.layout.plane_shape, strict=True))
     inner = (axis for axis, (at, halo, n) in spans if halo < min(at.start, n - at.stop))
-    return tuple(inner) if job.halo_share == 1 else ()
+    return tuple(inner) if job.halo_share == 1 and not job.geometry.scan else ()
+
+
+def to_read(job: Job, core: tuple[slice, ...]) -> tuple[slice, ...]:
+    """The recorded region that is needed to restore an upright `core`."""
+    region = job.geometry.recorded(job.geometry.around(core, job.halo))
+    return tiling.grown(region, [blemishes.MARGIN] * len(region), job.layout.plane_shape)
 
 
 def restore_tile(job: Job, source: Any, tile: Tile, run: Context) -> np.ndarray:
-    """Read and restore one tile. The result has all of the image's axes."""
+    """Read and restore one tile of the output. The result has all of the image's axes."""
     plane, core = tile
     run.step()
-    region = tiling.grown(core, job.reach, job.layout.plane_shape)
-    patch = sampling.read(job.pixels(source), job.layout, plane, region)
-    restored = restore_patch(job, patch, core, run)
-    return restored.reshape([span.stop - span.start for span in job.layout.index(plane, core)])
+    shape, blank = lengths(job.layout.index(plane, core)), np.nan if job.of_error else 0.0
+    if (upright := job.geometry.needed(plane, core)) is None:
+        return np.full(shape, blank, np.float32)
+    patch = sampling.read(job.pixels(source), job.layout, plane, to_read(job, upright))
+    restored = restore_patch(job, patch, upright, run)
+    if job.geometry.moves:
+        restored = job.geometry.placed(restored, upright, plane, core, blank)
+    return restored.reshape(shape)
 
 
 @dataclass(frozen=True)
@@ -144,6 +160,30 @@ def lazy(job: Job, source: Any, tile_shape: tuple[int, ...]) -> Any:
     return padded.map_blocks(
         _Blocks(job, pieces, threads), chunks=tuple(pieces), meta=np.empty((0,) * len(pieces), "f4")
     )
+
+
+def lazy_and_moved(job: Job, source: Any, tile_shape: tuple[int, ...]) -> Any:
+    """`lazy` for an output whose chunks do not lie where their input does."""
+    import dask.array as da
+    from dask import delayed
+
+    layout, sizes = job.layout, dict(zip(job.layout.spatial, tile_shape, strict=True))
+    steps = [sizes.get(axis, 1) for axis in range(len(layout.shape))]
+    grid = np.empty(
+        [-(-n // step) for n, step in zip(job.output.shape, steps, strict=True)], object
+    )
+    restore, shared = delayed(_restore_block), delayed(job, traverse=False)
+    for place, index in zip(np.ndindex(grid.shape), cut(job.output.shape, steps), strict=True):
+        plane = tuple(0 if axis in sizes else at for axis, at in enumerate(place))
+        core = tuple(index[axis] for axis in layout.spatial)
+        upright = job.geometry.needed(plane, core)
+        block = upright and source[layout.index(plane, to_read(job, upright))]
+        grid[place] = da.from_delayed(restore(shared, block, (plane, core)), lengths(index), "f4")
+    return da.block(grid.tolist())
+
+
+def _restore_block(job: Job, block: np.ndarray, tile: Tile) -> np.ndarray:
+    return restore_tile(job, _Already(block), tile, Context())
 
 
 class _Blocks:

@@ -38,6 +38,10 @@ def star_table(image: Any, model: Model, *, axes: str | None = None) -> Any:
 
 
 def check_sky(job: Job) -> None:
+    if job.geometry.moves:
+        raise InputError(
+            "Stars and extended light are given where they were recorded; leave align_channels out."
+        )
     for channel in job.channels:
         model = channel.model
         if model.sites or "sky" not in (model.method, model.diagnostics.get("solver")):

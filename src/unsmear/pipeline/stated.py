@@ -39,7 +39,7 @@ class Stated:
     """`Image` and `restore` describe the fields.
 
     `sky` is true if the header says that a telescope took it, and `deconvolved` if the file records
-    that it was restored.
+    that it was restored. Where `skew`, `keep_skew` or `align_channels` is None, a model decides.
     """
 
     pixel_size: PixelSize = None
@@ -55,6 +55,10 @@ class Stated:
     deconvolved: bool = False
     together: bool | None = None
     even_light: bool = True
+    skew: float | None = None
+    skew_in_file: float | None = None
+    keep_skew: bool | None = None
+    align_channels: Any = None
 
     @classmethod
     def by(cls, image: Image) -> "Stated":
@@ -73,6 +77,7 @@ class Stated:
                 lamps,
             ),
             deconvolved="unsmear" in text and bool(_OUR_RECORD.search(text)),
+            skew_in_file=image.skew,
         )
 
     def kind_of(

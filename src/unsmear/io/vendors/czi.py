@@ -157,6 +157,7 @@ def _image(
         notes=(_RAW_AIRYSCAN,) * (dict(zip(names, shape, strict=True)).get("H") == 32),
         name=(node is not None and node.get("Name")) or f"Scene {scene}",
         position={} if node is None else _position(node),
+        skew=optics.skew_in(root.findtext(f"{_IMAGE}Dimensions/Z/ZAxisShear")),
         **_microscope(root),
     )
     return squeezed(image)
