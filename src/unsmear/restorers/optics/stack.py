@@ -8,7 +8,6 @@ from unsmear.core.context import Context
 from unsmear.core.field import Psf
 from unsmear.judge.photons import Photons
 from unsmear.judge.ranking import Judge
-from unsmear.measure.skew import shift_between_planes
 from unsmear.psf.lens_fit import Expected, Lens, fit_haze, fit_real_lens, fit_widths
 from unsmear.psf.microscope import Modality
 from unsmear.restorers.optics.depth import Aberration, find_aberration
@@ -33,10 +32,6 @@ _SMOOTH = (
 _MAYBE_HAZE = (
     "The data do not show clearly whether this is a widefield stack, so its haze was left alone. "
     "Give the modality."
-)
-_SKEWED = (
-    "Each plane lies about {1:+d} pixels along {0} from the one before, as in a stage scan, and the "
-    "fitted PSF is upright. Deskew the stack first, or give a PSF that was recorded in the same way."
 )
 
 
@@ -111,13 +106,12 @@ def fit_stack(
         first.scales[-1] > WIDEST * start.scales[-1]
         or (lens.is_hazy and evidence < LEAST_EVIDENCE and is_mostly_glow(stack, context))
     )
-    microscope, shift = lens.microscope, shift_between_planes(stack)
-    skewed = [_SKEWED.format(*shift)] if shift else []
+    microscope = lens.microscope
     found: dict[str, object] = {
         "evidence": evidence,
         "aberration": microscope.aberration,
         "step_over_pixel": microscope.axial / lens.scales[0] * lens.scales[1] / microscope.lateral,
-        "warnings": skewed + [_SMOOTH] * smooth + [_MAYBE_HAZE] * in_doubt,
+        "warnings": [_SMOOTH] * smooth + [_MAYBE_HAZE] * in_doubt,
     }
     if real and not given:  # another channel starts from these, with the scalar lens
         found["scales"] = lens.times(REAL_OVER_SCALAR).scales
