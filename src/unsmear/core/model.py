@@ -128,8 +128,8 @@ def _checked_geometry(geometry: Any) -> dict[str, Any] | None:
         numbers += [scan["shift"], scan["angle"] or 0]
         whole = len(scan) == 3 and type(scan["axis"]) is int and scan["axis"] in (1, 2)
     for one in geometry.get("displacements", ()):
-        numbers += [*one["shift"], *one["magnification"], one["error"]]
-        whole &= len(one) == 3 and len(one["shift"]) == len(one["magnification"])
+        numbers += [*one["shift"], *one["magnification"], one["error"], one["rotation"]]
+        whole &= len(one) == 4 and len(one["shift"]) == len(one["magnification"])
         whole &= all(0.5 < scale < 2 for scale in one["magnification"])
     if not (whole and all(abs(number) < 1e6 for number in numbers)):
         raise TypeError("geometry")

@@ -6,6 +6,7 @@ a product of a channel with itself, so their noise biases neither. The weights w
 the channels show the same thing.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -25,20 +26,32 @@ LEAST_SHARED = 0.25
 # Two channels never agree better than this, as 1 − ρ², since their PSFs differ.
 LEAST_MISFIT = 0.1
 # A magnification is kept if it is this many standard errors from 1.
-SIGNIFICANT = 3.0
-MOST_STEPS, SETTLED = 12, 0.003
+SIGNIFICANT = 2.0
+MOST_STEPS, SETTLED = 12, 0.005
+# A fit that ends this many pixels from the peak at which it began has lost hold.
+ASTRAY = 6.0
+# In the first steps the sharper channel is blurred to match the other, by up to this variance. Otherwise
+# a spot would seem to move wherever a neighbour or the window's rim cuts into it.
+MATCHING_STEPS, MOST_SOFTER = 3, 4.0
+# Within so many pixels of a window's rim, the filters have seen beyond it.
+RIM = (3, 6, 6)
+
+# The reference, the other channel moved onto it, and the weight of each pixel.
+_Compared = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True)
 class Displacement:
     """What lies x pixels from the middle in the reference lies at ``magnification · x + shift`` here.
 
-    `error` is the standard error, in pixels, along the axis where that is largest.
+    `error` is the standard error, in pixels, along the axis where that is largest. A `rotation`, in
+    radians, is measured if there clearly is one, but is no part of the displacement.
     """
 
     shift: tuple[float, ...]
     magnification: tuple[float, ...]
     error: float = 0.0
+    rotation: float = 0.0
 
     @classmethod
     def none(cls, ndim: int) -> "Displacement":
@@ -66,26 +79,30 @@ def displacement(pairs: Sequence[Pair], axial: bool = True) -> Displacement | No
     if not shown or detail[[lag is not None for lag in lags]].sum() < LEAST_SHARED * detail.sum():
         return None
     ndim = pairs[0].moved.ndim
-    values = _roughly(shown)
-    free = np.array([True] * (ndim + 1) + [axial and ndim == 3])
-    for _ in range(MOST_STEPS):
-        sums, slopes = (
-            np.concatenate(one) for one in zip(*(_terms(p, values) for p in pairs), strict=True)
-        )
+    values = start = _roughly(shown)
+    free, softer = np.array([True] * (ndim + 1) + [axial and ndim == 3, False]), np.zeros(ndim)
+    for count in range(MOST_STEPS):
+        compared = [_compared(pair, values, softer) for pair in pairs]
+        sums, slopes = map(np.concatenate, zip(*map(_terms, pairs, compared), strict=True))
         step, errors = _solved(sums, slopes, free)
-        values = values + step
-        if max(np.abs(_at(pair, step)).max() for pair in pairs) < SETTLED:
+        values, sums = values + step, sums + slopes @ step
+        if not max(np.abs(_at(pair, values - start)).max() for pair, _ in shown) < ASTRAY:
+            return None
+        if count < MATCHING_STEPS:
+            softer = np.clip(softer + _how_much_softer(compared), -MOST_SOFTER, MOST_SOFTER)
+        elif max(np.abs(_at(pair, step)).max() for pair in pairs) < SETTLED:
             break
-    # What is not shown is set to none, and the rest makes up for that.
-    doubtful = (np.abs(values) < SIGNIFICANT * errors) & (np.arange(ndim + 2) >= ndim)
-    dropped = -values * doubtful
-    rest, errors = _solved(sums + slopes @ (step + dropped), slopes, free & ~doubtful)
-    values = values + dropped + rest
-    if not np.isfinite([values, errors]).all():
-        return None
-    scales = 1 + np.array([values[-1], values[-2], values[-2]][-ndim:])
+    number = np.arange(len(free))
+    turn, doubt = (float(one[-1]) for one in _solved(sums, slopes, free | (number == number[-1])))
+    # A magnification that is not shown is set to none, and the rest makes up for that.
+    doubtful = (np.abs(values) < SIGNIFICANT * errors) & (number >= ndim)
+    rest, errors = _solved(sums - slopes @ (values * doubtful), slopes, free & ~doubtful)
+    values = values * ~doubtful + rest
     return Displacement(
-        tuple(values[:ndim].tolist()), tuple(scales.tolist()), float(errors[:ndim].max())
+        tuple(values[:ndim].tolist()),
+        tuple(1 + float(values[n]) for n, _ in _basis(_places(pairs[0]))),
+        float(errors[:ndim].max()),
+        turn * (abs(turn) > 2 * SIGNIFICANT * doubt),
     )
 
 
@@ -115,7 +132,7 @@ def _lag(pair: Pair) -> np.ndarray | None:
 def _basis(places: Sequence[np.ndarray]) -> list[tuple[int, np.ndarray]]:
     """For each axis, which magnification moves things along it, and how far for each unit.
 
-    The unknowns are the shifts, and then the lateral and the axial magnification less 1.
+    The unknowns are the shifts, the lateral and the axial magnification less 1, and the rotation.
     """
     ndim = len(places)
     return [(ndim + (ndim == 3 and axis == 0), one) for axis, one in enumerate(places)]
@@ -139,26 +156,54 @@ def _roughly(shown: Sequence[tuple[Pair, np.ndarray]]) -> np.ndarray:
     far = np.abs(apart) > max(shown[0][0].moved.shape[-2:]) / 2
     growth = np.median(change[far] / apart[far]) if far.any() and len(shown) > 2 else 0.0
     lags[:, -2:] -= growth * middles[:, -2:]
-    return np.r_[np.median(lags, axis=0), growth, 0.0]
+    return np.r_[np.median(lags, axis=0), growth, 0.0, 0.0]
 
 
-def _terms(pair: Pair, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each place in a window, its part of the sums that must vanish, and of their slopes."""
+def _compared(pair: Pair, values: np.ndarray, softer: np.ndarray) -> _Compared:
+    """`softer` is the variance of the blur, along each axis, that the reference has less of."""
     a, b, ndim = pair.reference, pair.moved, pair.moved.ndim
-    basis, inside = _basis(_places(pair)), np.ones(a.shape, np.float32)
-    for axis, (n, places) in enumerate(basis):
+    inside = np.ones(a.shape, np.float32)
+    for axis, (n, places) in enumerate(_basis(_places(pair))):
         own = np.arange(len(places))
         there = own + values[axis] + values[n] * places
-        b = _interpolated(b, there, axis)
+        a = _softened(a, softer[axis], axis)
+        b = _interpolated(_softened(b, -softer[axis], axis), there, axis)
         room = np.minimum(np.minimum(own, there), len(own) - 1 - np.maximum(own, there))
-        inside *= _along(np.clip(room / (2 if n > ndim else 2 * BROAD), 0, 1), axis, ndim)
+        inside *= _along(np.clip(room / RIM[axis - ndim], 0, 1) ** 2, axis, ndim)
     size = PLACE[-ndim:]
     aa, bb, ab = (ndimage.uniform_filter(inside * one, size) for one in (a * a, b * b, a * b))
     both = np.sqrt(np.abs(aa * bb))
     both += 1e-3 * both.mean() + 1e-30
     alike = np.clip(ab / both, 0, 1)
-    weights = inside * ndimage.uniform_filter(alike**3 / (1 + LEAST_MISFIT - alike**2) / both, size)
-    slopes_a, slopes_b = (np.reshape(np.gradient(one), (ndim, *a.shape)) for one in (a, b))
+    weights = ndimage.uniform_filter(alike**3 / (1 + LEAST_MISFIT - alike**2) / both, size)
+    return a, b, inside * weights
+
+
+def _softened(image: np.ndarray, variance: float, axis: int) -> np.ndarray:
+    steps = math.ceil(3 * variance)
+    for _ in range(steps):
+        side = variance / steps / 2
+        image = ndimage.correlate1d(image, [side, 1 - 2 * side, side], axis)
+    return image
+
+
+def _how_much_softer(compared: Sequence[_Compared]) -> np.ndarray:
+    """Along each axis. A Gaussian's variance is its power over twice that of its slope."""
+    variances = []
+    for number in (0, 1):
+        power = np.zeros(1 + compared[0][0].ndim)
+        for *images, weights in compared:
+            parts = (images[number], *np.gradient(images[number]))
+            power += [np.sum(weights * one**2, dtype=float) for one in parts]
+        variances.append(power[0] / (2 * power[1:] + 1e-30))
+    return np.asarray(variances[1] - variances[0])
+
+
+def _terms(pair: Pair, compared: _Compared) -> tuple[np.ndarray, np.ndarray]:
+    """For each place in a window, its part of the sums that must vanish, and of their slopes."""
+    (a, b, weights), ndim, basis = compared, pair.moved.ndim, _basis(_places(pair))
+    size = PLACE[-ndim:]
+    slopes_a, slopes_b = np.gradient(a), np.gradient(b)
 
     def by_place(terms: np.ndarray) -> np.ndarray:
         terms = terms * weights
@@ -167,7 +212,7 @@ def _terms(pair: Pair, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return terms.ravel().astype(float)
 
     levers = [_along(places, axis, ndim) for axis, (_, places) in enumerate(basis)]
-    total, count = by_place(np.ones_like(a)), ndim + 2
+    total, count = by_place(np.ones_like(a)), ndim + 3
     sums = np.zeros((len(total), count))
     # Within a place, the lever is taken to be that of its detail's middle.
     detail = np.abs(a * b)
@@ -178,6 +223,10 @@ def _terms(pair: Pair, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         pull = b * slopes_a[i] - a * slopes_b[i]
         sums[:, i] += by_place(pull)
         sums[:, n] += by_place(pull * levers[i])
+        if i >= ndim - 2:  # a rotation moves each lateral axis by the other's lever
+            lever = levers[-1] if i == ndim - 2 else -levers[-2]
+            moves[:, i, -1] = by_place(detail * lever) / (by_place(detail) + 1e-30)
+            sums[:, -1] += by_place(pull * lever)
     crossed = np.array([[by_place(one * other) for one in slopes_a] for other in slopes_b])
     slopes = np.einsum("pik,ijp,pjl->pkl", moves, crossed + crossed.swapaxes(0, 1), moves)
     return sums, slopes
@@ -204,4 +253,7 @@ def _solved(
     inverse = np.zeros(slopes.shape[1:])
     inverse[np.ix_(free, free)] = np.linalg.pinv(slopes.sum(axis=0)[np.ix_(free, free)], 1e-12)
     step = -inverse @ sums.sum(axis=0)
-    return step, np.sqrt((((sums + slopes @ step) @ inverse) ** 2).sum(axis=0))
+    # Each place is left out in turn, so that one which decides alone is not believed.
+    without = np.linalg.pinv((slopes.sum(axis=0) - slopes) * np.outer(free, free), 1e-12)
+    changes = np.einsum("pkl,pl->pk", without, sums + slopes @ step)
+    return step, np.sqrt((changes**2).sum(axis=0))

@@ -25,6 +25,10 @@ from unsmear.pipeline.together.lapse import Lapse
 from unsmear.pipeline.together.smoothing import smooth_enough
 
 TRANSMITTED = "This is transmitted light, which a fluorescence PSF does not describe, so it was passed through."
+OTHER_STEP = (
+    "The blur does not suit the voxel's size, and was fitted without it. Check the angle, and that "
+    "the Z size is the stage's step."
+)
 # The windows through which a fit sees the rest of a large image, by number of axes.
 WINDOW = {2: (256, 256), 3: (64, 96, 96)}
 
@@ -62,7 +66,8 @@ def fit_channels(
             )
         part = run.part(len(models) / len(best), (len(models) + 1) / len(best))
         with fft.set_workers(cores()):
-            models[number] = methods[number].fit(sample, context.watched_by(part.part(0.1, 1)))
+            fit = partial(_fit_scan, methods[number]) if scan else methods[number].fit
+            models[number] = fit(sample, context.watched_by(part.part(0.1, 1)))
         if models[number].sites and isinstance(stated.mosaic, str):
             models[number].diagnostics["mosaic"] = stated.mosaic
     if isinstance(source, Lapse):
@@ -71,6 +76,25 @@ def fit_channels(
             models[number] = smooth_enough(model, source, best[number])
     fitted = agreed([models[number] for number in range(len(best))])
     return Job(geometry, tuple(map(_channel, fitted, surveys)), uncertainty=uncertainty)
+
+
+def _fit_scan(method: Method, sample: np.ndarray, context: Context) -> Model:
+    """The stage's step and the planes' distance are easily confused, and a blind fit starts from that."""
+    first = method.fit(sample, context.part(0, 0.8))
+    if _evidence(first) > 0 or not context.pixel_size or method.settings.get("psf") is not None:
+        return first
+    second = method.fit(sample, replace(context, pixel_size=None, unit="").part(0.8, 1))
+    if _evidence(second) <= 0:
+        return first
+    notes = [*second.diagnostics.get("notes", ()), OTHER_STEP]
+    return replace(second, diagnostics=second.diagnostics | {"notes": notes})
+
+
+def _evidence(model: Model) -> float:
+    """The log odds that there is the blur which was fitted. A method that gives none is believed."""
+    if model.state.get("unchanged") or model.diagnostics.get("denoised_only"):
+        return 0.0
+    return float(model.diagnostics.get("evidence", np.inf))
 
 
 def _upright_sample(geometry: Geometry, survey: Survey, method: Method) -> tuple[slice, ...]:

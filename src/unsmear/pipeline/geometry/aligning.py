@@ -165,6 +165,11 @@ def _in_words(
             f"{source}, channel {number} lay {shifts} from channel {first}, with a magnification of "
             f"{one.magnification[-1]:.4f}{deep}. It was moved onto that channel."
         )
+        if (left := abs(one.rotation) * max(layout.plane_shape[-2:]) / 2) > USELESS:
+            warnings.append(
+                f"Channel {number} is also turned by about {np.degrees(abs(one.rotation)):.2g}°, which "
+                f"is not taken out, and leaves it {left:.1f} pixels off at the edge of the field."
+            )
         if one.error > ROUGH:
             warnings.append(
                 f"The shift of channel {number} is known only to about {one.error:.1f} pixels. "
