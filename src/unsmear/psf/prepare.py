@@ -69,6 +69,22 @@ def prepare_psf(psf: np.ndarray, ndim: int) -> tuple[np.ndarray, list[str]]:
     return psf / psf.sum(), notes
 
 
+def cleaned_bead(psf: np.ndarray, compact: bool = False) -> np.ndarray:
+    """A raw bead without its background and noise, which interpolation would hide. Any other PSF stays.
+
+    Around a `compact` one, such as a light sheet's, most of each plane, row and column is dark. That
+    shows a background that is uneven.
+    """
+    psf = np.nan_to_num(np.asarray(psf, np.float64), posinf=0.0, neginf=0.0)
+    level, noise = _pedestal(psf)
+    if not noise:
+        return psf
+    psf, every = psf - level, range(psf.ndim)
+    for axis in every if compact else ():
+        psf -= np.median(psf, [other for other in every if other != axis], keepdims=True)
+    return np.maximum(_above_noise(psf, noise, alone=compact), 0)
+
+
 def prepare_blur(
     given: Psf, shape: tuple[int, ...], ndim: int
 ) -> tuple[np.ndarray, PsfField | None, list[str]]:
@@ -107,15 +123,14 @@ def _pedestal(psf: np.ndarray) -> tuple[float, float]:
     return 0.0, 0.0
 
 
-def _above_noise(psf: np.ndarray, noise: float) -> np.ndarray:
-    """Zero all but the significant patches. Over a large frame, noise would outweigh the PSF."""
+def _above_noise(psf: np.ndarray, noise: float, alone: bool = False) -> np.ndarray:
+    """Zero all but the significant patches, or the peak's `alone`. Noise would outweigh the PSF."""
     if noise == 0:
         return psf
     smooth = ndimage.uniform_filter(psf, 3)
     smooth_noise = noise / 3 ** (psf.squeeze().ndim / 2)
-    support = ndimage.binary_propagation(
-        (smooth > 6 * smooth_noise) | (psf == psf.max()), mask=smooth > 2 * smooth_noise
-    )
+    seeds = smooth == smooth.max() if alone else (smooth > 6 * smooth_noise) | (psf == psf.max())
+    support = ndimage.binary_propagation(seeds, mask=smooth > 2 * smooth_noise)
     return psf * ndimage.binary_dilation(support)
 
 
