@@ -16,6 +16,7 @@ from unsmear.io.limits import check_size
 from unsmear.io.nested import parse_settings
 from unsmear.io.text import read_text
 from unsmear.pipeline.geometry.leaning import lean_of, sheared, shift_for
+from unsmear.psf.prepare import cleaned_bead
 from unsmear.psf.resample import resampled
 
 LISTINGS = (".toml", ".json")
@@ -84,6 +85,8 @@ def psf_from(named: Path | FieldFiles, image: Image | None, notes: list[str]) ->
         factors = _factors(stored, axes, image)
         if image.skew and axes.endswith("ZYX") and {"Z", "X"} <= image.pixel_size.keys():
             pixels, factors[-3] = _for_a_scan(pixels, factors, "Z" in stored.pixel_size, image)
+        elif set(axes) <= set("ZYX") and not np.allclose(factors, 1, rtol=0.01):
+            pixels = cleaned_bead(pixels)
         pixels = _on_grid(pixels, factors, named, notes)
         ours, theirs = (
             [a for a in letters if a in "ZYX" and a in axes] for letters in (axes, image.axes)
@@ -129,10 +132,10 @@ def _for_a_scan(
     """
     angle, sizes = math.radians(image.skew or 0), image.pixel_size
     own = sizes["Z"] * math.cos(angle) / sizes["X"] / factors[-1]
-    each = psfs.reshape(-1, *psfs.shape[-3:])
+    each = [cleaned_bead(one, compact=True) for one in psfs.reshape(-1, *psfs.shape[-3:])]
     axis = max((2, 1), key=lambda axis: abs(lean_of(each[0], axis)))
     if not (shift := shift_for(each[0], axis, [own * factors[-3], own])):
-        return psfs, factors[-3] / (abs(math.sin(angle)) if has_step else 1)
+        return np.reshape(each, psfs.shape), factors[-3] / (abs(math.sin(angle)) if has_step else 1)
     return np.reshape([sheared(one, axis, shift) for one in each], psfs.shape), abs(shift / own)
 
 

@@ -4,10 +4,13 @@ import numpy as np
 from scipy import ndimage
 
 from unsmear.measure.regions import busiest_part
+from unsmear.numerics.peaks import highest
 
 LEAST_PLANES, LEAST_WIDTH, MOST_SHIFT, PIXELS = 8, 32, 16, 2**19
 # The planes must be this alike at the shift, and by this share more so than at the opposite one.
 ALIKE, LOPSIDED = 0.3, 0.5
+# A step that is out by this many pixels shows.
+JOLT = 0.5
 
 
 def shift_between_planes(stack: np.ndarray) -> tuple[str, float] | None:
@@ -32,8 +35,22 @@ def likeness(stack: np.ndarray, axis: int, shift: float) -> float:
     return float(np.interp(shift, np.arange(len(alike)) - len(alike) // 2, alike, 0, 0))
 
 
-def _detail(stack: np.ndarray) -> np.ndarray:
-    part = stack[busiest_part(stack, PIXELS, (24, 64, 64))].astype(np.float32)
+def unsteady_planes(stack: np.ndarray, axis: int) -> np.ndarray:
+    """Those from which the step to the next is unlike the steps around it, in both halves of the stack."""
+    if len(stack) < LEAST_PLANES or min(stack.shape[1:]) < LEAST_WIDTH:
+        return np.empty(0, int)
+    jolts = []
+    for half in np.array_split(_detail(stack, len(stack)).swapaxes(axis, 2), 2, axis=1):
+        each = [_likenesses(half[z : z + 2]) for z in range(len(half) - 1)]
+        steps = np.array([_peak(alike) for alike in each])
+        usual = ndimage.median_filter(steps, 7, mode="mirror")
+        jolts.append((steps - usual) * (np.max(each, axis=1) > ALIKE))
+    alike = np.abs(jolts[0] - jolts[1]) < np.abs(jolts[0] + jolts[1]) / 4
+    return np.flatnonzero(alike & (np.abs(jolts).min(axis=0) > JOLT))
+
+
+def _detail(stack: np.ndarray, planes: int = 24) -> np.ndarray:
+    part = stack[busiest_part(stack, PIXELS, (planes, 64, 64))].astype(np.float32)
     return ndimage.gaussian_filter(part, (0, 1, 1)) - ndimage.gaussian_filter(part, (0, 2, 2))
 
 
@@ -54,5 +71,8 @@ def _shift(alike: np.ndarray) -> float:
     best = int(alike.argmax())
     if not (alike[best] > ALIKE and alike[-1 - best] < (1 - LOPSIDED) * alike[best]):
         return 0.0
-    before, here, after = alike.take([best - 1, best, best + 1], mode="clip")
-    return float(best - len(alike) // 2 + (before - after) / (2 * (before - 2 * here + after)))
+    return _peak(alike)
+
+
+def _peak(alike: np.ndarray) -> float:
+    return float(highest(np.fft.ifftshift(alike))[0])

@@ -103,7 +103,7 @@ def _upright_sample(geometry: Geometry, survey: Survey, method: Method) -> tuple
         return survey.region
     if method.needs_whole_planes:
         return tuple(slice(0, n) for n in scan.upright_shape)
-    limits = survey.region if survey.fit_on else tuple(slice(0, n) for n in scan.shape)
+    limits = survey.region if survey.fit_on else geometry.trusted
     return scan.box(survey.busiest, limits, sampling.SAMPLE_PIXELS[3])
 
 

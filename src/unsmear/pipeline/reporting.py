@@ -78,7 +78,7 @@ def _of_scan(job: Job, channel: Channel, source: Any) -> Assessment:
     """A stage scan is judged as it was restored: upright."""
     survey, scan, job = channel.clearest, job.geometry.scan, _with_short_halo(job)
     assert scan is not None
-    core = scan.box(survey.busiest, tuple(slice(0, n) for n in scan.shape), NOISE_PIXELS)
+    core = scan.box(survey.busiest, job.geometry.trusted, NOISE_PIXELS)
     patch = sampling.read(source, job.layout, survey.plane, runner.to_read(job, core))
     tile, context, inner = runner.prepared(job, patch, core)
     restore = partial(_tile_with_more, channel, tile, context, inner)

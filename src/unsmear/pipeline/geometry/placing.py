@@ -21,7 +21,8 @@ class Geometry:
     """`layout` is that of the recorded image. With `keep_skew`, so is the output's.
 
     `displacements` has one for each channel or colour if they are aligned. `notes` and `warnings` are
-    for the report, as is the size in `nanometres` of an upright pixel.
+    for the report, as is the size in `nanometres` of an upright pixel. If a stage shook, only the
+    `steady` planes are fitted on and judged.
     """
 
     layout: Layout
@@ -31,6 +32,7 @@ class Geometry:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     nanometres: tuple[float, ...] = ()
+    steady: slice | None = None
 
     @property
     def moves(self) -> bool:
@@ -93,6 +95,12 @@ class Geometry:
                 for one in self.displacements
             ]
         return found
+
+    @property
+    def trusted(self) -> Region:
+        """The recorded region that may be fitted on."""
+        whole = tuple(slice(0, n) for n in self.layout.plane_shape)
+        return (self.steady or whole[0], *whole[1:])
 
     def needed(self, plane: tuple[int, ...], core: Region) -> Region | None:
         """The upright region from which the output's `core` is made; None if it lies in a wedge."""

@@ -9,13 +9,14 @@ import numpy as np
 
 from unsmear.core.errors import InputError, ParameterError
 from unsmear.core.field import PsfField
-from unsmear.measure.skew import likeness, shift_between_planes
+from unsmear.measure.skew import likeness, shift_between_planes, unsteady_planes
 from unsmear.pipeline.axes import Layout
 from unsmear.pipeline.geometry.leaning import lean_of, sheared, shift_for
 from unsmear.pipeline.geometry.placing import Geometry
 from unsmear.pipeline.geometry.scan import Scan
 from unsmear.pipeline.method import Method
 from unsmear.pipeline.stated import Stated
+from unsmear.psf.prepare import cleaned_bead
 
 # A specimen's own slant biases the shift that its planes show. A stated one is doubted if it is further
 # from that than this many pixels and this share.
@@ -24,6 +25,8 @@ SLACK, SLACK_SHARE = 0.3, 0.15
 CLEARLY = 1.2
 # A scan whose planes share less than this part of their width is no stack.
 LEAST_OVERLAP = 0.5
+# So many planes out of step show a stage that shook, and so many in step are enough to fit on.
+LEAST_SHAKEN, LEAST_STEADY = 3, 16
 
 
 def checked_skew(angle: Any) -> float | None:
@@ -84,6 +87,26 @@ def stated_scan(layout: Layout, stated: Stated, sample: np.ndarray | None) -> Sc
     opposed = sample is not None and likeness(sample, 2, scans[0].shift) > alike[best]
     clear = alike[best] > CLEARLY * max(alike[0], 0.05) and not (opposed and len(signs) == 1)
     return _checked(scans[best if clear else 0], layout)
+
+
+def with_steady_planes(geometry: Geometry, sample: np.ndarray | None, first: int) -> Geometry:
+    """A stage may shake as it sets off, and planes that zigzag show no blur. `sample` starts at `first`."""
+    if (scan := geometry.scan) is None or sample is None:
+        return geometry
+    shaken = first + unsteady_planes(sample, scan.axis)
+    if len(shaken) < LEAST_SHAKEN:
+        return geometry
+    ends = np.r_[-1, shaken, scan.shape[0]]
+    longest = int(np.diff(ends).argmax())
+    steady = slice(int(ends[longest]) + 1, int(ends[longest + 1]))
+    said = (
+        f"The stage moved unevenly between planes {shaken[0]} and {shaken[-1] + 1}, so spots there "
+    )
+    said += "zigzag, and restoring may break them up."
+    if steady.stop - steady.start < LEAST_STEADY:
+        return replace(geometry, warnings=(*geometry.warnings, said))
+    said += f" Planes {steady.start} to {steady.stop - 1} are steady, and the verdict is theirs."
+    return replace(geometry, steady=steady, notes=(*geometry.notes, said))
 
 
 def in_words(
@@ -153,9 +176,11 @@ def _with_upright_psf(method: Method, scan: Scan) -> Method:
                 f"This {name} lies in the skewed frame, so it cannot be used with a skew; leave one out."
             )
     psf = method.settings.get("psf")
-    if psf is None or not (shift := shift_for(psf, scan.axis, [scan.shift])):
+    if psf is None or psf.ndim != 3:
         return method
-    return _with_psf(method, sheared(psf, scan.axis, shift))
+    psf = cleaned_bead(psf, compact=True)
+    shift = shift_for(psf, scan.axis, [scan.shift])
+    return _with_psf(method, sheared(psf, scan.axis, shift) if shift else psf)
 
 
 def _with_psf(method: Method, psf: np.ndarray) -> Method:
