@@ -76,7 +76,7 @@ def test_a_deconvolved_image_comes_back_as_it_was(data):
         np.testing.assert_allclose(result.image, image, rtol=1e-6)
 
 
-@pytest.mark.parametrize("suffix", [".tif", ".fits"])
+@pytest.mark.parametrize("suffix", [".tif", ".fits", ".ome.zarr"])
 def test_our_own_file_says_that_it_is_deconvolved(cli, suffix):
     assert "restored" in cli(f"restore in.tif -o once{suffix} -m wiener --psf psf.tif")[1]
     assert "deconvolved already" in cli(f"restore once{suffix} -o twice.tif")[1]

@@ -14,6 +14,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from unsmear.numerics.peaks import highest
+from unsmear.numerics.shifting import shifted
 from unsmear.numerics.windows import window
 
 # Channels are compared by their detail between these σ, in pixels across; and in places of this size.
@@ -63,11 +64,18 @@ class Displacement:
 
 @dataclass(frozen=True)
 class Pair:
-    """One window of both channels, finite, and how far its first pixel lies from the image's middle."""
+    """One window of both channels, finite, and how far its first pixel lies from the image's middle.
+
+    In a stage scan that is so of the middle plane, and the image's middle moves by `lean` with each plane.
+    """
 
     reference: np.ndarray
     moved: np.ndarray
     corner: tuple[float, ...]
+    lean: tuple[float, ...] = (0.0, 0.0, 0.0)
+
+    def leaning(self, axis: int) -> np.ndarray:
+        return self.lean[axis] * (np.arange(len(self.moved)) - (len(self.moved) - 1) / 2)
 
 
 def displacement(pairs: Sequence[Pair], axial: bool = True) -> Displacement | None:
@@ -168,6 +176,9 @@ def _compared(pair: Pair, values: np.ndarray, softer: np.ndarray) -> _Compared:
         there = own + values[axis] + values[n] * places
         a = _softened(a, softer[axis], axis)
         b = _interpolated(_softened(b, -softer[axis], axis), there, axis)
+        if pair.lean[axis]:
+            planes = zip(b, -values[n] * pair.leaning(axis), strict=True)
+            b = np.array([shifted(one, by, len(own), axis - 1) for one, by in planes])
         room = np.minimum(np.minimum(own, there), len(own) - 1 - np.maximum(own, there))
         inside *= _along(np.clip(room / RIM[axis - ndim], 0, 1) ** 2, axis, ndim)
     size = PLACE[-ndim:]
@@ -211,7 +222,10 @@ def _terms(pair: Pair, compared: _Compared) -> tuple[np.ndarray, np.ndarray]:
             terms = np.add.reduceat(terms, np.arange(0, a.shape[axis], length), axis)
         return terms.ravel().astype(float)
 
-    levers = [_along(places, axis, ndim) for axis, (_, places) in enumerate(basis)]
+    levers = [
+        _along(places, axis, ndim) - _along(pair.leaning(axis), 0, ndim)
+        for axis, (_, places) in enumerate(basis)
+    ]
     total, count = by_place(np.ones_like(a)), ndim + 3
     sums = np.zeros((len(total), count))
     # Within a place, the lever is taken to be that of its detail's middle.

@@ -43,7 +43,7 @@ def unsteady_planes(stack: np.ndarray, axis: int) -> np.ndarray:
     for half in np.array_split(_detail(stack, len(stack)).swapaxes(axis, 2), 2, axis=1):
         each = [_likenesses(half[z : z + 2]) for z in range(len(half) - 1)]
         steps = np.array([_peak(alike) for alike in each])
-        usual = ndimage.median_filter(steps, 7, mode="mirror")
+        usual = ndimage.median_filter(steps, 11)
         jolts.append((steps - usual) * (np.max(each, axis=1) > ALIKE))
     alike = np.abs(jolts[0] - jolts[1]) < np.abs(jolts[0] + jolts[1]) / 4
     return np.flatnonzero(alike & (np.abs(jolts).min(axis=0) > JOLT))

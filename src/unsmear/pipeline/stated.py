@@ -76,7 +76,8 @@ class Stated:
                 image.uncertainty,
                 lamps,
             ),
-            deconvolved="unsmear" in text and bool(_OUR_RECORD.search(text)),
+            deconvolved=image.headers.get("verdict") in ("restored", "doubtful")
+            or ("unsmear" in text and bool(_OUR_RECORD.search(text))),
             skew_in_file=image.skew,
         )
 

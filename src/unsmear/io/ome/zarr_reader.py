@@ -29,8 +29,9 @@ def read(path: Path) -> list[Image]:
         axes, notes = guess_axes(
             node.shape, letters if len(letters) == node.ndim and "X" in letters else ""
         )
-        image = Image(_checked(path, node), axes, headers={"zarr": "plain"}, notes=notes)
-        own = dict(node.attrs).get("unsmear", {}).get("image", {})
+        record = dict(node.attrs).get("unsmear", {})
+        headers, own = {"zarr": "plain", "verdict": record.get("verdict")}, record.get("image", {})
+        image = Image(_checked(path, node), axes, headers=headers, notes=notes)
         if tuple(own.get("shape", ())) == image.shape:
             image = optics.with_scale(replace(image, axes=own["axes"], notes=()), own)
         return [optics.with_plain(image, own)]
@@ -147,6 +148,7 @@ def _image(path: Path, group: Any) -> Image:
         headers={
             "zarr": "0.5" if "ome" in group.attrs else "0.4",
             "omero": facts.get("omero"),
+            "verdict": own.get("verdict"),
             "labels": path / "labels" if (path / "labels").is_dir() else None,
         },
         notes=("The file gives no unit for Z, so its step is not known.",)

@@ -87,7 +87,9 @@ def _measured(
     windows = [(at, field.read(first, at)) for at in field.windows(first, run)]
     for number in shining[1:]:
         run.step()
-        pairs = [Pair(one, field.read(number, at), field.corner(at)) for at, one in windows]
+        pairs = [
+            Pair(one, field.read(number, at), field.corner(at), field.lean) for at, one in windows
+        ]
         own = displacement(pairs, axial=field.scan is None)
         if own is None or own.error > USELESS:
             how = "share no structure" if own is None else "share too little structure"

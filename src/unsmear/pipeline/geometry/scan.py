@@ -33,11 +33,11 @@ class Scan:
         """The first of the `sizes` is the stage's step."""
         shift = math.copysign(sizes[0] * math.cos(math.radians(angle)) / sizes[axis], angle)
         whole = abs(shift - round(shift)) * (shape[0] - 1) < NEGLIGIBLE
-        return cls(shape, float(round(shift)) if whole else shift, axis, angle)
+        return cls(shape, round(shift, 0 if whole else 9), axis, angle)
 
     @property
     def upright_shape(self) -> tuple[int, ...]:
-        more = math.ceil(abs(self.shift) * (self.shape[0] - 1))
+        more = math.ceil(abs(self.shift) * (self.shape[0] - 1) - 1e-6)
         return tuple(n + more * (axis == self.axis) for axis, n in enumerate(self.shape))
 
     @property

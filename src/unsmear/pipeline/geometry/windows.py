@@ -38,6 +38,11 @@ class Field:
         """Of the channels; or of the colours, if there is one channel."""
         return self.layout.channels if self.layout.channels > 1 else self.layout.colours
 
+    @property
+    def lean(self) -> tuple[float, ...]:
+        scan = self.scan
+        return tuple(scan.shift if scan and scan.axis == axis else 0.0 for axis in range(3))
+
     def windows(self, reference: int, run: Context) -> list[Region]:
         """The busiest part of each sector, in the upright frame."""
         shape, found = self.layout.plane_shape, []
