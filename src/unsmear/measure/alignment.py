@@ -28,7 +28,9 @@ LEAST_SHARED = 0.25
 LEAST_MISFIT = 0.1
 # A magnification is kept if it is this many standard errors from 1.
 SIGNIFICANT = 2.0
-MOST_STEPS, SETTLED = 12, 0.005
+# Along Z it must also move the last planes by more than this, and be no more than a lens can give.
+MIMICKED, MOST_AXIAL = 0.12, 0.05
+MOST_STEPS, SETTLED = 14, 0.005
 # A fit that ends this many pixels from the peak at which it began has lost hold.
 ASTRAY = 6.0
 # In the first steps the sharper channel is blurred to match the other, by up to this variance. Otherwise
@@ -88,7 +90,8 @@ def displacement(pairs: Sequence[Pair], axial: bool = True) -> Displacement | No
         return None
     ndim = pairs[0].moved.ndim
     values = start = _roughly(shown)
-    free, softer = np.array([True] * (ndim + 1) + [axial and ndim == 3, False]), np.zeros(ndim)
+    number, softer = np.arange(ndim + 3), np.zeros(ndim)
+    free, deep = number <= ndim, axial and ndim == 3
     for count in range(MOST_STEPS):
         compared = [_compared(pair, values, softer) for pair in pairs]
         sums, slopes = map(np.concatenate, zip(*map(_terms, pairs, compared), strict=True))
@@ -99,8 +102,9 @@ def displacement(pairs: Sequence[Pair], axial: bool = True) -> Displacement | No
         if count < MATCHING_STEPS:
             softer = np.clip(softer + _how_much_softer(compared), -MOST_SOFTER, MOST_SOFTER)
         elif max(np.abs(_at(pair, step)).max() for pair in pairs) < SETTLED:
-            break
-    number = np.arange(len(free))
+            if not (deep and _grows_along_z(sums, slopes, len(pairs[0].moved))):
+                break
+            free, deep = number <= ndim + 1, False
     turn, doubt = (float(one[-1]) for one in _solved(sums, slopes, free | (number == number[-1])))
     # A magnification that is not shown is set to none, and the rest makes up for that.
     doubtful = (np.abs(values) < SIGNIFICANT * errors) & (number >= ndim)
@@ -112,6 +116,12 @@ def displacement(pairs: Sequence[Pair], axial: bool = True) -> Displacement | No
         float(errors[:ndim].max()),
         turn * (abs(turn) > 2 * SIGNIFICANT * doubt),
     )
+
+
+def _grows_along_z(sums: np.ndarray, slopes: np.ndarray, planes: int) -> bool:
+    """Unlike PSFs mimic that, since they lose unlike shares of their light beyond a stack's two ends."""
+    growth, error = (abs(one[-2]) for one in _solved(sums, slopes, np.arange(6) < 5))
+    return bool(max(2 * SIGNIFICANT * error, MIMICKED / (planes / 2)) < growth < MOST_AXIAL)
 
 
 def _detail(image: np.ndarray) -> np.ndarray:

@@ -18,7 +18,7 @@ def shift_between_planes(stack: np.ndarray) -> tuple[str, float] | None:
 
     A slanting fibre moves too, but only in its own part of the stack, so each half must show it.
     """
-    if len(stack) < LEAST_PLANES or min(stack.shape[1:]) < LEAST_WIDTH:
+    if _too_small(stack):
         return None
     detail = _detail(stack)
     for name, lines in (("X", detail), ("Y", detail.swapaxes(1, 2))):
@@ -31,22 +31,28 @@ def shift_between_planes(stack: np.ndarray) -> tuple[str, float] | None:
 
 def likeness(stack: np.ndarray, axis: int, shift: float) -> float:
     """The correlation of each plane's fine detail with the next one's, `shift` further along `axis`."""
+    if _too_small(stack):
+        return 0.0
     alike = _likenesses(_detail(stack).swapaxes(axis, 2))
     return float(np.interp(shift, np.arange(len(alike)) - len(alike) // 2, alike, 0, 0))
 
 
 def unsteady_planes(stack: np.ndarray, axis: int) -> np.ndarray:
-    """Those from which the step to the next is unlike the steps around it, in both halves of the stack."""
-    if len(stack) < LEAST_PLANES or min(stack.shape[1:]) < LEAST_WIDTH:
+    """Those from which the step to the next is unlike the steps around it, all over the field."""
+    if _too_small(stack):
         return np.empty(0, int)
-    jolts = []
-    for half in np.array_split(_detail(stack, len(stack)).swapaxes(axis, 2), 2, axis=1):
+    # The wall of a hollow body jumps too, but not in every half.
+    detail, jolts = _detail(stack, len(stack)).swapaxes(axis, 2), []
+    for half in (*np.array_split(detail, 2, axis=1), *np.array_split(detail, 2, axis=2)):
         each = [_likenesses(half[z : z + 2]) for z in range(len(half) - 1)]
         steps = np.array([_peak(alike) for alike in each])
         usual = ndimage.median_filter(steps, 11)
         jolts.append((steps - usual) * (np.max(each, axis=1) > ALIKE))
-    alike = np.abs(jolts[0] - jolts[1]) < np.abs(jolts[0] + jolts[1]) / 4
-    return np.flatnonzero(alike & (np.abs(jolts).min(axis=0) > JOLT))
+    return np.flatnonzero((np.min(jolts, axis=0) > JOLT) | (np.max(jolts, axis=0) < -JOLT))
+
+
+def _too_small(stack: np.ndarray) -> bool:
+    return len(stack) < LEAST_PLANES or min(stack.shape[1:]) < LEAST_WIDTH
 
 
 def _detail(stack: np.ndarray, planes: int = 24) -> np.ndarray:

@@ -25,6 +25,7 @@ from unsmear.pipeline.together.lapse import Lapse
 from unsmear.pipeline.together.smoothing import smooth_enough
 
 TRANSMITTED = "This is transmitted light, which a fluorescence PSF does not describe, so it was passed through."
+BY_THE_LIMB = "The colours were aligned by the limb, which left align_channels nothing to do."
 OTHER_STEP = (
     "The blur does not suit the voxel's size, and was fitted without it. Check the angle, and that "
     "the Z size is the stage's step."
@@ -75,7 +76,14 @@ def fit_channels(
             model.diagnostics["together"] = True
             models[number] = smooth_enough(model, source, best[number])
     fitted = agreed([models[number] for number in range(len(best))])
+    if geometry.displacements and any(_moves_its_colour(model) for model in fitted):
+        geometry = Geometry(layout, notes=(BY_THE_LIMB,))
     return Job(geometry, tuple(map(_channel, fitted, surveys)), uncertainty=uncertainty)
+
+
+def _moves_its_colour(model: Model) -> bool:
+    solver = model.diagnostics.get("solver", model.method)
+    return solver == "limb" and any(model.diagnostics.get("shift", ()))
 
 
 def _fit_scan(method: Method, sample: np.ndarray, context: Context) -> Model:
