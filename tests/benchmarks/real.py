@@ -7,7 +7,7 @@ import numpy as np
 
 import unsmear
 from tests import real
-from tests.benchmarks import real_sky, real_stacks
+from tests.benchmarks import real_geometry, real_sky, real_stacks
 from tests.benchmarks.common import data_folder, keep_to_one_core, publish, table
 from tests.scenes import isnr
 from unsmear.psf.measure import fwhm
@@ -117,6 +117,7 @@ def error(_):
 PARTS = {one.__name__: one for one in (sharper, cleaner, lenses, nuisances, error)}
 PARTS["sky"] = real_sky.main
 PARTS["stacks"] = real_stacks.main
+PARTS["geometry"] = real_geometry.main
 
 if __name__ == "__main__":
     with ProcessPoolExecutor(2, initializer=keep_to_one_core) as pool:
