@@ -15,6 +15,7 @@ from unsmear.numerics.parallel import cores
 from unsmear.pipeline import sampling
 from unsmear.pipeline.axes import Layout
 from unsmear.pipeline.bands import as_bands
+from unsmear.pipeline.geometry.placing import Geometry
 from unsmear.pipeline.job import Channel, Job
 from unsmear.pipeline.method import Method
 from unsmear.pipeline.mosaic import agreed
@@ -24,20 +25,25 @@ from unsmear.pipeline.together.lapse import Lapse
 from unsmear.pipeline.together.smoothing import smooth_enough
 
 TRANSMITTED = "This is transmitted light, which a fluorescence PSF does not describe, so it was passed through."
+BY_THE_LIMB = "The colours were aligned by the limb, which left align_channels nothing to do."
+OTHER_STEP = (
+    "The blur does not suit the voxel's size, and was fitted without it. Check the angle, and that "
+    "the Z size is the stage's step."
+)
 # The windows through which a fit sees the rest of a large image, by number of axes.
 WINDOW = {2: (256, 256), 3: (64, 96, 96)}
 
 
 def fit_channels(
     source: Any,
-    layout: Layout,
+    geometry: Geometry,
     methods: Sequence[Method],
     surveys: Sequence[tuple[Survey, ...]],
     run: Context,
     stated: Stated,
 ) -> Job:
     """Fit each channel with its method, on the sample that its survey chose."""
-    best = [clearest(colours) for colours in surveys]
+    layout, best = geometry.layout, [clearest(colours) for colours in surveys]
     uncertainty, models = stated.uncertainty, _passed_through(stated, methods, layout)
     # The clearest channel goes first, so that the dimmer ones can borrow from it.
     for number in sorted(
@@ -46,18 +52,23 @@ def fit_channels(
         if number in models:
             continue
         survey = best[number]
-        patch = sampling.read(source, layout, survey.plane, survey.region)
+        scan, region = geometry.scan, _upright_sample(geometry, survey, methods[number])
+        patch = sampling.read(source, layout, survey.plane, geometry.recorded(region))
         if not np.isfinite(patch.pixels).any():
             raise InputError("The image has no finite pixels to restore.")
         sample, context = survey.prepare(patch.with_uncertainty(uncertainty, layout))
+        if scan:
+            sample, context = scan.upright(sample, context, region)
         context = replace(context, siblings=tuple(model.diagnostics for model in models.values()))
-        if sample.ndim > 1 and sample.shape[-2:] != layout.plane_shape[-2:] and not survey.fit_on:
+        partial_view = sample.ndim > 1 and sample.shape[-2:] != layout.plane_shape[-2:]
+        if partial_view and not (survey.fit_on or scan):
             context = replace(
                 context, elsewhere=partial(_windows, source, layout, survey, uncertainty)
             )
         part = run.part(len(models) / len(best), (len(models) + 1) / len(best))
         with fft.set_workers(cores()):
-            models[number] = methods[number].fit(sample, context.watched_by(part.part(0.1, 1)))
+            fit = partial(_fit_scan, methods[number]) if scan else methods[number].fit
+            models[number] = fit(sample, context.watched_by(part.part(0.1, 1)))
         if models[number].sites and isinstance(stated.mosaic, str):
             models[number].diagnostics["mosaic"] = stated.mosaic
     if isinstance(source, Lapse):
@@ -65,7 +76,43 @@ def fit_channels(
             model.diagnostics["together"] = True
             models[number] = smooth_enough(model, source, best[number])
     fitted = agreed([models[number] for number in range(len(best))])
-    return Job(layout, tuple(map(_channel, fitted, surveys)), uncertainty=uncertainty)
+    if geometry.displacements and any(_moves_its_colour(model) for model in fitted):
+        geometry = Geometry(layout, notes=(BY_THE_LIMB,))
+    return Job(geometry, tuple(map(_channel, fitted, surveys)), uncertainty=uncertainty)
+
+
+def _moves_its_colour(model: Model) -> bool:
+    solver = model.diagnostics.get("solver", model.method)
+    return solver == "limb" and any(model.diagnostics.get("shift", ()))
+
+
+def _fit_scan(method: Method, sample: np.ndarray, context: Context) -> Model:
+    """The stage's step and the planes' distance are easily confused, and a blind fit starts from that."""
+    first = method.fit(sample, context.part(0, 0.8))
+    if _evidence(first) > 0 or not context.pixel_size or method.settings.get("psf") is not None:
+        return first
+    second = method.fit(sample, replace(context, pixel_size=None, unit="").part(0.8, 1))
+    if _evidence(second) <= 0:
+        return first
+    notes = [*second.diagnostics.get("notes", ()), OTHER_STEP]
+    return replace(second, diagnostics=second.diagnostics | {"notes": notes})
+
+
+def _evidence(model: Model) -> float:
+    """The log odds that there is the blur which was fitted. A method that gives none is believed."""
+    if model.state.get("unchanged") or model.diagnostics.get("denoised_only"):
+        return 0.0
+    return float(model.diagnostics.get("evidence", np.inf))
+
+
+def _upright_sample(geometry: Geometry, survey: Survey, method: Method) -> tuple[slice, ...]:
+    """The survey's sample; or of a stage scan, an upright box near it."""
+    if (scan := geometry.scan) is None:
+        return survey.region
+    if method.needs_whole_planes:
+        return tuple(slice(0, n) for n in scan.upright_shape)
+    limits = survey.region if survey.fit_on else geometry.trusted
+    return scan.box(survey.busiest, limits, sampling.SAMPLE_PIXELS[3])
 
 
 def _channel(model: Model, surveys: tuple[Survey, ...]) -> Channel:
