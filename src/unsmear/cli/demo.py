@@ -48,6 +48,6 @@ def run_demo(folder: Path) -> None:
 
 def _specimen() -> simulate.Observation:
     """Filaments and puncta under a widefield microscope, with 400 photons in the brightest pixel."""
-    psf = microscope_psf((41, 41), PIXEL, numerical_aperture=1.3, wavelength=520)
+    psf = microscope_psf((41, 41), PIXEL, na=1.3, emission=520)
     filaments, puncta = (simulate.specimen(kind, (360, 360), 4) for kind in ("filaments", "puncta"))
     return simulate.Camera(photons=400).record(filaments + 2 * puncta, psf)

@@ -12,14 +12,11 @@ def list_all() -> None:
 
 
 def describe(name: str) -> None:
-    from unsmear.cli.optics import PARAMETERS
-
     cls = registry.lookup(name)
-    flags = {one: f"{one} (--{flag})" for flag, one in PARAMETERS.items()}
     print(f"{name}: {parameters.description(cls)}\n")
     print_table(
         (
-            (flags.get(p.name, p.name), p.accepts, p.default_in_words, p.help)
+            (p.word, p.accepts, p.default_in_words, p.help)
             for p in parameters.parameters(cls).values()
         ),
         ("Parameter", "Takes", "Default", "Meaning"),

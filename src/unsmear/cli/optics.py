@@ -3,30 +3,20 @@
 import re
 from pathlib import Path
 
-from unsmear.core.errors import ParameterError, UnsmearError, unknown
+from unsmear.core.errors import ParameterError, UnsmearError
+from unsmear.core.optics_names import OPTICS, index_of
 from unsmear.core.units import micrometres
 from unsmear.io import open_image
-from unsmear.io.optics import immersion_in
 from unsmear.psf.microscope import USUAL_WAVELENGTH
 
-# Each flag, and the parameter that it sets. `-p` takes either name.
-PARAMETERS = {
-    "na": "numerical_aperture",
-    "emission": "wavelength",
-    "excitation": "excitation",
-    "modality": "modality",
-    "immersion": "immersion_index",
-    "pinhole": "pinhole",
-}
-MEDIA = ("air", "water", "silicone", "glycerol", "oil")
 # In wavelengths over the aperture. This is forty times the Nyquist size, which no camera bins to.
 LARGEST_PIXEL = 10
 
 
 def settings_of(*texts: str | None) -> list[str]:
-    """The flags' `texts`, in the order of `PARAMETERS`, as NAME=VALUE or NAME.CHANNEL=VALUE."""
+    """The flags' `texts`, in the order of `OPTICS`, as NAME=VALUE or NAME.CHANNEL=VALUE."""
     settings = []
-    for flag, text in zip(PARAMETERS, texts, strict=True):
+    for flag, text in zip(OPTICS, texts, strict=True):
         values = [] if text is None else _values(flag, text)
         for channel, value in enumerate(values):
             settings.append(f"{flag}.{channel}={value}" if len(values) > 1 else f"{flag}={value}")
@@ -40,16 +30,8 @@ def _values(flag: str, text: str) -> list[str]:
     if flag == "na" and re.fullmatch(r"[01],\d+", text.strip()):
         raise ParameterError(f"Write decimals with a point: --na {'.'.join(words)}")
     if flag == "immersion":
-        return [_index(word) for word in words]
+        return [str(index_of(word)) for word in words]
     return [word.removesuffix("au").strip() for word in words] if flag == "pinhole" else words
-
-
-def _index(medium: str) -> str:
-    if medium[:1].isdigit():
-        return medium
-    if (index := immersion_in(medium)) is None:
-        raise unknown("immersion", medium, MEDIA)
-    return str(index)
 
 
 def lengths(flag: str, text: str, usual: str, example: str) -> tuple[float, ...]:
@@ -84,7 +66,7 @@ def check_pixel(text: str | None, aperture: object, source: Path) -> None:
         return
     if sizes[-1] * objective > LARGEST_PIXEL * USUAL_WAVELENGTH / 1000:
         raise ParameterError(
-            f"A pixel of {sizes[-1]:g} µm is far too large for an aperture of {objective:g}; did you "
+            f"A pixel of {sizes[-1]:g} µm is far too large for an NA of {objective:g}; did you "
             f"mean nm? Write --pixel-size {text}nm, or {text}um if it is right. It is the pixel's "
             "size in the specimen, which is the camera's pixel over the magnification."
         )

@@ -15,6 +15,7 @@ import numpy as np
 
 from unsmear.core.errors import ParameterError, PluginError, one_line, unknown
 from unsmear.core.field import PsfField
+from unsmear.core.optics_names import as_fields, word_for
 
 _BOUND_SIGNS = {"ge": "≥", "gt": ">", "le": "≤", "lt": "<"}
 _KIND_NAMES = {
@@ -32,9 +33,13 @@ class Advanced:
 
 @dataclass(frozen=True)
 class Parameter:
-    """One field of a restorer. Where None is allowed, it means "automatic"."""
+    """One field of a restorer, and the `word` that users know it by.
+
+    Where None is allowed, it means "automatic".
+    """
 
     name: str
+    word: str
     annotation: Any
     default: Any
     required: bool
@@ -89,7 +94,7 @@ class Parameter:
                 "This method takes one PSF for the whole image. A PSF that varies needs auto, photon, "
                 "sky or richardson-lucy."
             )
-        problem = ParameterError(f"{self.name} must be: {self.accepts}. Got {_short(value)}.")
+        problem = ParameterError(f"{self.word} must be: {self.accepts}. Got {_short(value)}.")
         if self.takes_array and (isinstance(value, list | tuple) or np.ndim(value) > 0):
             try:
                 array = np.asarray(value)
@@ -117,11 +122,11 @@ def parameters(cls: type) -> dict[str, Parameter]:
     except Exception as error:
         raise PluginError(f"Cannot read {cls.__name__}'s fields: {one_line(error)}.") from error
     helps = _field_help(cls)
-    found = {}
-    for field in dataclasses.fields(cls):
-        if field.init:
-            found[field.name] = _describe(field, hints[field.name], helps.get(field.name, ""))
-    return found
+    fields = {field.name: field for field in dataclasses.fields(cls) if field.init}
+    return {
+        name: _describe(field, word_for(name, fields), hints[name], helps.get(name, ""))
+        for name, field in fields.items()
+    }
 
 
 def build(cls: type, name: str, values: Mapping[str, Any]) -> Any:
@@ -134,16 +139,17 @@ def instance(cls: type, name: str, checked: Mapping[str, Any]) -> Any:
     for key, parameter in parameters(cls).items():
         if parameter.required and key not in checked:
             hint = ", or psf_from (such as 'apex') to estimate one" if key == "psf" else ""
-            raise ParameterError(f"{name} needs the parameter {key}{hint}.")
+            raise ParameterError(f"{name} needs the parameter {parameter.word}{hint}.")
     return cls(**checked)
 
 
 def validate(cls: type, name: str, values: Mapping[str, Any]) -> dict[str, Any]:
     """`values`, each as the type of its field in `cls`."""
     known = parameters(cls)
+    values = as_fields(values, known)
     for key in values:
         if key not in known:
-            raise unknown(f"{name} parameter", key, known)
+            raise unknown(f"{name} parameter", key, (one.word for one in known.values()))
     return {key: known[key].validate(value) for key, value in values.items()}
 
 
@@ -164,7 +170,7 @@ def description(cls: type) -> str:
     return re.split(r"\n\s*Parameters\n-+\n", inspect.getdoc(cls) or "")[0].strip()
 
 
-def _describe(field: dataclasses.Field[Any], annotation: Any, help: str) -> Parameter:
+def _describe(field: dataclasses.Field[Any], word: str, annotation: Any, help: str) -> Parameter:
     kinds: list[Any] = []
     choices: list[Any] = []
     marks: list[Any] = []
@@ -180,6 +186,7 @@ def _describe(field: dataclasses.Field[Any], annotation: Any, help: str) -> Para
         default = field.default_factory()
     return Parameter(
         name=field.name,
+        word=word,
         annotation=annotation,
         default=None if default is dataclasses.MISSING else default,
         required=default is dataclasses.MISSING,

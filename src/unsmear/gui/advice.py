@@ -12,13 +12,12 @@ _IN_THE_DOCK = {
     r"Split them with --channels.*?axes='ZCYX'\.": (
         "Save them as a hyperstack in Fiji, and open that."
     ),
-    r"\bnumerical_aperture\b": "the aperture",
-    r"\bimmersion_index\b": "the immersion index",
-    r"^wavelength must": "The emission must",
+    r"^na must": "The NA must",
+    r"^(emission|immersion|pinhole) must": r"The \1 must",
 }
 
 
 def for_the_dock(text: str) -> str:
     for pattern, words in _IN_THE_DOCK.items():
         text = re.sub(pattern, words, text)
-    return re.sub("^the ", "The ", text)
+    return text

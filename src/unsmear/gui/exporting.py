@@ -10,8 +10,10 @@ from typing import Any
 from unsmear.batch.folders import beside
 from unsmear.batch.request import Request
 from unsmear.core.errors import UnsmearError
+from unsmear.core.optics_names import OPTICS, in_words
 from unsmear.core.units import MICROMETRE
 from unsmear.gui.plan import Plan
+from unsmear.pipeline.optics import known_parameters
 
 
 def as_python(plan: Plan) -> str:
@@ -23,7 +25,7 @@ def as_python(plan: Plan) -> str:
         repr(plan.method),
         *(f"{name}={value!r}" for name, value in settings.items() if value),
     ]
-    arguments += [f"{k}={k if k in plan.origins else repr(v)}" for k, v in plan.parameters.items()]
+    arguments += [f"{k}={k if k in plan.origins else repr(v)}" for k, v in _worded(plan).items()]
     arguments += [f"{role}=open_image({file!r})" for role, file in _frame_files(plan).items()]
     return "\n".join([
         "import unsmear",
@@ -53,7 +55,11 @@ def as_command(plan: Plan) -> str:
         words += [f"--{name}", *[value] * (value is not True)]
     if plan.fit_on:
         words += ["--fit-on", ",".join(f"{span.start}:{span.stop}" for span in plan.fit_on)]
-    for name, value in (plan.parameters | plan.origins).items():
+    for name, value in (_worded(plan) | plan.origins).items():
+        each = list(value.values()) if isinstance(value, dict) else [value]
+        if name in OPTICS and None not in each:
+            words += [f"--{name}", _text(each)]
+            continue
         named = (
             {f"{name}.{n}": one for n, one in value.items()}
             if isinstance(value, dict)
@@ -92,6 +98,10 @@ def as_request(plan: Plan) -> Request:
         sharpness=plan.sharpness or None,
         **plan.stated | frames,
     )
+
+
+def _worded(plan: Plan) -> dict[str, Any]:
+    return in_words(plan.parameters, known_parameters(plan.method, plan.values))
 
 
 def _frame_files(plan: Plan) -> dict[str, str]:

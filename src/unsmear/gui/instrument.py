@@ -7,6 +7,7 @@ from magicgui import widgets
 from qtpy.QtWidgets import QGridLayout, QInputDialog
 
 from unsmear.core.errors import InputError, UnsmearError
+from unsmear.core.optics_names import MEDIA
 from unsmear.gui.instrument_values import MICROSCOPE, SKY, InstrumentValues
 from unsmear.gui.parts import group, plain_label, put, row
 from unsmear.gui.presets import load_presets, save_preset
@@ -25,6 +26,8 @@ class Instrument(widgets.Container):
         )
         self.fields["pixel_size"].tooltip = "One number, or Z, Y and X with commas between them."
         self.fields["wavelength"].tooltip = "One number, or one for each channel, as in 520, 610."
+        self.fields["numerical_aperture"].tooltip = "The objective's numerical aperture."
+        self.fields["immersion_index"].tooltip = f"{', '.join(MEDIA)}, or a refractive index."
         self.tags = {name: widgets.Label() for name in self.fields}
         self.microscope, self.sky = (self._table(labels) for labels in (MICROSCOPE, SKY))
         self.sampling = plain_label("sampling")

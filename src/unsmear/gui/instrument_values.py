@@ -5,6 +5,7 @@ from typing import Any
 
 from unsmear.core import parameters
 from unsmear.core.errors import ParameterError
+from unsmear.core.optics_names import immersion_in, index_of
 from unsmear.core.units import ARCSECOND, MICROMETRE
 from unsmear.gui.origins import Origin, is_of_sky
 from unsmear.io.optics import number
@@ -15,8 +16,8 @@ from unsmear.restorers.optics.theory import sampling_in_words
 # Each field's label. Those of the microscope are named as the parameters of `optics`.
 MICROSCOPE = {
     "modality": "modality",
-    "numerical_aperture": "aperture (NA)",
-    "immersion_index": "immersion index",
+    "numerical_aperture": "NA",
+    "immersion_index": "immersion",
     "wavelength": "emission (nm)",
     "pinhole": "pinhole (Airy units)",
     "pixel_size": "pixel size (µm)",
@@ -113,9 +114,12 @@ class InstrumentValues:
         optics: dict[str, Any] = {
             name: min(filter(None, listed), default=None) for name, listed in values.items()
         }
+        optics["immersion_index"] = optics["immersion_index"] or immersion_in(
+            self.texts["immersion_index"]
+        )
         optics["modality"] = self.texts["modality"] or None
         words = sampling_in_words(optics, self._by_axis(values["pixel_size"]), MICROMETRE)
-        return words or "Give the aperture and the pixel size to check the sampling."
+        return words or "Give the NA and the pixel size to check the sampling."
 
     def _by_axis(self, sizes: list[float | None]) -> dict[str, float]:
         pairs = zip(self._spatial, sizes * len(self._spatial), strict=False)
@@ -123,6 +127,7 @@ class InstrumentValues:
 
     def _numbers(self, name: str, label: str, text: str) -> list[float | None]:
         words = [word.strip() for word in text.replace(";", ",").split(",")]
+        words = [str(index_of(word)) for word in words] if name == "immersion_index" else words
         counts = {"pixel_size": len(self._spatial)} | dict.fromkeys(_BY_CHANNEL, self._channels)
         count = counts.get(name, 1)
         values = [None if word in ("", "?") else _positive(word, label) for word in words]
