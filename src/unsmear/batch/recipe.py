@@ -12,10 +12,12 @@ from unsmear.batch.memory import parse_size
 from unsmear.batch.request import Request, interpret
 from unsmear.core.atomic import atomic_path
 from unsmear.core.errors import FileError, ParameterError, UnsmearError, one_line, unknown
+from unsmear.core.optics_names import in_words
 from unsmear.io.limits import OverLimit
 from unsmear.io.nested import parse_settings
 from unsmear.io.text import read_text
 from unsmear.io.uncertainty import KINDS
+from unsmear.pipeline.optics import known_parameters
 
 FORMAT_VERSION = 1
 
@@ -168,6 +170,7 @@ def _batch(recipe: _Recipe, folder: Path) -> Batch:
 def save_recipe(batch: Batch, path: Path) -> None:
     """Write the recipe that `load_recipe` turns back into `batch`. Its paths are absolute."""
     request = batch.request
+    fields = known_parameters(request.method, request.parameters)
     tables = {
         "": {
             "version": FORMAT_VERSION,
@@ -181,7 +184,7 @@ def save_recipe(batch: Batch, path: Path) -> None:
             **{name: getattr(request, name) for name in ("kind", "sharpness", "dark", "flat")},
             "even_light": None if request.even_light else False,
         },
-        "[parameters]": request.parameters,
+        "[parameters]": in_words(request.parameters, fields),
         "[output]": {"folder": batch.folder, "format": batch.suffix, "overwrite": request.overwrite}
         | batch.extras,
     }

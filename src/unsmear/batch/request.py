@@ -9,6 +9,7 @@ from unsmear.batch.named_images import LISTINGS, FieldFiles, array_from, psf_fro
 from unsmear.core.errors import InputError, ParameterError
 from unsmear.core.kind import checked_kind
 from unsmear.core.model import Model
+from unsmear.core.optics_names import as_fields
 from unsmear.core.units import MICROMETRE
 from unsmear.io import Image, open_image, open_images
 from unsmear.io.formats import split_part
@@ -228,4 +229,4 @@ def interpret(method: str, texts: dict[str, Any], folder: Path = Path()) -> dict
         path = folder / Path(value).expanduser()
         return FieldFiles.load(path) if name == "psf" and path.suffix.lower() in LISTINGS else path
 
-    return {name: convert(name, value) for name, value in texts.items()}
+    return {name: convert(name, value) for name, value in as_fields(texts, known).items()}

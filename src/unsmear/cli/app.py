@@ -322,7 +322,7 @@ def psf(
             "-p",
             metavar="NAME=VALUE",
             help="Also sample_index, depth, aberration, sheet, depletion or vectorial. "
-            "With beads: bead_size, fitted, to_pixel_size and to_wavelength.",
+            "With beads: bead_size, fitted, to_pixel_size and to_emission.",
         ),
     ] = None,
     overwrite: Overwrite = False,

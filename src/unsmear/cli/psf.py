@@ -92,7 +92,7 @@ def _findings(found: BeadPsf, sizes: Sizes) -> list[tuple[str, str]]:
     if found.theory:
         rows.append(("Theory", f"{lengths_in_words(found.theory, sizes, MICROMETRE)} wide"))
     if found.pupil and found.misfit > POOR_FIT:
-        rows.append(("Pupil", "None fits. Check the aperture, the pixel size and the modality."))
+        rows.append(("Pupil", "None fits. Check the NA, the pixel size and the modality."))
     elif found.pupil:
         largest = sorted(found.pupil.aberrations.items(), key=lambda term: -abs(term[1]))
         named = ", ".join(f"{name} {amount:+.2f}" for name, amount in largest)

@@ -9,10 +9,10 @@ from unsmear.batch.files import FileJob, Outcome
 from unsmear.batch.folders import Batch, beside
 from unsmear.batch.ledger import Entry, write_ledger
 from unsmear.batch.request import interpret
-from unsmear.cli.optics import PARAMETERS
 from unsmear.cli.optics import parse_sizes as parse_sizes
 from unsmear.cli.terminal import print_table, progress_bar
 from unsmear.core.errors import ParameterError, UnsmearError
+from unsmear.core.optics_names import OPTICS
 from unsmear.io.formats import is_folder, is_pattern, listed, output_suffix
 from unsmear.pipeline.optics import known_parameters
 from unsmear.report.summary import summary
@@ -26,7 +26,7 @@ def parse_settings(settings: list[str]) -> dict[str, Any]:
         if not equals:
             raise ParameterError(f"-p takes NAME=VALUE, as in -p iterations=20. Got {setting!r}.")
         name, _, channel = name.strip().replace("-", "_").partition(".")
-        name = PARAMETERS.get(name, name)
+        name = OPTICS.get(name, name)
         if channel and not (channel.isdecimal() and isinstance(texts.setdefault(name, {}), dict)):
             raise ParameterError(
                 f"A channel's own value is given as in -p emission.0=520. Got {setting!r}."
@@ -44,7 +44,7 @@ def parse_parameters(
     if psf_from:
         texts["psf_from"] = psf_from
     known = known_parameters(method, texts)
-    for flag, name in PARAMETERS.items():
+    for flag, name in OPTICS.items():
         if flag in known and name in texts and name not in known:  # a plugin's own word
             texts[flag] = texts.pop(name)
         elif name in texts and name not in known:

@@ -9,6 +9,7 @@ import numpy as np
 
 from unsmear.core.errors import ParameterError, unknown
 from unsmear.core.kind import checked_kind
+from unsmear.core.optics_names import as_fields
 from unsmear.frames.combination import Combination
 from unsmear.frames.series import Series
 from unsmear.frames.sources import items_of, sources_of
@@ -96,9 +97,9 @@ def _check_names(method: Any, options: dict[str, Any]) -> None:
     own = {
         k for k, one in signature(restore).parameters.items() if one.kind is Parameter.KEYWORD_ONLY
     }
-    known = own | {"psf_from", *known_parameters(method, options)}
-    for name in options.keys() - known:
-        raise unknown("parameter", name, sorted(known))
+    own, fields = own | {"psf_from"}, known_parameters(method, options)
+    for name in as_fields(options, fields).keys() - own - fields.keys():
+        raise unknown("parameter", name, sorted(own | {one.word for one in fields.values()}))
 
 
 def _finer(sizes: PixelSize, ndim: int, scale: int) -> PixelSize:

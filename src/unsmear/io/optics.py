@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
+from unsmear.core.optics_names import immersion_in as immersion_in
 from unsmear.io.image import ChannelInfo, Image
 
 _MODALITIES = {
@@ -16,7 +17,6 @@ _MODALITIES = {
     "confocal": r"confocal|laser ?scan",
     "widefield": r"wide[ _-]?field",
 }
-_IMMERSIONS = {"sil": 1.406, "glyc": 1.47, "oil": 1.515, r"water|\bw\b": 1.333, r"air|dry": 1.0}
 _TRANSMITTED = r"transmi|bright[ _-]?field|dark[ _-]?field|^phase|polari[sz]ed|\b(dic|bf|td|tl|esid|t[ -]?pmt)\b"
 
 
@@ -31,10 +31,6 @@ def modality_in(text: Any) -> str | None:
     return next(
         (name for name, words in _MODALITIES.items() if re.search(words, str(text), re.I)), None
     )
-
-
-def immersion_in(text: Any) -> float | None:
-    return next((n for words, n in _IMMERSIONS.items() if re.search(words, str(text), re.I)), None)
 
 
 def aperture_in(objective: Any) -> float | None:

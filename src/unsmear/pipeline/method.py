@@ -36,15 +36,10 @@ class Method:
     def of(cls, method: Any, values: Mapping[str, Any]) -> "Method":
         """From a restorer's name, class or instance, and parameter `values`."""
         values = dict(values)
-        if isinstance(method, str):
-            name, kind = method, registry.lookup(method)
-        else:
-            kind = method if isinstance(method, type) else type(method)
-            if not registry.is_restorer(kind):
-                raise ParameterError("method must be a restorer's name, class or instance.")
-            name = registry.name_of(kind)
-            if kind is not method:
-                values = parameters.settings(method) | values
+        kind = cls.class_of(method)
+        name = method if isinstance(method, str) else registry.name_of(kind)
+        if isinstance(method, kind):
+            values = parameters.settings(method) | values
         known = parameters.parameters(kind)
         estimator = None
         if "psf_from" not in known and (source := values.pop("psf_from", None)) is not None:
@@ -71,7 +66,10 @@ class Method:
     def class_of(cls, method: Any) -> type:
         if isinstance(method, str):
             return registry.lookup(method)
-        return cls.of(method, {}).cls
+        kind = method if isinstance(method, type) else type(method)
+        if not registry.is_restorer(kind):
+            raise ParameterError("method must be a restorer's name, class or instance.")
+        return kind
 
     @property
     def supports(self) -> Supports:

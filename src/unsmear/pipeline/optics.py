@@ -5,6 +5,7 @@ from typing import Any
 
 from unsmear.core import parameters
 from unsmear.core.errors import ParameterError
+from unsmear.core.optics_names import as_fields
 from unsmear.io.image import Image
 from unsmear.pipeline.method import Method
 
@@ -15,23 +16,24 @@ _MODALITY = {"modality", "confocal", "pinhole"}
 def known_parameters(method: Any, values: Mapping[str, Any]) -> dict[str, parameters.Parameter]:
     """The parameters of a method, and of the one that gives it its PSF."""
     known = parameters.parameters(Method.class_of(method))
-    if isinstance(estimator := values.get("psf_from"), str):
+    if not isinstance(estimator := values.get("psf_from"), dict | None):
         known = parameters.parameters(Method.class_of(estimator)) | known
     return known
 
 
 def with_optics(image: Any, method: Any, given: Mapping[str, Any]) -> dict[str, Any]:
     """The `given` parameters, and those that the file has usable values for, by channel if they differ."""
-    if not isinstance(image, Image) or not isinstance(method, str | type):
-        return dict(given)
     known = known_parameters(method, given)
+    given = as_fields(given, known)
+    if not isinstance(image, Image) or not isinstance(method, str | type):
+        return given
     count = image.shape[image.axes.index("C")] if "C" in image.axes else 1
     each = [_usable(image.optics_of(channel), known, given) for channel in range(count)]
     facts = {}
     for name in dict.fromkeys(name for one in each for name in one):
         values = [one.get(name, known[name].default) for one in each]
         facts[name] = values[0] if len(set(values)) == 1 else dict(enumerate(values))
-    return facts | dict(given)
+    return facts | given
 
 
 def _usable(

@@ -67,8 +67,8 @@ def psf_from_beads(
     known = bool(voxel and asked.numerical_aperture)
     if from_pupil and not (known and microscope.modality == "widefield"):
         raise ParameterError(
-            "A fitted PSF, or one for another shape, voxel or wavelength, needs the pupil of a "
-            "widefield lens. That takes numerical_aperture and the beads' pixel size."
+            "A fitted PSF, or one for another shape, voxel or emission, needs the pupil of a "
+            "widefield lens. That takes na (numerical_aperture) and the beads' pixel size."
         )
     if asked.bead_size and not voxel:
         raise ParameterError("bead_size is in µm, so it needs the pixel size too.")

@@ -93,7 +93,7 @@ class Auto(HandsOver):
 
     def __post_init__(self) -> None:
         if (self.numerical_aperture or 0) >= (self.immersion_index or 9):
-            raise ParameterError("numerical_aperture must be below immersion_index.")
+            raise ParameterError("na must be below the immersion's refractive index.")
 
     def fit(self, sample: np.ndarray, context: Context) -> Model:
         if context.missing is not None and self.psf is None and not context.missing.all():

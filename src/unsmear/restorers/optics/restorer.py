@@ -103,7 +103,7 @@ class Optics(HandsOver):
 
     def __post_init__(self) -> None:
         if (self.numerical_aperture or 0) >= (self.immersion_index or 9):
-            raise ParameterError("numerical_aperture must be below immersion_index.")
+            raise ParameterError("na must be below the immersion's refractive index.")
 
     def fit(self, sample: np.ndarray, context: Context) -> Model:
         if reason := why_hopeless(sample, context):
@@ -233,12 +233,12 @@ class Optics(HandsOver):
             limits = (step, pixel, pixel)[-len(context.pixel_size) :]
             facts["sampling"] = tuple(np.divide(context.pixel_size, limits).tolist())
             if not self.wavelength:
-                notes.append(f"A wavelength of {USUAL_WAVELENGTH:g} nm was assumed.")
+                notes.append(f"An emission of {USUAL_WAVELENGTH:g} nm was assumed.")
             ratio = lens.width / start.width
             if abs(math.log(ratio)) > math.log(1.4):
                 notes.append(
                     f"The image shows a blur {ratio:.1f} times as wide as the optics imply. "
-                    "Check the aperture, the pixel size and any binning."
+                    "Check the NA, the pixel size and any binning."
                 )
         return facts | {"notes": notes}
 

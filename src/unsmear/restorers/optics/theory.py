@@ -42,20 +42,20 @@ def microscope_psf(
     pixel_size
         In µm: one number, or one for each axis.
     **optics
-        `numerical_aperture`, which is needed; `wavelength` and `excitation` in nm; `modality`;
-        `pinhole` in Airy units; `immersion_index`, `sample_index`, and `depth` in µm.
+        `na`, the numerical aperture, which is needed; `emission` and `excitation` in nm; `modality`;
+        `pinhole` in Airy units; `immersion`, as a medium or its index; `sample_index`; and `depth` in µm.
         `aberration` is spherical, in radians RMS, and `sheet` is a light sheet's FWHM in µm.
         `depletion` is a STED beam's peak intensity over that which halves a dye's light.
         `vectorial=False` gives the scalar PSF of most other tools, a tenth narrower at NA 1.3.
 
     Examples
     --------
-    >>> microscope_psf((31, 41, 41), (0.2, 0.065, 0.065), numerical_aperture=1.3).shape
+    >>> microscope_psf((31, 41, 41), (0.2, 0.065, 0.065), na=1.3).shape
     (31, 41, 41)
     """
     lens = parameters.build(_Theory, "microscope", optics)
     if lens.numerical_aperture is None:
-        raise ParameterError("A microscope's PSF needs the parameter numerical_aperture.")
+        raise ParameterError("A microscope's PSF needs the parameter na (numerical_aperture).")
     own = {name: getattr(lens, name) for name in ("aberration", "sheet", "vectorial", "depletion")}
     microscope = replace(lens.microscope(), **own)
     sizes = checked_grid(shape, pixel_size, microscope)
