@@ -1,13 +1,14 @@
 """Save an image as it is, in any format, one plane or tile at a time."""
 
 import math
-import shutil
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from unsmear.core.atomic import remove_folder, replace_folder
 from unsmear.core.errors import FileError, one_line
 from unsmear.io.formats import is_zarr
 from unsmear.io.image import Image
@@ -35,17 +36,20 @@ def save_image(path: Path, image: Image, record: str) -> None:
         raise FileError(f"{path} is no Zarr, and will not be replaced.")
     check_room(path, math.prod(image.shape) * dtype.itemsize)
     try:
-        with tempfile.TemporaryDirectory(prefix=".unsmear-", dir=path.parent) as folder:
-            pyramid = Pyramid.at(Path(folder, "new"), path.name, image, None)
+        folder = Path(tempfile.mkdtemp(prefix=".unsmear-", dir=path.parent))
+        try:
+            pyramid = Pyramid.at(folder / "new", path.name, image, None)
             pyramid.create(dtype, tile)
             value_range = _copy(image, pyramid, dtype, tile)
             for level, shape in list(enumerate(pyramid.shapes))[1:]:
                 for region in cut(shape, pyramid.level(level).chunks):
                     pyramid.halve(level, region)
             pyramid.describe(record, value_range)
-            if path.exists():
-                shutil.move(path, Path(folder, "old"))
-            pyramid.folder.rename(path)
+            replace_folder(pyramid.folder, path, folder / "old")
+        finally:
+            if path.exists() or not (folder / "old").exists():  # else that is the only copy
+                with suppress(OSError):
+                    remove_folder(folder)
     except OSError as error:
         raise FileError(f"Cannot write {path}: {error.strerror or one_line(error)}.") from error
 

@@ -1,13 +1,17 @@
-"""Write a file whole or not at all."""
+"""Write a file or a folder whole or not at all."""
 
 import errno
 import os
 import secrets
+import shutil
+import stat
 import time
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import wraps
 from pathlib import Path
+from typing import ParamSpec, TypeVar
 
 from unsmear.core.errors import FileError, one_line
 
@@ -16,20 +20,26 @@ WINDOWS = os.name == "nt"
 LONGEST_PATH = 259
 # On Windows a virus scanner or an indexer holds a new file for a moment. These are seconds.
 WAITS = (0.05, 0.2, 0.5, 1.0)
+IN_USE = "it is read-only, or another program has it open. Close it there, and try again"
+# The longest name within a Zarr: an image's folder, a chunk's, and the suffix of a chunk in the making.
+DEEPEST = 150
+
+Arguments = ParamSpec("Arguments")
+Value = TypeVar("Value")
 
 
 @contextmanager
 def atomic_path(path: Path) -> Iterator[Path]:
     """Yield a hidden path beside `path`, which takes its place if the block ends without error."""
     prefix = f".unsmear-{zlib.crc32(os.fsencode(path.name)):08x}"
-    draft = _reachable(path.with_name(f"{prefix}-{secrets.token_hex(4)}.part"))
+    draft = reachable(path.with_name(f"{prefix}-{secrets.token_hex(4)}.part"))
     try:
         for abandoned in draft.parent.glob(f"{prefix}-*"):  # by a run that was killed
             with suppress(OSError):
                 abandoned.unlink()
         yield draft
-        sync(draft)
-        _replace(draft, path)
+        patient(sync)(draft)
+        replace_file(draft, path)
         sync(draft.parent)
     except OSError as error:
         raise FileError(f"Cannot write {path}: {error.strerror or one_line(error)}.") from error
@@ -45,28 +55,68 @@ def extended(path: str) -> str:
     return "\\\\?\\" + ("UNC" + path[1:] if path.startswith("\\\\") else path)
 
 
-def _reachable(path: Path) -> Path:
+def reachable(path: Path, room: int = 0) -> Path:
+    """`path` in a form that Windows takes, even with `room` more characters after it."""
     if not WINDOWS:
         return path
     whole = os.path.normpath(path.absolute())
-    return Path(extended(whole)) if len(whole) > LONGEST_PATH else path
+    return Path(extended(whole)) if len(whole) + room > LONGEST_PATH else path
 
 
-def _replace(draft: Path, path: Path) -> None:
-    """Windows replaces no file that a program has open."""
-    for wait in (*WAITS, 0):
-        try:
-            draft.replace(_reachable(path))
-            return
-        except PermissionError as error:
-            if not WINDOWS:
-                raise
-            if not wait:
-                raise FileError(
-                    f"Cannot replace {path}: it is read-only, or another program has it open. "
-                    "Close it there, and try again."
-                ) from error
+def patient(action: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
+    """Windows renames, replaces and deletes nothing that a program has open, so try again a few times.
+
+    The `action` must be one that can be repeated.
+    """
+
+    @wraps(action)
+    def attempt(*arguments: Arguments.args, **options: Arguments.kwargs) -> Value:
+        for wait in WAITS if WINDOWS else ():
+            with suppress(PermissionError):
+                return action(*arguments, **options)
             time.sleep(wait)
+        try:
+            return action(*arguments, **options)
+        except PermissionError as error:
+            raise PermissionError(error.errno, IN_USE) if WINDOWS else error from None
+
+    return attempt
+
+
+@patient
+def replace_file(new: Path, path: Path) -> None:
+    new.replace(reachable(path))
+
+
+def replace_folder(new: Path, path: Path, aside: Path) -> None:
+    """Give `new` the name `path`. What had that name moves `aside`, and comes back if this fails."""
+    rename, new, path, aside = patient(os.rename), *map(reachable, (new, path, aside))
+    if existed := path.exists():
+        remove_folder(aside)
+        rename(path, aside)
+    try:
+        rename(new, path)
+    except BaseException:
+        if existed and not path.exists():
+            rename(aside, path)
+        raise
+    sync(path.parent)
+
+
+@patient
+def remove_folder(folder: Path) -> None:
+    """With all that is in it, even if that is read-only. It need not exist."""
+    folder = reachable(folder, DEEPEST)
+    if folder.is_symlink():
+        folder.unlink()
+    elif folder.exists():
+        try:
+            shutil.rmtree(folder)
+        except PermissionError:
+            for inner in (folder, *folder.rglob("*")):
+                if not inner.is_symlink():
+                    inner.chmod(stat.S_IRWXU)
+            shutil.rmtree(folder)
 
 
 def sync(path: Path, whole: bool = False) -> None:

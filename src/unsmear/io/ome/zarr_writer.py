@@ -5,13 +5,13 @@ import json
 import shutil
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 import numpy as np
 import zarr
 
-from unsmear.core.atomic import sync
+from unsmear.core.atomic import DEEPEST, patient, reachable, remove_folder, sync
 from unsmear.core.units import MICROMETRE
 from unsmear.io import limits
 from unsmear.io.image import ChannelInfo, Image, Output
@@ -58,6 +58,7 @@ class Pyramid:
             )
         version = version or ("0.4" if own == "0.4" else "0.5")
         arrangement = Arrangement(image.shape, tuple(groups.values()))
+        folder = reachable(folder, DEEPEST)
         return cls(folder, image.without_pixels(), "".join(groups), arrangement, version, plain)
 
     @property
@@ -85,6 +86,7 @@ class Pyramid:
             )
         return notes
 
+    @patient
     def create(self, dtype: np.dtype, tile: tuple[int, ...]) -> None:
         """Lay out empty levels whose chunks never straddle two tiles. `tile` has all the axes."""
         longest = LONGEST_CHUNK[min(max(sum(n > 1 for n in tile), 1), 3)]
@@ -98,7 +100,7 @@ class Pyramid:
             options |= {"zarr_format": 2, "chunk_key_encoding": {"name": "v2", "separator": "/"}}
         else:
             options["dimension_names"] = list(self.axes.lower())
-        shutil.rmtree(self.folder, ignore_errors=True)
+        remove_folder(self.folder)
         if not self.plain:
             _group(self.folder, self.version)
         for level, shape in enumerate(self.shapes):
@@ -119,6 +121,7 @@ class Pyramid:
         mean = sum(finer[..., y::2, x::2] / np.float32(4) for y in (0, 1) for x in (0, 1))
         self._write(number, region, mean if finer.dtype.kind == "f" else np.rint(mean))
 
+    @patient
     def describe(self, record: str, value_range: tuple[float, float]) -> None:
         """Write the metadata. Until then no reader takes the folder for an image."""
         image = self.image
@@ -134,8 +137,10 @@ class Pyramid:
         if omero := self._omero(value_range):
             facts["omero"] = omero
         if self._keeps_labels:
-            shutil.copytree(image.headers["labels"], self.folder / "labels", dirs_exist_ok=True)
-            sync(self.folder / "labels", whole=True)
+            # Without their permissions, since Windows syncs no file that is read-only.
+            remove_folder(labels := self.folder / "labels")
+            shutil.copytree(image.headers["labels"], labels, copy_function=shutil.copyfile)
+            sync(labels, whole=True)
         _group(self.folder, self.version, facts, {"unsmear": own})
 
     @property
@@ -149,6 +154,7 @@ class Pyramid:
     def _keeps_labels(self) -> bool:
         return bool(self.image.headers.get("labels")) and self.image.headers["zarr"] == self.version
 
+    @patient
     def _write(self, number: int, region: tuple[slice, ...], values: Any) -> None:
         """The chunks are on the disk when this returns, so that they may be marked as done."""
         array = self.level(number)
@@ -231,7 +237,7 @@ class Pyramid:
 
 def check_room(path: Path, unpacked: int, begun: Path | None = None) -> None:
     """Refuse a Zarr that the disk cannot hold. What is in the folder `begun` is used or deleted."""
-    there = sum(one.stat().st_size for one in begun.rglob("*")) if begun else 0
+    there = sum(one.stat().st_size for one in reachable(begun, DEEPEST).rglob("*")) if begun else 0
     limits.check_room(path, int(LEAST_PACKED * unpacked) - there)
 
 
@@ -242,18 +248,20 @@ def members_for(images: Sequence[Image], whole: bool) -> list[str]:
     return [str(number) for number in range(len(images))] if len(images) > 1 else [""]
 
 
+@patient
 def describe_collection(
     folder: Path, outputs: Sequence[Output], members: list[str], version: str
 ) -> None:
     """Write the groups above the images: a plate's, or those of a series as bioformats2raw has it."""
     if members == [""]:
         return
-    first = outputs[0].image
+    first, folder = outputs[0].image, reachable(folder, DEEPEST)
     groups = (
         first.headers.get("zarr_groups") if members[0] == first.headers.get("zarr_member") else None
     )
     for place in sorted(
-        {str(parent) for member in members for parent in Path(member).parents}, reverse=True
+        {str(parent) for member in members for parent in PurePosixPath(member).parents},
+        reverse=True,
     ):
         facts = (groups or {}).get(place.strip("."), {})
         facts = {
