@@ -38,7 +38,8 @@ class Inputs:
 
 def _identity(path: Path) -> tuple[int, int]:
     found = path.stat()
-    return found.st_dev, found.st_ino
+    # Some network drives under Windows give every file the number 0.
+    return found.st_dev, found.st_ino or hash(path.resolve())
 
 
 @dataclass(frozen=True)

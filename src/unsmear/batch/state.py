@@ -3,12 +3,12 @@
 import hashlib
 import json
 import os
-import shutil
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from unsmear.core.atomic import atomic_path, sync
+from unsmear.core.atomic import atomic_path, remove_folder, replace_folder
 from unsmear.core.errors import FileError
 from unsmear.core.model import Model
 from unsmear.core.version import __version__
@@ -128,7 +128,7 @@ class Unfinished:
         existed = self.folder.exists()
         if existed and not (self.folder / "done").is_dir() and any(self.folder.iterdir()):
             raise FileError(f"{self.folder} is in the way, and is not unsmear's; move it.")
-        shutil.rmtree(self.folder, ignore_errors=True)
+        remove_folder(self.folder)
         (self.folder / "done").mkdir(parents=True)
         return existed
 
@@ -149,11 +149,9 @@ class Unfinished:
         self._mark(name, number).write_text(f"{count}\n")
 
     def finish(self) -> None:
-        if self.output.exists():
-            self.output.rename(self.folder / "replaced")
-        self.image.rename(self.output)
-        sync(self.folder.parent)
-        shutil.rmtree(self.folder)
+        replace_folder(self.image, self.output, self.folder / "replaced")
+        with suppress(OSError):  # the output is whole, whatever still holds the rest
+            remove_folder(self.folder)
 
     def _mark(self, name: str, number: int) -> Path:
         return self.folder / "done" / f"{name}-{number // 1000}" / str(number)

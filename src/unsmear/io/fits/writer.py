@@ -13,6 +13,7 @@ from typing import IO, Any
 import numpy as np
 from astropy.io import fits
 
+from unsmear.core.atomic import replace_file
 from unsmear.core.units import ARCSECOND, MICROMETRE
 from unsmear.io.fits.header import AXES_CARD, OPTICS_CARD
 from unsmear.io.fits.reader import Origin
@@ -66,7 +67,7 @@ def create(
         try:
             with draft.open("rb") as plain, packed.open("wb") as raw, pack(raw, "wb") as file:
                 shutil.copyfileobj(plain, file)
-            packed.replace(draft)
+            replace_file(packed, draft)
         finally:
             packed.unlink(missing_ok=True)
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import tifffile
 
+from unsmear.core.atomic import replace_file
 from unsmear.core.units import MICROMETRE
 from unsmear.io.image import Image, Output
 from unsmear.io.ome import metadata_writer
@@ -53,7 +54,7 @@ def create(
             with tifffile.TiffWriter(packed, **opening) as file:
                 for options, source in zip(series, stored, strict=True):
                     _pack(file, source, options)
-            packed.replace(draft)
+            replace_file(packed, draft)
         finally:
             packed.unlink(missing_ok=True)
 
