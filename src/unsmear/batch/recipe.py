@@ -186,6 +186,7 @@ def save_recipe(batch: Batch, path: Path) -> None:
         },
         "[parameters]": in_words(request.parameters, fields),
         "[output]": {"folder": batch.folder, "format": batch.suffix, "overwrite": request.overwrite}
+        | {"dtype": request.dtype, "fit_range": request.fit_range or None}
         | batch.extras,
     }
     lines = []
