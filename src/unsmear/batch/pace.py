@@ -7,12 +7,14 @@ from unsmear.pipeline.api import FIT_SHARE
 
 # The speed so far means little until the work has run for this long.
 LEAST_SECONDS = 2.0
+# The share of a fit that is counted as done when the survey is.
+LEAST_FITTED = 0.1
 
 
 class Pace:
     """Watches one piece of work. If it is `staged`, it is one restoration, which fits first.
 
-    A fit's steps differ in length, so the time left is estimated only from the restoring on.
+    The fit's time says nothing of how long a large image will take, so each has its own estimate.
     """
 
     def __init__(self, staged: bool = True, clock: Callable[[], float] = time.monotonic) -> None:
@@ -24,6 +26,10 @@ class Pace:
         if self._steady_since is None and done >= FIT_SHARE * self._staged:
             self._steady_since = now, done
         then, done_then = self._steady_since or (now, done)
+        fitted, spent = done / FIT_SHARE, now - self._began
+        if self._steady_since is None and spent >= LEAST_SECONDS and fitted > LEAST_FITTED:
+            left = spent * (1 - fitted) / fitted
+            return f"{self._stage(done)}, about {_duration(max(left, 1))} left of this step"
         if now - then >= LEAST_SECONDS and done_then < done < 1:
             left = (now - then) * (1 - done) / (done - done_then)
             return f"{self._stage(done)}, about {_duration(max(left, 1))} left"

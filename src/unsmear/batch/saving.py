@@ -10,6 +10,7 @@ import numpy as np
 
 from unsmear.core.atomic import remove_folder, replace_folder
 from unsmear.core.errors import FileError, one_line
+from unsmear.io.encoding import Encoding
 from unsmear.io.formats import is_zarr
 from unsmear.io.image import Image
 from unsmear.io.writing import create_image, writer_for
@@ -18,18 +19,21 @@ from unsmear.numerics.parallel import cut
 SIDE = 2048
 
 
-def save_image(path: Path, image: Image, record: str) -> None:
-    """Whole or not at all. Whole numbers keep their type where the format has it."""
+def save_image(path: Path, image: Image, record: str, encoding: Encoding | None = None) -> int:
+    """Whole or not at all. Returns the count of pixels that the `encoding` could not hold.
+
+    With no encoding, whole numbers keep their type where the format has it.
+    """
     kind, name = writer_for(path, image), np.dtype(image.data.dtype).name
-    dtype = np.dtype(name if name in kind.types else "float32")
+    encoding = encoding or Encoding(np.dtype(name if name in kind.types else "float32"))
+    dtype = encoding.dtype
     tile = tuple(
         min(SIDE, n) if a in "YX" else n if a == "S" else 1
         for a, n in zip(image.axes, image.shape, strict=True)
     )
     if kind.name != "Zarr":
         with create_image(path, image, dtype, record) as target:
-            _copy(image, target, dtype, tile)
-        return
+            return _copy(image, target, encoding, tile)[0]
     from unsmear.io.ome.zarr_writer import Pyramid, check_room
 
     if path.exists() and not is_zarr(path):
@@ -40,7 +44,7 @@ def save_image(path: Path, image: Image, record: str) -> None:
         try:
             pyramid = Pyramid.at(folder / "new", path.name, image, None)
             pyramid.create(dtype, tile)
-            value_range = _copy(image, pyramid, dtype, tile)
+            clipped, value_range = _copy(image, pyramid, encoding, tile)
             for level, shape in list(enumerate(pyramid.shapes))[1:]:
                 for region in cut(shape, pyramid.level(level).chunks):
                     pyramid.halve(level, region)
@@ -52,13 +56,20 @@ def save_image(path: Path, image: Image, record: str) -> None:
                     remove_folder(folder)
     except OSError as error:
         raise FileError(f"Cannot write {path}: {error.strerror or one_line(error)}.") from error
+    return clipped
 
 
-def _copy(image: Image, target: Any, dtype: np.dtype, tile: tuple[int, ...]) -> tuple[float, float]:
-    """Returns the lowest and highest values."""
-    low, high = np.inf, -np.inf
+def _copy(
+    image: Image, target: Any, encoding: Encoding, tile: tuple[int, ...]
+) -> tuple[int, tuple[float, float]]:
+    """Returns the count of clipped pixels, and the lowest and highest values."""
+    low, high, clipped = np.inf, -np.inf, 0
     for region in cut(image.shape, tile):
-        target[region] = values = np.asarray(image.data[region]).astype(dtype)
+        values = np.asarray(image.data[region])
+        if values.dtype.kind == "f":
+            values, count = encoding(values)
+            clipped += count
+        target[region] = values = values.astype(encoding.dtype)
         if (finite := values[np.isfinite(values)]).size:
             low, high = min(low, float(finite.min())), max(high, float(finite.max()))
-    return (low, high) if low <= high else (0.0, 1.0)
+    return clipped, (low, high) if low <= high else (0.0, 1.0)

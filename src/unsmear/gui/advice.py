@@ -4,6 +4,7 @@ import re
 
 _IN_THE_DOCK = {
     r"pass --overwrite to replace it": "tick “Replace results that exist”",
+    r"--fit-range scales the result to fit": "The list beside Save can scale it to fit",
     r"with --axes\b": "under “axes”",
     r"use --axes (\w+)": r"type \1 under “axes”",
     r" ?Choose another with --image(, or write OME-TIFF, OME-Zarr or FITS)?\.": (

@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from qtpy.QtCore import QCoreApplication, QEvent, QEventLoop, QObject, QTimer, QUrl
+from qtpy.QtCore import QCoreApplication, QEvent, QEventLoop, QTimer, QUrl
 from qtpy.QtGui import QDesktopServices
 from qtpy.QtWidgets import QApplication, QFileDialog
 
@@ -22,7 +22,7 @@ from unsmear.gui import exporting, layers
 from unsmear.gui.files import read_layers
 from unsmear.gui.origins import doubt_about
 from unsmear.gui.panel import FINDINGS, SETTINGS, Panel
-from unsmear.gui.parts import share_place
+from unsmear.gui.parts import Watcher, share_place
 from unsmear.gui.plan import Outcome, Plan
 from unsmear.gui.session import Session
 from unsmear.gui.worker import Work, Worker
@@ -49,7 +49,9 @@ class Dock(Panel):
         self._refresh.timeout.connect(lambda: self._attempt(self._preview))
         self._settle = QTimer(self.native, singleShot=True, interval=0)
         self._settle.timeout.connect(lambda: self.session.settle())
-        self._watcher = _OnRemoval(self.native, self._stop)
+        self._watcher = Watcher(
+            self.native, self._stop, QEvent.Type.Close, QEvent.Type.ParentChange
+        )
         self._marched: Any = None
         self._subject, self._working_on = self.session.subject, self.session.subject
         self._take_method()
@@ -64,6 +66,7 @@ class Dock(Panel):
         actions: dict[Any, Callable[[], None]] = {
             self.restore: self._restore,
             self.save: self._save,
+            self.fit_to: lambda: setattr(session.chosen, "fit_to", self.fit_to.value),
             self.cancel: self._stop,
             self.reopen: self._reopen,
             self.march: self._march,
@@ -71,7 +74,9 @@ class Dock(Panel):
             self.run_comparison: self._compare,
             self.save_model: self._save_model,
             self.copy_python: lambda: self._copy(exporting.as_python(self.plan())),
-            self.copy_command: lambda: self._copy(exporting.as_command(self.plan())),
+            self.copy_command: lambda: self._copy(
+                exporting.as_command(self.plan(), session.chosen.fit_to)
+            ),
             self.image: self._take_layers,
             self.all_channels: self._take_layers,
             self.part: self._show_part,
@@ -128,7 +133,7 @@ class Dock(Panel):
         """The settings for a batch. With no image open, they are the defaults."""
         if self.session.subject is None:
             return Request(sharpness=self.session.sharpness or None)
-        return exporting.as_request(self.plan())
+        return exporting.as_request(self.plan(), self.session.chosen.fit_to)
 
     def _start(self, work: Work, finish: Callable[[Any], None], staged: bool = False) -> None:
         """Do `work` on the chosen image, which ends if that is closed."""
@@ -244,8 +249,9 @@ class Dock(Panel):
         if str(path) != str(Path(name)) and path.exists():  # the dialog did not ask about this one
             raise UnsmearError(f"{path} exists. To replace it, choose it by its whole name.")
         self.session.look()
+        save = partial(whole.plan.save, whole.outcome, path, self.session.chosen.fit_to)
         self._start(
-            lambda *_: whole.plan.save(whole.outcome, path), lambda _: self._say(f"Saved as {path}")
+            lambda *_: save(), lambda notes: self._say("\n".join([f"Saved as {path}", *notes]))
         )
 
     def _save_model(self) -> None:
@@ -352,20 +358,6 @@ class Dock(Panel):
     def _show_error(self, error: Exception) -> None:
         known = isinstance(error, UnsmearError)
         self._say(str(error) if known else f"{self.method.value} failed: {one_line(error)}.")
-
-
-class _OnRemoval(QObject):
-    """Calls back when a widget is closed or taken out of its dock."""
-
-    def __init__(self, widget: Any, callback: Callable[[], None]) -> None:
-        super().__init__(widget)
-        self._callback = callback
-        widget.installEventFilter(self)
-
-    def eventFilter(self, watched: Any, event: QEvent) -> bool:
-        if event.type() in (QEvent.Type.Close, QEvent.Type.ParentChange):
-            self._callback()
-        return False
 
 
 def _breathe() -> None:

@@ -37,7 +37,7 @@ def as_python(plan: Plan) -> str:
     ])  # fmt: skip
 
 
-def as_command(plan: Plan) -> str:
+def as_command(plan: Plan, fit_to: str = "") -> str:
     origin, (path, axes) = plan.sources[0].origin, _file_of(plan)
     words = ["unsmear", "restore", str(path), "-o", str(output_of(plan))]
     words += [
@@ -53,6 +53,8 @@ def as_command(plan: Plan) -> str:
         words += [f"--sharpness={plan.sharpness:g}"]
     for name, value in (plan.stated | _frame_files(plan)).items():
         words += [f"--{name}", *[value] * (value is not True)]
+    if fit_to:
+        words += ["--fit-range", "--dtype", fit_to]
     if plan.fit_on:
         words += ["--fit-on", ",".join(f"{span.start}:{span.stop}" for span in plan.fit_on)]
     for name, value in (_worded(plan) | plan.origins).items():
@@ -79,7 +81,7 @@ def output_of(plan: Plan) -> Path:
     return beside(Path(origin.path + f"[{origin.number}]" * (len(origin.names) > 1)), word=word)
 
 
-def as_request(plan: Plan) -> Request:
+def as_request(plan: Plan, fit_to: str = "") -> Request:
     """Each file of a batch keeps its own axes and optics, but for what was typed."""
     frames: dict[str, Any] = {role: Path(file) for role, file in _frame_files(plan).items()}
     for name, file in (plan.origins | frames).items():
@@ -96,6 +98,8 @@ def as_request(plan: Plan) -> Request:
         axes=axes,
         pixel_size=_sizes(plan) if "pixel_size" in plan.typed else None,
         sharpness=plan.sharpness or None,
+        dtype=fit_to or None,
+        fit_range=bool(fit_to),
         **plan.stated | frames,
     )
 

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 from magicgui import widgets
-from qtpy.QtCore import QPointF, Qt
+from qtpy.QtCore import QPointF, QSize, Qt
 from qtpy.QtGui import QColor, QImage, QPainter, QPen, QPixmap, QPolygonF
+from qtpy.QtWidgets import QWidget
 
 from unsmear.gui.advice import for_the_dock
 from unsmear.gui.parts import group, plain_label, row
@@ -17,13 +18,18 @@ from unsmear.report.summary import lengths_in_words, summary
 
 SIDE = 52
 MOST_CARDS = 8
+# The most that the layouts put around a line of the page, in pixels.
+GAP = 10
 _COLOURS = {"restored": "#2a7d3f", "doubtful": "#a85f00", "unchanged": "#5f6570"}
 _NONE_YET = "Press Restore, and the findings appear here."
 _FINE = "Sharper, and consistent with the data."
 
 
 class Card(widgets.Container):
-    """One channel: its verdict, one sentence and what to try, its PSF, and its resolution."""
+    """One channel: its verdict, one sentence and what to try, its PSF, and its resolution.
+
+    It can be folded to its first line, which then has a button to open it.
+    """
 
     def __init__(self, name: str, report: findings.Findings) -> None:
         self.badge = widgets.Label(value=report.verdict)
@@ -45,19 +51,24 @@ class Card(widgets.Container):
             )
             for view, (plane, stretch) in zip(self.views, planes, strict=False):
                 view.native.setPixmap(_picture(plane, stretch))
-        members = [
-            row(self.badge, plain_label(value=name)),
-            self.sentence,
-            row(*self.views, self.figures),
-        ]
-        super().__init__(widgets=members[: 3 if psf is not None else 2], labels=False)
+        self.unfold = widgets.PushButton(text="Show", visible=False)
+        self.unfold.native.setStyleSheet("padding: 1px 8px; min-height: 0px")
+        members = [self.sentence, row(*self.views, self.figures)]
+        self.body = group(members[: 1 if psf is None else 2], labels=False)
+        title = row(self.badge, plain_label(value=name), self.unfold)
+        super().__init__(widgets=[title, self.body], labels=False)
         self.margins = (0, 0, 0, 4)
         self.native.layout().setSpacing(2)
+
+    def fold(self, folded: bool) -> None:
+        self.body.visible, self.unfold.visible = not folded, folded
 
 
 class Findings(widgets.Container):
     def __init__(self) -> None:
         self.report: Report | None = None
+        self._wanted: list[Card] = []  # the last is the first to be folded
+        self._room: QSize | None = None
         self.cards, self.kind = group([], labels=False), plain_label(value=_NONE_YET)
         self.add_psf = widgets.PushButton(text="PSF", tooltip="Add each channel's PSF as a layer.")
         self.add_residual = widgets.PushButton(
@@ -96,6 +107,7 @@ class Findings(widgets.Container):
             return
         self.report = report
         self.cards.clear()
+        self._wanted = []
         if report is None:
             self.kind.value, self.text.value = _NONE_YET, ""
             self.curve.native.setPixmap(QPixmap())
@@ -110,6 +122,9 @@ class Findings(widgets.Container):
         self.cards.extend(
             Card(*pair) for pair in list(zip(names, channels, strict=True))[:MOST_CARDS]
         )
+        self._wanted = sorted(self.cards, key=lambda card: card.badge.value == "restored")
+        for card in self.cards:
+            card.unfold.changed.connect(lambda *_, card=card: self._bring_forward(card))
         rows = sorted(summary(report), key=lambda row: row[0] not in ("Verdict", "Warning"))
         self.text.value = "\n".join(f"{label}: {for_the_dock(text)}" for label, text in rows)
         history = report.diagnostics.get("history", ())
@@ -120,6 +135,29 @@ class Findings(widgets.Container):
             button.native.setEnabled(any(one.psf_width for one in channels))
         self.add_error.native.setEnabled(report.verdict != "unchanged")
         self.add_sources.native.setVisible(any("sources" in one.diagnostics for one in channels))
+        self.fit_into(self._room)
+
+    def fit_into(self, room: QSize | None) -> None:
+        """Open as many cards as there is `room` for, and always one. Those with warnings come first."""
+        self._room = room
+        if room is None or not self._wanted:
+            return
+
+        def height(widget: Any) -> int:
+            wrapped = widget.native.heightForWidth(room.width())
+            return int(max(wrapped, widget.native.sizeHint().height() * (wrapped < 0)))
+
+        for widget in self.native.findChildren(QWidget):  # so that it has its theme's font
+            widget.ensurePolished()
+        fixed = [self.kind, self.buttons, self.details, *(card[0] for card in self.cards)]
+        left = room.height() - sum(height(one) + GAP for one in fixed)
+        for card in self._wanted:
+            left -= height(card.body) + 2
+            card.fold(left < 0 and card is not self._wanted[0])
+
+    def _bring_forward(self, card: Card) -> None:
+        self._wanted.sort(key=lambda one: one is not card)
+        self.fit_into(self._room)
 
 
 def _figures(report: findings.Findings) -> list[str]:

@@ -3,6 +3,7 @@
 from typing import Any
 
 from magicgui import widgets
+from qtpy.QtCore import QEvent, QSize
 from qtpy.QtWidgets import QScrollArea, QTabWidget
 
 from unsmear.batch.pace import Pace
@@ -14,10 +15,12 @@ from unsmear.gui.findings import Findings
 from unsmear.gui.form import Form
 from unsmear.gui.instrument import Instrument
 from unsmear.gui.instrument_values import MICROSCOPE
-from unsmear.gui.parts import group, keep_narrow, plain_label, put, row
+from unsmear.gui.parts import Watcher, group, keep_narrow, plain_label, put, row
 from unsmear.gui.session import Session
 
 DOCK_WIDTH = 370
+# What a page's frame and margins take from its room.
+RIM = QSize(12, 8)
 SETTINGS, FINDINGS, TOOLS = range(3)
 # The parameters that the instrument's fields stand for.
 _OF_THE_INSTRUMENT = {*MICROSCOPE, "confocal", "width"}
@@ -45,6 +48,10 @@ class Panel(widgets.Container):
         self.head, self.foot = self._head(), self._foot()
         for part, stretch in ((self.head.native, 0), (self.tabs, 1), (self.foot.native, 0)):
             self.native.layout().addWidget(part, stretch)
+        page = self.scrollers[FINDINGS]
+        self._resizing = Watcher(
+            page, lambda: self.findings.fit_into(page.size() - RIM), QEvent.Type.Resize
+        )
 
     @property
     def scroller(self) -> Any:
@@ -148,6 +155,11 @@ class Panel(widgets.Container):
             text="Save…",
             tooltip="Write all channels of the result to one file, with their metadata.",
         )
+        self.fit_to = widgets.ComboBox(
+            choices=lambda _: self.session.subject.ranges if self.session.subject else [],
+            tooltip="Sharpened peaks may outgrow the input's range. Save the true values, as "
+            "32-bit floats, or divide them all by one factor so that they fit.",
+        )
         self.cancel = widgets.PushButton(text="Cancel", enabled=False)
         self.sharper = widgets.Slider(
             min=-4, max=4, readout=False, tooltip="The middle is what the data call for."
@@ -160,19 +172,19 @@ class Panel(widgets.Container):
             text="Curtain", tooltip="The input on the left, and the result on the right."
         )
         self.curtain = widgets.Slider(value=50, min=1, max=99, readout=False, visible=False)
-        self.progress, self.status = (
-            widgets.ProgressBar(max=100, visible=False),
-            plain_label("status"),
-        )
+        self.progress, self.status = widgets.ProgressBar(max=100), plain_label("status")
+        self.working = row(self.progress, self.cancel)
+        self.working.native.layout().setStretch(0, 1)
+        self.working.visible = False
         strength = row(widgets.Label(value="gentler"), self.sharper, widgets.Label(value="sharper"))
         views = row(self.preview, self.before, self.split)
         return group(
             [
                 strength,
-                row(self.restore, self.save, self.cancel),
+                row(self.restore, self.save, self.fit_to),
                 views,
                 self.curtain,
-                self.progress,
+                self.working,
                 self.status,
             ],
             labels=False,
@@ -196,7 +208,7 @@ class Panel(widgets.Container):
         """Make every widget show the session as it is."""
         session, subject = self.session, self.session.subject
         uses, whole = (subject.uses, subject.whole) if subject else ({}, None)
-        for box in (self.image, self.part, self.dark, self.flat, self.fit_on):
+        for box in (self.image, self.part, self.dark, self.flat, self.fit_on, self.fit_to):
             with box.changed.blocked():
                 box.reset_choices()
             if box.name in ("dark", "flat", "fit_on"):
@@ -219,6 +231,7 @@ class Panel(widgets.Container):
         self.all_channels.text = "All channels" + f" ({len(names)})" * (len(names) > 1)
         put(self.axes, subject.instrument.axes if subject else "")
         if subject:
+            put(self.fit_to, subject.fit_to)
             put(self.together, subject.together)
             put(self.image, session.image)
             put(self.kind, subject.instrument.kind)
@@ -234,7 +247,7 @@ class Panel(widgets.Container):
         return _named([layer for layer in self.viewer.layers if layers.kind(layer) in kinds])
 
     def _show_progress(self, fraction: float | None) -> None:
-        self.progress.visible = self.cancel.enabled = fraction is not None
+        self.working.visible = self.cancel.enabled = fraction is not None
         self.progress.value = round(100 * (fraction or 0))
         self.progress.native.setFormat(self.pace.words(fraction or 0))
 

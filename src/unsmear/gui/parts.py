@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from magicgui import widgets
-from qtpy.QtCore import Qt, QTimer
+from qtpy.QtCore import QEvent, QObject, Qt, QTimer
 from qtpy.QtWidgets import QComboBox, QDockWidget, QMainWindow, QSizePolicy
 
 
@@ -28,6 +28,20 @@ def group(members: list[Any], **options: Any) -> Any:
 
 def row(*members: Any) -> Any:
     return group(list(members), layout="horizontal", labels=False)
+
+
+class Watcher(QObject):
+    """Calls back when one of these `kinds` of event befalls a widget."""
+
+    def __init__(self, widget: Any, callback: Callable[[], None], *kinds: QEvent.Type) -> None:
+        super().__init__(widget)
+        self._callback, self._kinds = callback, kinds
+        widget.installEventFilter(self)
+
+    def eventFilter(self, watched: Any, event: QEvent) -> bool:
+        if event.type() in self._kinds:
+            self._callback()
+        return False
 
 
 def put(widget: Any, value: Any) -> None:

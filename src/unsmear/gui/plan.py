@@ -12,10 +12,11 @@ import numpy as np
 from scipy import fft
 
 import unsmear
-from unsmear.batch.extras import record_of
+from unsmear.batch.extras import record_of, storage_notes
 from unsmear.batch.outputs import Inputs
 from unsmear.batch.request import Request
 from unsmear.batch.saving import save_image
+from unsmear.batch.scaling import scaled_to_hold, watching
 from unsmear.core import parameters, registry
 from unsmear.core.context import Context
 from unsmear.core.errors import UnsmearError
@@ -31,6 +32,7 @@ from unsmear.io.encoding import Encoding
 from unsmear.io.optics import known as known_optics
 from unsmear.io.optics import microscope
 from unsmear.io.raw import RawArray
+from unsmear.io.writing import writer_for
 from unsmear.numerics.parallel import cores, cut, lengths
 from unsmear.pipeline import runner, tiling
 from unsmear.pipeline.api import FIT_SHARE, callbacks, new_job
@@ -143,18 +145,29 @@ class Plan:
         errors = _whole(job, image, callbacks(progress, cancel))
         return self._outcome(image.data, errors, whole.job, whole.report)
 
-    def save(self, whole: Outcome, path: Path) -> None:
-        """Write every channel of this plan's `whole` result, with what was read and typed."""
+    def save(self, whole: Outcome, path: Path, fit_to: str = "") -> list[str]:
+        """Write every channel of this plan's `whole` result, with what was read and typed.
+
+        It is scaled down, if need be, to fit the type `fit_to`. Returns notes on how it is stored.
+        """
         every = [*self.sources, *(one for frame in self.frames.values() for one in frame)]
         files = [*(one.origin.path for one in every), *self.origins.values()]
         Inputs(Path(file) for file in files if file).check(path)
-        record = record_of(whole.report, Request(), Encoding(np.dtype(np.float32)))
         image, origin = self._described(whole.images), self.sources[0].origin
         if len(self.sources) > 1 and origin.split == "C":  # the channels go back where they were
             at = origin.image.axes.index("C")
             axes = self.axes[:at] + "C" + self.axes[at:]
             image = replace(image, data=np.moveaxis(image.data, 0, at), axes=axes)
-        save_image(path, _with_optics(image, self.typed), record)
+        stored, limits = self.sources[0].data.dtype, whole.job.value_range
+        encoding = Encoding.choose(writer_for(path, image), fit_to or None, stored, *limits)
+        if fit_to:
+            peak = np.where(np.isfinite(image.data), image.data, 0).max()
+            encoding = scaled_to_hold(encoding, float(peak))
+        else:
+            encoding = watching(encoding, *limits)
+        record = record_of(whole.report, Request(), encoding)
+        clipped = save_image(path, _with_optics(image, self.typed), record, encoding)
+        return [*encoding.notes, *storage_notes(encoding, clipped)]
 
     def preview(
         self, region: Region, fitted: Outcome | None, progress: Any, cancel: Any

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from unsmear.core.errors import InputError, UnsmearError
 from unsmear.frames.combination import Combined
 from unsmear.gui import layers
@@ -28,7 +30,7 @@ class Subject:
 
     `uses` has the layers that serve as "dark", "flat" and "fit_on". `whole` is the last
     restoration, for as long as one of its layers is open. `summed` is set if the layers are a
-    sum of frames.
+    sum of frames. `fit_to` is one of the `ranges`.
     """
 
     layers: list[Any]
@@ -36,6 +38,7 @@ class Subject:
     instrument: InstrumentValues
     uses: dict[str, Any] = field(default_factory=dict)
     together: bool = False
+    fit_to: str = ""
     summed: Combined | None = None
     whole: Evidence | None = None
     previewed: Report | None = None
@@ -47,6 +50,13 @@ class Subject:
     @property
     def has_frames(self) -> bool:
         return dict(zip(self.axes, self.origin.shape, strict=False)).get("T", 1) > 1
+
+    @property
+    def ranges(self) -> list[tuple[str, str]]:
+        """How a result can be saved: in words, and as the type that it is scaled to fit."""
+        own = np.dtype(layers.full_resolution(self.layers[0]).dtype)
+        whole_numbers = [(f"fit to {own.name}", "same")] * (own.kind in "ui")
+        return [("unscaled", ""), ("fit to 0 to 1", "float32"), *whole_numbers]
 
     @property
     def report(self) -> Report | None:
@@ -142,6 +152,7 @@ class Session:
         if last and (layer in last.layers or layers.are_channels(layer, last.layers[0])):
             subject.instrument.take_typed(last.instrument)
             subject.uses, subject.together = dict(last.uses), last.together
+            subject.fit_to = last.fit_to if last.ranges == subject.ranges else ""
             subject.summed = last.summed if subject.origin.image is last.origin.image else None
         self._subjects = [*(one for one in self._subjects if one is not subject), subject]
         self._look_plain()
