@@ -41,7 +41,7 @@ screenshot: $(INSTALLED)
 	xvfb-run -a -s "-screen 0 1366x768x24" $(BIN)/python tests/gui/window.py \
 		widefield $(VENV)/napari.png
 	cp $(VENV)/napari.png docs/pictures/napari.png
-	$(BIN)/python tests/cli/test_manual.py
+	$(BIN)/python -m tests.cli.test_manual
 
 install: $(INSTALLED)
 
