@@ -51,6 +51,10 @@ def report_on(job: Job, assessments: list[Assessment], source: Any = None) -> Re
 
 
 def _of_channel(job: Job, channel: Channel, source: Any, restored: Any) -> Assessment:
+    if "clear" in (channel.model.sites or [channel.model])[0].state:
+        plain = replace(channel, model=_uncleared(channel.model))
+        channels = tuple(plain if one is channel else one for one in job.channels)
+        return _of_channel(replace(job, channels=channels), plain, source, None)
     survey = channel.clearest
     core, layout = survey.busiest, job.layout
     job = replace(job, halo_share=min(job.halo_share, PATCH_HALO[len(core)] / max(*job.halo, 1)))
@@ -71,6 +75,12 @@ def _of_channel(job: Job, channel: Channel, source: Any, restored: Any) -> Asses
     if model.sites:
         return _of_site(before, restore, model, context, after)
     return Assessment(before, restore, model, context, after, _whole_frame(job, survey, source))
+
+
+def _uncleared(model: Model) -> Model:
+    """A plane without its haze cannot be blurred into the data again, so it is judged with it."""
+    state = {name: value for name, value in model.state.items() if name != "clear"}
+    return replace(model, state=state, sites=tuple(map(_uncleared, model.sites)))
 
 
 def _whole_frame(job: Job, survey: Survey, source: Any) -> Callable[[], list[Spotted]] | None:

@@ -22,6 +22,7 @@ from unsmear.psf.microscope import Modality
 from unsmear.psf.prepare import prepare_blur
 from unsmear.restorers.auto.gathering import gather
 from unsmear.restorers.choosing import choose, solve, why_hopeless
+from unsmear.restorers.clearing import cleared, with_clearing
 from unsmear.restorers.handover import HandsOver, saying
 from unsmear.restorers.identity import is_unchanged, unchanged
 
@@ -70,6 +71,9 @@ class Auto(HandsOver):
         For a planet: the telescope's diameter, in mm. No detail is drawn beyond its cut-off.
     pixel_scale
         Arcseconds to a pixel, for that cut-off. By default the file's.
+    clear
+        For a single widefield plane: how much of the light from out of focus to take away, from 0
+        to 1. Intensities are then no longer totals.
     """
 
     supports: ClassVar = Supports(bytes_per_pixel=180, dyes=True)
@@ -90,12 +94,19 @@ class Auto(HandsOver):
     seeing: Annotated[float, Gt(0), Le(1000), Advanced] | None = None
     aperture: Annotated[float, Ge(5), Le(50_000), Advanced] | None = None
     pixel_scale: Annotated[float, Ge(0.001), Le(1000), Advanced] | None = None
+    clear: Annotated[float, Ge(0), Le(1)] = 0.0
 
     def __post_init__(self) -> None:
         if (self.numerical_aperture or 0) >= (self.immersion_index or 9):
             raise ParameterError("numerical_aperture must be below immersion_index.")
 
     def fit(self, sample: np.ndarray, context: Context) -> Model:
+        return with_clearing(self._fit(sample, context), self.clear, sample, context, self.apply)
+
+    def apply(self, tile: np.ndarray, model: Model, context: Context) -> np.ndarray:
+        return cleared(super().apply(tile, model, context), model, context)
+
+    def _fit(self, sample: np.ndarray, context: Context) -> Model:
         if context.missing is not None and self.psf is None and not context.missing.all():
             # Padding has been filled in smoothly, which would pass for the scene's own spectrum.
             known = ndimage.find_objects((~context.missing).astype(np.int8))[0]
