@@ -5,7 +5,6 @@ from functools import cache
 import numpy as np
 import pytest
 import tifffile
-from scipy import ndimage
 
 import unsmear
 from tests import fluorescence, thick
