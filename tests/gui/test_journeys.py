@@ -162,6 +162,25 @@ def test_an_instrument_comes_back_by_its_name_and_bad_values_get_a_sentence(qtbo
         assert message in dock.status.value
 
 
+def test_each_control_is_shown_only_where_it_applies(opened, cells):
+    def offered():
+        controls = {"skew": dock.scan, "align": dock.align, "clear": dock.clearing}
+        return [name for name, control in controls.items() if control.visible]
+
+    dock = opened(cells)
+    assert offered() == ["align", "clear"] and "clear" not in dock.form.parameters
+    dock.clearing.value, dock.align.value = 0.5, True
+    assert (dock.plan().parameters, dock.request().align_channels) == ({"clear": 0.5}, True)
+    dock.instrument.fields["modality"].value = "confocal"
+    assert offered() == ["align"] and "clear" not in dock.plan().parameters
+    dock.viewer.add_image(np.ones((9, 20, 20)))
+    assert offered() == ["skew"] and not dock.keep_skew.enabled
+    dock.skew.value, dock.keep_skew.value = "31.5", True
+    assert dock.plan().stated == {"skew": 31.5, "keep_skew": True} and dock.keep_skew.enabled
+    dock.kind.value = "deep-sky"
+    assert offered() == [] and dock.plan().stated == {"kind": "deep-sky"}
+
+
 def test_a_bad_star_is_removed_and_the_psf_fitted_again(qtbot, opened):
     from astropy.io import fits
 

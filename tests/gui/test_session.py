@@ -1,8 +1,10 @@
 """What is chosen and what was found stay in step, whatever the user does. No Qt is needed."""
 
 import random
+import shlex
 import subprocess
 import sys
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
@@ -11,10 +13,11 @@ import tifffile
 from astropy.io import fits
 from napari.components import ViewerModel
 from napari.layers._source import layer_source
+from scipy import ndimage
 
 import unsmear
 from tests import scenes
-from unsmear.core.errors import FileError
+from unsmear.core.errors import FileError, UnsmearError
 from unsmear.gui import exporting
 from unsmear.gui.advice import for_the_dock
 from unsmear.gui.files import read_layers
@@ -32,6 +35,13 @@ def write(path, gains):
     return path
 
 
+def write_stack(path, gains):
+    metadata = {"axes": "CZYX", "PhysicalSizeZ": 0.2, "PhysicalSizeX": 0.1, "PhysicalSizeY": 0.1}
+    stack = np.float32([[gain * PLANE[:32, :32]] * 5 for gain in gains])
+    tifffile.imwrite(path, stack, metadata=metadata, photometric="minisblack")
+    return path
+
+
 class User:
     """Does what a user can, and remembers on its own what each file should show."""
 
@@ -40,13 +50,19 @@ class User:
         self.session = Session(self.viewer)
         self.session.method = METHOD
         self.files, self.typed, self.file = {}, {}, None
+        self.stacks, self.asked, self.cleared = set(), defaultdict(dict), {}
+        self.restored_with = {}
 
     def add(self, path):
         return [self.viewer.add_image(data, **style) for data, style, _ in read_layers(str(path))]
 
     def open(self):
-        number = len(list(self.folder.glob("in*")))
-        self.file = write(self.folder / f"in{number}.ome.tif", [1 + number, 2][: 1 + number % 2])
+        number, writer = (
+            len(list(self.folder.glob("in*"))),
+            self.random.choice([write, write_stack]),
+        )
+        self.file = writer(self.folder / f"in{number}.ome.tif", [1 + number, 2][: 1 + number % 2])
+        self.stacks |= {self.file} if writer is write_stack else set()
         self.files[self.file] = self.add(self.file)
 
     def choose(self):
@@ -60,18 +76,42 @@ class User:
         self.typed[self.file] = self.random.choice([0.8, 1.1, 1.3])
         self.session.chosen.instrument.texts["numerical_aperture"] = str(self.typed[self.file])
 
+    def skew(self):
+        """Like `align` and `clear`, this is set whether or not it applies."""
+        angle, keep = self.random.choice([60, -45]), self.random.random() < 0.3
+        self.session.chosen.skew, self.session.chosen.keep_skew = str(angle), keep
+        if self.file in self.stacks:
+            self.asked[self.file].pop("keep_skew", None)
+            self.asked[self.file] |= {"skew": angle} | ({"keep_skew": True} if keep else {})
+
+    def align(self):
+        self.session.use("align_channels", True)
+        self.asked[self.file] |= {"align_channels": True} if len(self.files[self.file]) > 1 else {}
+
+    def clear(self):
+        self.session.chosen.clear = 0.5
+        self.cleared[self.file] = None if self.file in self.stacks else 0.5
+
     def preview(self):
-        plan, region = self.session.plan({}), np.s_[4:36, 4:36]
+        plan = self.session.plan({})
+        region = np.s_[0:5, 4:30, 2:30][-len(plan.axes) :]
         self.session.look(previewing=True)
         outcome = plan.preview(region, self.session.fitted(plan), None, None)
+        assert all(one.shape[-2:] == (26, 28) for one in outcome.images)
         self.session.previewed(plan, region, outcome)
 
     def restore(self):
         plan = self.session.plan({})
         self.session.restored(self.session.chosen, plan, plan.restore(None, None, None))
+        asked = self.restored_with[self.file] = dict(self.asked[self.file])
+        upright = "skew" in asked and "keep_skew" not in asked
+        assert self.session.chosen.result_lies_on_it != upright
+        step = 0.2 * abs(np.sin(np.radians(asked["skew"]))) if upright else 0.2
+        for result in self.session.whole.layers if self.file in self.stacks else ():
+            assert result.scale == pytest.approx((step, 0.1, 0.1))
 
     def curtain(self):
-        if self.session.chosen.whole:
+        if self.session.chosen.result_lies_on_it:
             self.session.look(curtain=self.random.random())
 
     def before(self):
@@ -93,8 +133,10 @@ class User:
             whole.plan.save(whole.outcome, path)
             saved, source = open_image(path), open_image(self.file)
             assert path == self.file.with_name(self.file.name.replace(".ome", "-restored.ome"))
-            assert (saved.axes, saved.pixel_size) == (source.axes, source.pixel_size)
-            assert np.array_equal(saved.read(), unsmear.restore(source, METHOD).image)
+            sizes = dict(zip(whole.plan.axes, whole.layers[0].scale, strict=True))
+            assert (saved.axes, saved.pixel_size) == (source.axes, pytest.approx(sizes))
+            expected = unsmear.restore(source, METHOD, **self.restored_with[self.file]).image
+            assert np.array_equal(saved.read(), expected)
 
     def check(self):
         session = self.session
@@ -105,6 +147,10 @@ class User:
         plan = session.plan({})
         assert plan.layers == self.files[self.file]
         assert plan.typed.get("numerical_aperture") == self.typed.get(self.file)
+        assert plan.stated == self.asked[self.file] and "clear" not in plan.parameters
+        session.method = "auto"
+        assert session.plan({}).parameters.get("clear") == self.cleared.get(self.file)
+        session.method = METHOD
         if whole := session.chosen.whole:
             assert whole.plan.layers == plan.layers
             assert any(layer in self.viewer.layers for layer in whole.layers)
@@ -126,9 +172,8 @@ class User:
 def test_any_sequence_of_steps_keeps_the_session_true(tmp_path, seed):
     user = User(tmp_path, seed)
     steps = ["open", "choose", "select", "type", "preview", "restore", "restore"]
-    for step in user.random.choices(
-        [*steps, "curtain", "before", "delete", "delete", "save"], k=45
-    ):
+    steps += ["curtain", "before", "delete", "save", "save", "skew", "skew", "align", "clear"]
+    for step in user.random.choices([*steps, "delete"], k=60):
         getattr(user, step if user.files else "open")()
         user.check()
 
@@ -194,6 +239,54 @@ def test_the_kind_the_frames_and_the_error_are_those_of_python(tmp_path):
     assert (request.kind, request.dark) == ("planet", tmp_path / "dark.tif")
     part = whole.plan.preview(np.s_[4:36, 2:34], None, None, None)
     assert np.mean(part.images) == pytest.approx(expected.image[:, 4:36, 2:34].mean(), rel=0.02)
+
+
+@pytest.mark.long
+def test_a_scan_with_beads_is_what_python_and_the_command_give(cli, tmp_path):
+    user, beads = User(tmp_path), np.zeros((2, 9, 40, 40), np.float32)
+    beads[0, 4, 10::10, 10::10] = beads[1, 4, 11::10, 12::10] = 1e5
+    beads = np.random.default_rng(0).poisson(10 + ndimage.gaussian_filter(beads, (0, 1, 1.3, 1.3)))
+    tifffile.imwrite("beads.ome.tif", np.float32(beads), metadata={"axes": "CZYX"})
+    first = user.add(tmp_path / "beads.ome.tif")[0]
+    user.add(write(tmp_path / "grey.ome.tif", [1]))
+    user.add(source := write_stack(tmp_path / "a.ome.tif", [1, 2]))
+    assert user.session.beads == [first]
+    user.session.use("align_channels", first)
+    user.session.chosen.skew = "-60"
+    user.file, user.asked[source] = source, {"skew": -60}
+    user.restore()
+    whole = user.session.whole
+    expected = unsmear.restore(open_image(source), METHOD, skew=-60, align_channels="beads.ome.tif")
+    assert np.array_equal(whole.outcome.images, expected.image)
+    exec(exporting.as_python(whole.plan), names := {})
+    assert np.array_equal(names["result"].image, expected.image)
+    assert cli("", *shlex.split(exporting.as_command(whole.plan))[1:])[0] == 0
+    whole.plan.save(whole.outcome, tmp_path / "b.ome.tif")
+    ours, theirs = open_image("b.ome.tif"), open_image("a-restored.ome.tif")
+    assert np.array_equal(ours.read(), theirs.read()) and ours.pixel_size == theirs.pixel_size
+    assert exporting.as_request(whole.plan).align_channels == tmp_path / "beads.ome.tif"
+    whole.add_errors(whole.plan.errors(whole.outcome, None, None))
+    assert tuple(user.viewer.layers[-1].scale) == tuple(whole.layers[0].scale)
+    with pytest.raises(UnsmearError, match="does not lie on its input"):
+        user.session.look(curtain=0.5)
+    user.session.chosen.skew = "steep"
+    with pytest.raises(UnsmearError, match="number of degrees"):
+        user.session.plan({})
+
+
+@pytest.mark.parametrize(("fit_to", "top"), [("float32", 1), ("same", 255)])
+def test_a_result_is_scaled_to_fit_as_on_the_command_line(cli, tmp_path, fit_to, top):
+    tifffile.imwrite("a.tif", np.uint8(255 * PLANE / PLANE.max()))
+    user = User(tmp_path)
+    user.add(tmp_path / "a.tif")
+    user.restore()
+    whole = user.session.whole
+    assert fit_to in dict(user.session.chosen.ranges).values()
+    assert "divided by" in whole.plan.save(whole.outcome, tmp_path / "b.tif", fit_to)[0]
+    cli("", *shlex.split(exporting.as_command(whole.plan, fit_to))[1:])
+    ours, theirs = tifffile.imread("b.tif"), tifffile.imread("a-restored.tif")
+    assert ours.max() == pytest.approx(top) and whole.outcome.images[0].max() > 255
+    assert ours.dtype == theirs.dtype and np.array_equal(ours, theirs)
 
 
 def test_a_file_from_another_reader_is_reopened(tmp_path):

@@ -66,7 +66,6 @@ class Dock(Panel):
         actions: dict[Any, Callable[[], None]] = {
             self.restore: self._restore,
             self.save: self._save,
-            self.fit_to: lambda: setattr(session.chosen, "fit_to", self.fit_to.value),
             self.cancel: self._stop,
             self.reopen: self._reopen,
             self.march: self._march,
@@ -82,7 +81,7 @@ class Dock(Panel):
             self.part: self._show_part,
             self.axes: lambda: setattr(session.chosen.instrument, "axes", self.axes.value),
             self.kind: lambda: setattr(session.chosen.instrument, "kind", self.kind.value),
-            self.together: lambda: setattr(session.chosen, "together", self.together.value),
+            self.instrument.fields["modality"]: lambda: None,  # other controls may now apply
             self.combine: self._combine,
             self.sharper: lambda: setattr(session, "sharpness", self.sharper.value / 2),
             self.method: self._take_method,
@@ -98,7 +97,10 @@ class Dock(Panel):
             findings.add_sources: lambda: session.whole.add_sources(),
             findings.open_report: self._open_report,
         }
-        for box in (self.dark, self.flat, self.fit_on):
+        for name in ("together", "skew", "keep_skew", "fit_to"):
+            actions[getattr(self, name)] = partial(self._choose, name, getattr(self, name))
+        actions[self.clearing] = partial(self._choose, "clear", self.clearing)
+        for box in self.roles:
             actions[box] = partial(self._use, box)
         for widget, action in actions.items():
             widget.changed.connect(lambda *_, action=action: self._attempt(action))
@@ -272,6 +274,9 @@ class Dock(Panel):
         self.session.all_channels = self.all_channels.value
         if self.image.value is not None:
             self.session.choose(self.image.value)
+
+    def _choose(self, name: str, widget: Any) -> None:
+        setattr(self.session.chosen, name, widget.value)
 
     def _use(self, box: Any) -> None:
         self.session.use(box.name, box.value)

@@ -16,7 +16,7 @@ class Evidence:
 
     def __init__(self, viewer: Any, plan: Plan, outcome: Outcome, layers: list[Any]) -> None:
         self.viewer, self.plan, self.outcome = viewer, plan, outcome
-        self.layers = layers
+        self.layers, self._sources = layers, plan.placed(outcome)
         self._marks: list[tuple[Any, np.ndarray]] = []
         shift = len(plan.sources) > 1
         self._spatial = [axis - shift for axis in outcome.job.layout.spatial]
@@ -44,7 +44,7 @@ class Evidence:
 
     def add_errors(self, errors: Outcome) -> None:
         for source, image, (_, usual) in zip(
-            self.plan.sources, errors.images, errors.ranges, strict=True
+            self._sources, errors.images, errors.ranges, strict=True
         ):
             style = source.style | {"contrast_limits": (0, usual[1] or 1), "gamma": 1}
             style |= {"colormap": "viridis", "blending": "translucent", "multiscale": False}
@@ -75,7 +75,7 @@ class Evidence:
         return tuple(gone)
 
     def _channels(self) -> list[tuple[str, Source, Findings]]:
-        reports, sources = self.outcome.report.channels or (self.outcome.report,), self.plan.sources
+        reports, sources = self.outcome.report.channels or (self.outcome.report,), self._sources
         if len(reports) == len(sources):
             return [
                 (source.name, source, report)

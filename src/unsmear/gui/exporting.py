@@ -19,11 +19,11 @@ from unsmear.pipeline.optics import known_parameters
 def as_python(plan: Plan) -> str:
     origin, (path, axes) = plan.sources[0].origin, _file_of(plan)
     settings: dict[str, Any] = {"axes": axes, "pixel_size": _sizes(plan), "fit_on": plan.fit_on}
-    settings |= plan.stated | {"sharpness": plan.sharpness}
+    settings = {k: v for k, v in (settings | {"sharpness": plan.sharpness}).items() if v}
     arguments = [
         "image",
         repr(plan.method),
-        *(f"{name}={value!r}" for name, value in settings.items() if value),
+        *(f"{name}={value!r}" for name, value in (settings | plan.stated).items()),
     ]
     arguments += [f"{k}={k if k in plan.origins else repr(v)}" for k, v in _worded(plan).items()]
     arguments += [f"{role}=open_image({file!r})" for role, file in _frame_files(plan).items()]
@@ -52,7 +52,7 @@ def as_command(plan: Plan, fit_to: str = "") -> str:
     if plan.sharpness:
         words += [f"--sharpness={plan.sharpness:g}"]
     for name, value in (plan.stated | _frame_files(plan)).items():
-        words += [f"--{name}", *[value] * (value is not True)]
+        words += [f"--{name.replace('_', '-')}", *[str(value)] * (value is not True)]
     if fit_to:
         words += ["--fit-range", "--dtype", fit_to]
     if plan.fit_on:

@@ -1,7 +1,7 @@
 """Between napari's layers and unsmear's arrays."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from unsmear.core.errors import InputError
 from unsmear.gui.origins import ORIGIN, Origin, described
 from unsmear.pipeline.axes import Layout
+from unsmear.pipeline.geometry.placing import Geometry
 
 # A preview covers at most this much of the view, by number of axes, and this much beyond it.
 PREVIEW_LENGTH, PREVIEW_PLANES = {1: 2**16, 2: 1024, 3: 256}, 24
@@ -84,6 +85,30 @@ class Source:
         style = {name: state[name] for name in _STYLE if name in state}
         levels = tuple(layer.data) if layer.multiscale else ()
         return cls(layer.name, origin_of(layer), data, levels, style, dict(layer.metadata), layer)
+
+    def placed(self, geometry: Geometry, axes: str) -> "Source":
+        """How a result is described and shown. A stage scan's is upright: wider, with closer planes."""
+        if geometry.output.shape == geometry.layout.shape:
+            return self
+        image, grown = self.origin.image, dict(zip("ZYX", geometry.upright_shape, strict=True))
+        letters = dict(zip(self.origin.axes, axes, strict=True))
+        shape = [
+            grown.get(letters.get(axis, ""), n)
+            for axis, n in zip(image.axes, image.shape, strict=True)
+        ]
+        image = replace(
+            image,
+            data=np.broadcast_to(np.float32(0), shape),
+            pixel_size=geometry.upright_sizes(image.pixel_size),
+            skew=0.0,
+        )
+        scale = geometry.upright_sizes(dict(zip(axes, self.style["scale"], strict=False)))
+        return replace(
+            self,
+            origin=replace(self.origin, image=image.without_pixels()),
+            levels=(),
+            style=self.style | {"scale": tuple(scale.values())},
+        )
 
     def like_source(self, restored: Any) -> Any:
         """`restored`, as a pyramid if the source is one.

@@ -22,8 +22,8 @@ DOCK_WIDTH = 370
 # What a page's frame and margins take from its room.
 RIM = QSize(12, 8)
 SETTINGS, FINDINGS, TOOLS = range(3)
-# The parameters that the instrument's fields stand for.
-_OF_THE_INSTRUMENT = {*MICROSCOPE, "confocal", "width"}
+# The parameters that have controls of their own, outside the method's form.
+_ELSEWHERE = {*MICROSCOPE, "confocal", "width", "clear"}
 
 
 class Panel(widgets.Container):
@@ -57,6 +57,11 @@ class Panel(widgets.Container):
     def scroller(self) -> Any:
         """That of the page in view."""
         return self.scrollers[self.tabs.currentIndex()]
+
+    @property
+    def roles(self) -> tuple[Any, ...]:
+        """The lists that are named for one of a subject's `uses`."""
+        return self.dark, self.flat, self.fit_on, self.align
 
     def _head(self) -> Any:
         self.image = widgets.ComboBox(name="image", choices=lambda _: _named(self.session.inputs))
@@ -117,7 +122,34 @@ class Panel(widgets.Container):
         )
         self.frames = row(self.together, self.combine)
         self.frames.label = "frames"
-        first = group([self.kind, self.camera, self.frames])
+        self.skew = widgets.LineEdit(
+            tooltip="For a stage scan: the angle between the light sheet and the stage's travel. Its "
+            "sign gives the direction. The Z of the pixel size must be the stage's step."
+        )
+        self.keep_skew = widgets.CheckBox(
+            text="Keep it", tooltip="Leave the result leaning as the input does, and not upright."
+        )
+        self.scan = row(self.skew, self.keep_skew)
+        self.scan.label = "skew"
+        self.align = widgets.ComboBox(
+            name="align_channels",
+            label="align",
+            choices=lambda _: [
+                ("leave the channels where they are", None),
+                ("by the image itself", True),
+                *((f"by the beads in {name}", one) for name, one in _named(self.session.beads)),
+            ],
+            tooltip="Move every channel onto the first. To use beads, open their file too.",
+        )
+        self.clearing = widgets.FloatSlider(
+            label="clear",
+            min=0,
+            max=1,
+            step=0.05,
+            tooltip="How much of a widefield plane's light from out of focus to take away. "
+            "Do not measure amounts of dye on such a result.",
+        )
+        first = group([self.kind, self.camera, self.frames, self.scan, self.align, self.clearing])
         return [first, self.instrument, group([self.method]), self.about, self._slot]
 
     def _make_findings(self) -> Findings:
@@ -193,7 +225,7 @@ class Panel(widgets.Container):
     def _show_form(self) -> None:
         restorer = self.restorers[self.method.value]
         blind = [n for n, c in self.restorers.items() if "psf" not in parameters.parameters(c)]
-        self.form = Form(restorer, self._layers, blind, _OF_THE_INSTRUMENT)
+        self.form = Form(restorer, self._layers, blind, _ELSEWHERE)
         self._slot.clear()
         self._slot.append(self.form)
         self.about.value = parameters.description(restorer).partition("\n")[0]
@@ -208,19 +240,23 @@ class Panel(widgets.Container):
         """Make every widget show the session as it is."""
         session, subject = self.session, self.session.subject
         uses, whole = (subject.uses, subject.whole) if subject else ({}, None)
-        for box in (self.image, self.part, self.dark, self.flat, self.fit_on, self.fit_to):
+        for box in (self.image, self.part, self.fit_to, *self.roles):
             with box.changed.blocked():
                 box.reset_choices()
-            if box.name in ("dark", "flat", "fit_on"):
-                put(box, uses.get(box.name) if uses.get(box.name) in box.choices else None)
+        for box in self.roles:
+            put(box, uses.get(box.name) if uses.get(box.name) in box.choices else None)
         self.form.reset_choices()
         put(self.preview, session.previewing)
         put(self.before, session.before)
         put(self.split, session.curtain is not None)
         self.curtain.visible = session.curtain is not None
-        self.save.enabled = self.save_model.enabled = self.split.enabled = whole is not None
+        self.save.enabled = self.save_model.enabled = whole is not None
+        self.split.enabled = bool(subject and subject.result_lies_on_it)
         self.camera.visible = bool(session.camera_frames)
         self.frames.visible = bool(subject and subject.has_frames)
+        self.scan.visible = bool(subject and subject.may_be_a_scan)
+        self.align.visible = bool(subject and subject.channels > 1)
+        self.clearing.visible = session.can_clear
         self.reopen.visible = bool(subject and subject.opened_by_another)
         self.part.visible = len(self.part.choices) > 1
         self.doubt.value = subject.doubt if subject else ""
@@ -232,6 +268,13 @@ class Panel(widgets.Container):
         put(self.axes, subject.instrument.axes if subject else "")
         if subject:
             put(self.fit_to, subject.fit_to)
+            put(self.skew, subject.skew)
+            put(self.keep_skew, subject.keep_skew)
+            put(self.clearing, subject.clear)
+            read, self.keep_skew.enabled = subject.origin.image.skew, subject.has_skew
+            self.skew.native.setPlaceholderText(
+                f"{read:g}°, read from the file" if read else "none, or degrees"
+            )
             put(self.together, subject.together)
             put(self.image, session.image)
             put(self.kind, subject.instrument.kind)

@@ -70,7 +70,8 @@ class Plan:
     """`origins` gives, for each array among the `values`, the file or the layer that it came from.
 
     `typed` holds what the user has entered for the instrument, named as parameters or as `Image` fields.
-    `stated` holds other arguments of `unsmear.restore`, and `frames` the layers of its dark and flat.
+    `stated` holds other arguments of `unsmear.restore`, and `frames` the layers of its dark, flat
+    and align_channels.
     `summed` is what came of combining frames, if the sources show that.
     """
 
@@ -99,6 +100,10 @@ class Plan:
     def parameters(self) -> dict[str, Any]:
         known = known_parameters(self.method, self.values)
         return {name: value for name, value in self.typed.items() if name in known} | self.values
+
+    def placed(self, whole: Outcome) -> list[Source]:
+        """The sources, as they would be described if they lay where their `whole` results do."""
+        return [one.placed(whole.job.geometry, self.axes) for one in self.sources]
 
     def without_sources(self, places: tuple[float, ...]) -> "Plan":
         """Leaving out the stars or beads at these `places`, if the method can."""
@@ -134,7 +139,8 @@ class Plan:
 
     def combine(self, progress: Any, cancel: Any) -> Combined:
         """The frames along T, aligned and summed."""
-        frames: dict[str, Any] = {role: self._frame(one, None) for role, one in self.frames.items()}
+        frames = self._frames(None)
+        frames.pop("align_channels", None)
         series = Series.of(*sources_of(items_of(self._image()), None))
         settings = Combination(psf=self.values.get("psf"), kind=self.stated.get("kind"), **frames)
         return settings.of(series, Threads(), callbacks(progress, cancel))
@@ -154,6 +160,7 @@ class Plan:
         files = [*(one.origin.path for one in every), *self.origins.values()]
         Inputs(Path(file) for file in files if file).check(path)
         image, origin = self._described(whole.images), self.sources[0].origin
+        image = replace(whole.job.geometry.described(image), data=image.data)
         if len(self.sources) > 1 and origin.split == "C":  # the channels go back where they were
             at = origin.image.axes.index("C")
             axes = self.axes[:at] + "C" + self.axes[at:]
@@ -172,10 +179,14 @@ class Plan:
     def preview(
         self, region: Region, fitted: Outcome | None, progress: Any, cancel: Any
     ) -> Outcome:
-        """With the whole image's model if that has been `fitted`; else with one of the `region` alone."""
+        """With the whole image's model if that has been `fitted`; else with one of the `region` alone.
+
+        It lies on the sources, so a stage scan keeps its skew. A region alone does not align channels.
+        """
         run = callbacks(progress, cancel)
         if fitted is not None:
             image, job = self._image(), fitted.job.adjusted(self.sharpness)
+            job = replace(job, geometry=replace(job.geometry, keep_skew=bool(job.geometry.scan)))
             region = (*[slice(0, len(self.sources))] * (len(self.sources) > 1), *region)
             restored = _part_of(job, image.data, region, run)
             return self._outcome(
@@ -235,10 +246,10 @@ class Plan:
     ) -> Job:
         """`image` is this `region` of the sources; None if it is all of them."""
         layout = Layout.of(image.shape, image.axes)
-        frames: dict[str, Any] = {
-            role: self._frame(layers, region) for role, layers in self.frames.items()
-        }
-        stated = replace(Stated.by(image), **self.stated | frames)
+        stated = replace(Stated.by(image), **self.stated | self._frames(region))
+        if region:
+            scanned = bool(self.stated.get("skew", image.skew)) and len(layout.spatial) == 3
+            stated = replace(stated, keep_skew=scanned, align_channels=None)
         if summed := self.summed:
             stated = replace(
                 stated, mosaic=summed.mosaic, kind=stated.kind or checked_kind(summed.kind)
@@ -258,8 +269,11 @@ class Plan:
             psf = {n: psf[one.origin.channel or 0] for n, one in enumerate(self.sources)}
         return {"psf": psf, "psf_from": None}
 
+    def _frames(self, region: Region | None) -> dict[str, Any]:
+        return {role: self._frame(layers, region) for role, layers in self.frames.items()}
+
     def _frame(self, layers: tuple[Source, ...], region: Region | None) -> Image:
-        """A dark or flat frame, cut to the channels that are restored and to the `region`."""
+        """A dark or flat frame, or beads, cut to the channels that are restored and to the `region`."""
         if len(layers) > len(self.sources):
             wanted = [one.origin.channel for one in self.sources]
             layers = tuple(one for one in layers if one.origin.channel in wanted) or layers
@@ -312,17 +326,17 @@ def _whole(job: Job, image: Image, run: Context) -> Any:
 def _stored(job: Job, image: Image, run: Context) -> Any:
     """The result as a Dask array. It is read from a file if it fits, so that viewing it is quick."""
     tiled = all(channel.method.supports.tiles for channel in job.channels)
-    size = 4 * math.prod(image.shape)
+    size = 4 * math.prod(job.output.shape)
     if size > min(MOST_STORED_BYTES, shutil.disk_usage(tempfile.gettempdir()).free / 2):
         return runner.restore_all(
             job, image.data, LAZY_TILE[len(job.layout.spatial)] if tiled else None, run
         )
     folder = tempfile.mkdtemp(prefix="unsmear-")
-    target = RawArray(Path(folder, "result"), 0, image.shape, np.dtype(np.float32))
+    target = RawArray(Path(folder, "result"), 0, job.output.shape, np.dtype(np.float32))
     weakref.finalize(target, shutil.rmtree, folder, ignore_errors=True)
     with target.path.open("wb") as file:
         file.truncate(size)
-    tiles = tiling.Tiles(job.layout, job.tile_shape(None))
+    tiles = tiling.Tiles(job.output, job.tile_shape(None))
     Threads().total(runner.RestoreTile(job, image.data, target, tiles), tiles.count, run)
     return as_dask(target, image.axes)
 

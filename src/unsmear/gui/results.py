@@ -8,7 +8,7 @@ import numpy as np
 
 from unsmear.gui.layers import MADE, REPORT, Source, camera, full_resolution
 from unsmear.gui.origins import ORIGIN
-from unsmear.gui.plan import Outcome
+from unsmear.gui.plan import Outcome, Plan
 
 COMPARISON_GAP = 1.03
 # A result whose bright parts grew by less than this keeps its source's contrast.
@@ -39,7 +39,8 @@ class Results:
         self._pairs = [pair for pair in self._pairs if layer not in pair]
         return layer in ours
 
-    def add(self, sources: Sequence[Source], method: str, outcome: Outcome) -> list[Any]:
+    def add(self, plan: Plan, outcome: Outcome) -> list[Any]:
+        sources, method = plan.placed(outcome), plan.method
         reports = outcome.report.channels if len(sources) > 1 else (outcome.report,)
         for source, image, ranges, report in zip(
             sources, outcome.images, outcome.ranges, reports, strict=True
@@ -113,7 +114,9 @@ class Results:
         for source in sources:
             every = [source, *self.of(source)]
             covered = self._curtain or (over and source.blending == "additive")
-            seen = None if covered else source if before or self._beside else every[-1]
+            # A preview lies on the source, and an upright result does not.
+            apart = over and tuple(every[-1].level_shapes[0]) != tuple(source.level_shapes[0])
+            seen = None if covered else source if before or self._beside or apart else every[-1]
             for layer in every:
                 if layer.visible != (layer is seen):
                     layer.visible = layer is seen

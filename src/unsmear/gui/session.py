@@ -1,79 +1,20 @@
 """What is chosen and what was found, in one place. No Qt is here: the dock only shows this."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from unsmear.core import parameters, registry
 from unsmear.core.errors import InputError, UnsmearError
 from unsmear.frames.combination import Combined
 from unsmear.gui import layers
 from unsmear.gui.evidence import Evidence
 from unsmear.gui.files import LayerData, layers_of
 from unsmear.gui.instrument_values import InstrumentValues
-from unsmear.gui.origins import ORIGIN, Origin, doubt_about
+from unsmear.gui.origins import ORIGIN, Origin
 from unsmear.gui.plan import Outcome, Plan, Region
 from unsmear.gui.results import Results
-from unsmear.io.formats import recognise
+from unsmear.gui.subject import Subject
 from unsmear.pipeline.axes import Layout
-from unsmear.report.report import Report
-
-# Formats that hold nothing which napari's own reader loses.
-_BARE = ("PNG", "JPEG", "CSV", "NPY")
-
-
-@dataclass(eq=False)
-class Subject:
-    """The layers that are restored at one press, with all that was chosen and found for them.
-
-    `uses` has the layers that serve as "dark", "flat" and "fit_on". `whole` is the last
-    restoration, for as long as one of its layers is open. `summed` is set if the layers are a
-    sum of frames. `fit_to` is one of the `ranges`.
-    """
-
-    layers: list[Any]
-    origin: Origin
-    instrument: InstrumentValues
-    uses: dict[str, Any] = field(default_factory=dict)
-    together: bool = False
-    fit_to: str = ""
-    summed: Combined | None = None
-    whole: Evidence | None = None
-    previewed: Report | None = None
-
-    @property
-    def axes(self) -> str:
-        return self.instrument.axes.strip().upper()
-
-    @property
-    def has_frames(self) -> bool:
-        return dict(zip(self.axes, self.origin.shape, strict=False)).get("T", 1) > 1
-
-    @property
-    def ranges(self) -> list[tuple[str, str]]:
-        """How a result can be saved: in words, and as the type that it is scaled to fit."""
-        own = np.dtype(layers.full_resolution(self.layers[0]).dtype)
-        whole_numbers = [(f"fit to {own.name}", "same")] * (own.kind in "ui")
-        return [("unscaled", ""), ("fit to 0 to 1", "float32"), *whole_numbers]
-
-    @property
-    def report(self) -> Report | None:
-        """That of the result in view."""
-        return self.previewed or (self.whole.outcome.report if self.whole else None)
-
-    @property
-    def doubt(self) -> str:
-        guessed = self.origin.guessed and self.axes == self.origin.axes
-        guess = "These axes are a guess. Correct them if they are wrong." * guessed
-        return doubt_about(self.axes, self.origin.shape) or guess
-
-    @property
-    def opened_by_another(self) -> bool:
-        """Whether our reader would show more of the file: its channels, colours and scale."""
-        found = recognise(Path(self.origin.path)) if self.origin.path else None
-        return bool(found and found[0].name not in _BARE) and ORIGIN not in self.layers[0].metadata
 
 
 class Session:
@@ -136,6 +77,24 @@ class Session:
         sensor, others = self.image.level_shapes[0][-2:], self._others()
         return [one for one in others if (one.level_shapes[0][-2:] == sensor).all()]
 
+    @property
+    def beads(self) -> list[Any]:
+        """The first layer of each other image that has channels enough to align the chosen one's."""
+        if self.subject is None:
+            return []
+        firsts = [one for one in self._others() if one is self._first_channel(one)]
+        return [
+            one
+            for one in firsts
+            if sum(len(layers.origin_of(each).channels) for each in self._channels_of(one))
+            >= max(self.subject.channels, 2)
+        ]
+
+    @property
+    def can_clear(self) -> bool:
+        takes = parameters.parameters(registry.lookup(self.method))
+        return "clear" in takes and self.subject is not None and self.subject.may_be_hazy
+
     def is_open(self, subject: Subject) -> bool:
         return subject in self._subjects
 
@@ -150,15 +109,13 @@ class Session:
         if subject is last:
             return
         if last and (layer in last.layers or layers.are_channels(layer, last.layers[0])):
-            subject.instrument.take_typed(last.instrument)
-            subject.uses, subject.together = dict(last.uses), last.together
-            subject.fit_to = last.fit_to if last.ranges == subject.ranges else ""
+            subject.take_choices(last)
             subject.summed = last.summed if subject.origin.image is last.origin.image else None
         self._subjects = [*(one for one in self._subjects if one is not subject), subject]
         self._look_plain()
 
     def use(self, role: str, layer: Any) -> None:
-        """Let `layer` be the "dark", "flat" or "fit_on" of the image; None for no layer."""
+        """Let `layer` have a `role` among the image's `uses`; None for no layer."""
         self.chosen.uses[role] = layer
 
     def step_back_from(self, layer: Any) -> None:
@@ -179,17 +136,16 @@ class Session:
             if hasattr(value, "world_to_data"):
                 origins[name] = _file_name(value)
                 values[name] = layers.array_of(name, value, image, layout)
-        uses = {role: one for role, one in subject.uses.items() if one is not None}
+        uses = {role: one for role, one in subject.uses.items() if one not in (None, True)}
+        if subject.channels == 1:
+            uses.pop("align_channels", None)
         box = layers.box_of(uses.pop("fit_on"), image, layout) if "fit_on" in uses else None
         frames = {role: self._with_channels(one) for role, one in uses.items()}
         typed = subject.instrument.typed()
-        stated = {
-            "kind": subject.instrument.kind,
-            "together": subject.together and subject.has_frames,
-        }
+        typed |= {"clear": subject.clear} if subject.clear and self.can_clear else {}
         return Plan(
             *(sources, layout.axes, self.method, values, origins, box, typed, self.sharpness),
-            stated={name: value for name, value in stated.items() if value},
+            stated=subject.stated(),
             frames=frames,
             summed=subject.summed,
         ).without_sources(subject.whole.excluded() if subject.whole else ())
@@ -204,7 +160,7 @@ class Session:
         self._subjects = [*(one for one in self._subjects if one is not subject), subject]
         self.image = self.image if self.image in subject.layers else subject.layers[0]
         self.look()
-        made = self.results.add(plan.sources, plan.method, outcome)
+        made = self.results.add(plan, outcome)
         subject.whole = Evidence(self.viewer, plan, outcome, made)
         subject.instrument.take_fitted(outcome.report.channels or [outcome.report])
 
@@ -230,6 +186,8 @@ class Session:
             self._look_plain()
             self.settle()
         self.previewing = previewing
+        if curtain is not None and self.chosen.whole and not self.chosen.result_lies_on_it:
+            raise UnsmearError("An upright result does not lie on its input. Tick “Keep it”.")
         if curtain is not None:
             self.results.draw_curtain(self.whole.plan.layers, curtain)
             self.curtain = curtain
@@ -267,7 +225,7 @@ class Session:
             self.viewer.layers.remove(layer)
         self._add(read)
         if last.layers[0] in old:
-            self.chosen.instrument.take_typed(last.instrument)
+            self.chosen.take_choices(last)
 
     def _add(self, read: list[LayerData]) -> None:
         for data, style, _ in read:
@@ -279,14 +237,13 @@ class Session:
         return [one for one in self.inputs if not (one in own or layers.are_channels(own[0], one))]
 
     def _first_channel(self, layer: Any) -> Any:
-        return next(one for one in self.inputs if one is layer or layers.are_channels(layer, one))
+        return self._channels_of(layer)[0]
+
+    def _channels_of(self, layer: Any) -> list[Any]:
+        return [one for one in self.inputs if one is layer or layers.are_channels(layer, one)]
 
     def _with_channels(self, layer: Any) -> tuple[layers.Source, ...]:
-        return tuple(
-            layers.Source.of(one)
-            for one in self.inputs
-            if one is layer or layers.are_channels(layer, one)
-        )
+        return tuple(map(layers.Source.of, self._channels_of(layer)))
 
     def _look_plain(self) -> None:
         self.previewing, self.before, self.curtain, self._unsettled = False, False, None, True
