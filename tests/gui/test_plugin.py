@@ -99,13 +99,17 @@ def test_a_pyramid_opens_lazily_with_its_levels(cli):
     assert np.array_equal(levels[0][7, ::3].compute(), open_image("a.ome.zarr").read()[7, ::3])
 
 
-def in_a_real_window(image, folder, *more):
+def under_xvfb(script, folder, *arguments):
     if not shutil.which("xvfb-run"):
         pytest.skip("a real window needs Xvfb (see docs/development.md)")
-    script = [sys.executable, ROOT / "tests/gui/window.py", image, folder / "window.png", *more]
+    script = [sys.executable, ROOT / "tests/gui" / script, *arguments]
     environment = os.environ | {"QT_QPA_PLATFORM": "xcb", "XDG_CONFIG_HOME": str(folder)}
     screen = ["xvfb-run", "-a", "-s", "-screen 0 1366x768x24 -nolisten tcp"]
     subprocess.run([*screen, *script], check=True, env=environment, timeout=240)
+
+
+def in_a_real_window(image, folder, *more):
+    under_xvfb("window.py", folder, image, folder / "window.png", *more)
     return open_image(folder / "window.ome.tif").read()
 
 
@@ -115,6 +119,11 @@ def test_a_real_window_restores_a_fits_file_at_one_press(tmp_path, blurred):
     assert np.array_equal(
         in_a_real_window(tmp_path / "in.fits", tmp_path), unsmear.restore(blurred).image
     )
+
+
+@pytest.mark.long
+def test_a_small_screen_holds_every_control_and_eight_channels_with_warnings(tmp_path):
+    under_xvfb("crowded_window.py", tmp_path, tmp_path)
 
 
 @pytest.mark.long

@@ -34,16 +34,34 @@ def click(widget):
     QTest.mouseClick(widget.native, Qt.MouseButton.LeftButton, pos=at)
 
 
+def type_into(field, text):
+    click(field)
+    field.native.selectAll()
+    QTest.keyClick(field.native, Qt.Key.Key_Delete)
+    QTest.keyClicks(field.native, text)
+
+
+def make_it_gentler(viewer, dock, screenshot):
+    """With the preview and the slider, and then for the whole image."""
+    usual = dock.session.whole.layers[0].data
+    click(dock.preview)
+    click(dock.sharper)
+    assert dock.session.sharpness < 0
+    wait(lambda: "This preview" in dock.status.value and not dock.worker.busy)
+    check_that_it_fits(viewer, dock, screenshot)
+    click(dock.restore)
+    wait(lambda: not dock.worker.busy)
+    assert not np.array_equal(dock.session.whole.layers[0].data, usual)
+
+
 def check_that_it_fits(viewer, dock, screenshot):
     settled = time.monotonic() + 0.7
     wait(lambda: time.monotonic() > settled)
     viewer.screenshot(str(screenshot), canvas_only=False, flash=False)
     assert not dock.native.visibleRegion().isEmpty(), "the dock is behind another"
-    # Warnings may make the findings longer than the window, and they then scroll.
-    cards = dock.findings.cards if hasattr(dock, "findings") else ()
-    warned = any(card.badge.value != "restored" for card in cards)
-    bars = (dock.scroller.horizontalScrollBar(), dock.scroller.verticalScrollBar())[: 2 - warned]
-    assert not any(bar.maximum() for bar in bars), "the dock is cut off"
+    bars = dock.scroller.horizontalScrollBar(), dock.scroller.verticalScrollBar()
+    hidden = [bar.maximum() for bar in bars]
+    assert not any(hidden), f"{hidden} pixels of the dock are cut off in {screenshot.name}"
     assert viewer.window.geometry()[2:] == (1366, 768), "the window has outgrown the screen"
     for label in dock.native.findChildren(QLabel):
         cut = (
@@ -68,12 +86,16 @@ if __name__ == "__main__":
     check_that_it_fits(viewer, dock, screenshot.with_stem("before"))
     click(dock.restore)
     print(f"The longest freeze was {wait(lambda: not dock.worker.busy):.2f} s. {dock.status.value}")
+    for _ in range(2):
+        click(dock.before)
+        assert dock.session.image.visible == dock.before.value
     click(dock.split)
     viewer.reset_view()
     check_that_it_fits(viewer, dock, screenshot)
     QFileDialog.getSaveFileName = lambda *_: (str(screenshot.with_suffix(".ome.tif")), "")
     click(dock.save)
     wait(lambda: not dock.worker.busy)
+    make_it_gentler(viewer, dock, screenshot.with_stem("preview"))
     batch = viewer.window.add_plugin_dock_widget("unsmear", "Batch")[1]
     check_that_it_fits(viewer, batch, screenshot.with_stem("batch"))
     viewer.window.remove_dock_widget("all")

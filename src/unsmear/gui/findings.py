@@ -23,6 +23,7 @@ GAP = 10
 _COLOURS = {"restored": "#2a7d3f", "doubtful": "#a85f00", "unchanged": "#5f6570"}
 _NONE_YET = "Press Restore, and the findings appear here."
 _FINE = "Sharper, and consistent with the data."
+_AS_ABOVE = "See the warning above."
 
 
 class Card(widgets.Container):
@@ -36,7 +37,8 @@ class Card(widgets.Container):
         self.badge.native.setStyleSheet(
             f"background: {_COLOURS[report.verdict]}; color: white; border-radius: 4px; padding: 1px 6px"
         )
-        said = [*report.warnings, *report.notes[: report.verdict != "restored"], _FINE]
+        said = [*report.warnings, *report.notes[: report.verdict == "unchanged"]]
+        said.append(_FINE if report.verdict == "restored" else _AS_ABOVE)
         self.sentence = plain_label(value=for_the_dock(said[0]))
         self.figures = plain_label(value="\n".join(_figures(report)))
         self.views = [widgets.Label(tooltip=f"The PSF in {plane}.") for plane in ("XY", "XZ")]
@@ -112,8 +114,10 @@ class Findings(widgets.Container):
             self.kind.value, self.text.value = _NONE_YET, ""
             self.curve.native.setPixmap(QPixmap())
             return
-        self.kind.value = f"Kind of image: {report.kind}"
         channels = report.channels or (report,)
+        own = [warning for channel in channels for warning in channel.warnings]
+        shared = [one for one in report.warnings if not any(each in one for each in own)]
+        self.kind.value = "\n".join([f"Kind of image: {report.kind}", *map(for_the_dock, shared)])
         names = (
             [name.partition(": ")[2] or name for name in names]
             if len(names) == len(channels)

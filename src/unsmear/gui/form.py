@@ -7,6 +7,7 @@ from magicgui import widgets
 
 from unsmear.core import parameters
 from unsmear.core.parameters import Parameter
+from unsmear.gui.parts import group
 
 AUTOMATIC = "automatic"
 # Floats whose range is at most this wide get a slider; others are typed, as any scale may occur.
@@ -32,11 +33,11 @@ class Form(widgets.Container):
         self._fields = {widget.name: widget for widget in (*usual, *rare)}
         usual.sort(key=lambda widget: not self.parameters[widget.name].takes_array)
         more = [widgets.CheckBox(text="More settings", name="more_settings")] if rare else []
-        super().__init__(widgets=[*usual, *more, *rare], name="form")
+        folded = group(rare, visible=False)  # hidden one by one, each would leave a gap
+        super().__init__(widgets=[group(usual), *more, folded], name="form", labels=False)
         self.margins = (0, 0, 0, 0)
-        for widget in rare:
-            widget.visible = False
-            more[0].changed.connect(lambda shown, widget=widget: setattr(widget, "visible", shown))
+        for box in more:
+            box.changed.connect(lambda shown: setattr(folded, "visible", shown))
 
     def field(self, name: str) -> Any:
         return self._fields[name]

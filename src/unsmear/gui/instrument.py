@@ -14,7 +14,7 @@ from unsmear.gui.presets import load_presets, save_preset
 from unsmear.psf.microscope import Modality
 
 UNKNOWN = "not known"
-TAG_WIDTH = 42
+TAG_WIDTH = 48
 
 
 class Instrument(widgets.Container):

@@ -229,6 +229,7 @@ class Panel(widgets.Container):
         self._slot.clear()
         self._slot.append(self.form)
         self.about.value = parameters.description(restorer).partition("\n")[0]
+        self.about.visible = self.method.value != "auto"
         self.method.tooltip = parameters.description(restorer)
         self.march.enabled, self.sharper.enabled = (
             "t" in self.form.parameters,

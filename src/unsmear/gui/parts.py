@@ -12,7 +12,7 @@ def plain_label(name: str = "", value: str = "") -> widgets.Label:
     """A label that wraps, and never takes a layer's or a file's name for markup."""
     label = widgets.Label(name=name)
     label.native.setTextFormat(Qt.TextFormat.PlainText)
-    label.native.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Minimum)
+    label.native.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Preferred)
     label.native.setWordWrap(True)
     label.native.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
     label.value = value

@@ -299,6 +299,8 @@ class Plan:
             list(zip(before, after, strict=True)) if len(self.sources) > 1 else [(before, after)]
         )
         ranges = [(usual_range(old, self.axes), usual_range(new, self.axes)) for old, new in pairs]
+        if job.geometry.scan:  # its wedges are 0, which is far below the camera's offset
+            ranges = [(old, (max(old[0], new[0]), new[1])) for old, new in ranges]
         return Outcome([new for _, new in pairs], ranges, job, report)
 
 

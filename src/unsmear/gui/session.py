@@ -117,6 +117,8 @@ class Session:
     def use(self, role: str, layer: Any) -> None:
         """Let `layer` have a `role` among the image's `uses`; None for no layer."""
         self.chosen.uses[role] = layer
+        for one in self._channels_of(layer) if layer in self._others() else ():
+            one.visible = False  # or it would cover the image, or add its light
 
     def step_back_from(self, layer: Any) -> None:
         """A file that was opened only to serve as a PSF is not what the user wants restored."""

@@ -108,8 +108,8 @@ class Subject:
     def ranges(self) -> list[tuple[str, str]]:
         """How a result can be saved: in words, and as the type that it is scaled to fit."""
         own = np.dtype(layers.full_resolution(self.layers[0]).dtype)
-        whole_numbers = [(f"fit to {own.name}", "same")] * (own.kind in "ui")
-        return [("unscaled", ""), ("fit to 0 to 1", "float32"), *whole_numbers]
+        whole_numbers = [(f"scaled to {own.name}", "same")] * (own.kind in "ui")
+        return [("unscaled", ""), ("scaled to 0–1", "float32"), *whole_numbers]
 
     @property
     def report(self) -> Report | None:
