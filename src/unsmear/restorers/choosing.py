@@ -39,10 +39,10 @@ def choose(
 ) -> Model:
     """The model for the best of the `proposals`, with the list of them all."""
     ranked = judge.rank(proposals)
-    context.step(0.6)
+    context.step(0.1)
     best = ranked[0].proposal
     if best.name != NO_BLUR:
-        model = solve(best, judge.counted, sample, context.part(0.6, 1), **sky)
+        model = solve(best, judge.counted, sample, context.part(0.1, 1), **sky)
     elif coarse := next(filter(_is_coarse, proposals), None):
         model = _undersampled(coarse)
     else:

@@ -30,8 +30,15 @@ def gather(
         if hasattr(cls, "propose") and sample.ndim in supports(cls).dimensions
     }
     proposals, notes = [], []
-    for number, (name, cls) in enumerate(proposers.items()):
-        part = context.part(number / len(proposers), (number + 1) / len(proposers))
+    furthest = 0.0
+
+    def report(done: float) -> None:
+        """Most have nothing to offer and take no time, so progress is that of whichever is furthest."""
+        nonlocal furthest
+        context.step(furthest := max(furthest, done))
+
+    part = replace(context, progress=report)
+    for name, cls in proposers.items():
         try:
             fields = parameters.parameters(cls)
             values = {

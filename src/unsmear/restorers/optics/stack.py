@@ -57,7 +57,8 @@ def fit_stack(
 ) -> StackFit:
     """`start` is the lens of the optics if they are `given`, and else a usual one."""
     frame, modalities = context.shape or stack.shape, {modality: 0.0} if modality else MODALITIES
-    lens, score, in_doubt = best_lens(start, expected, modalities, judge, stack, context)
+    lens, score, in_doubt = best_lens(start, expected, modalities, judge, stack, context.part(0, 0.1))
+    context.step(0.15)
     evidence = judge.falloff.cost(np.ones((1, 1, 1))) - score
 
     def score_of(psf: np.ndarray) -> float:
@@ -78,12 +79,14 @@ def fit_stack(
         ]
         real = costs[0] < costs[1] + AT_ITS_BEST or lens.scales[-1] < AGREEING * start.scales[-1]
     lens = as_built(lens) if real else lens
+    context.step(0.25)
     # Aberration has widened the fit, so it is sought with a lens that is no wider than it must be.
     trial = lens.times(0.95)
     if given:
         agree = np.greater(lens.scales, AGREEING * np.array(start.scales))
         trial = replace(lens, scales=tuple(np.where(agree, start.scales, lens.scales).tolist()))
     aberration: Aberration = find_aberration(trial, stack, context, varying)
+    context.step(0.95)
     if aberration.at(lens) != lens:
         lens = replace(aberration.at(trial if given else lens), haze=1.0)
         if not aberration.varies:  # else the spectrum takes the difference for haze
