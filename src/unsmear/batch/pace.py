@@ -7,8 +7,8 @@ from unsmear.pipeline.api import FIT_SHARE
 
 # The speed so far means little until the work has run for this long.
 LEAST_SECONDS = 2.0
-# The share of a fit that is counted as done when the survey is.
-LEAST_FITTED = 0.1
+# Up to this share of a fit, only the survey is done, which says little of the rest.
+LEAST_FITTED = 0.11
 
 
 class Pace:
@@ -20,20 +20,28 @@ class Pace:
     def __init__(self, staged: bool = True, clock: Callable[[], float] = time.monotonic) -> None:
         self._staged, self._clock, self._began = staged, clock, clock()
         self._steady_since: tuple[float, float] | None = None
+        self._reported = self._began, 0.0
 
     def words(self, done: float) -> str:
         now = self._clock()
         if self._steady_since is None and done >= FIT_SHARE * self._staged:
             self._steady_since = now, done
         then, done_then = self._steady_since or (now, done)
-        fitted, spent = done / FIT_SHARE, now - self._began
-        if self._steady_since is None and spent >= LEAST_SECONDS and fitted > LEAST_FITTED:
-            left = spent * (1 - fitted) / fitted
-            return f"{self._stage(done)}, about {_duration(max(left, 1))} left of this step"
+        if self._steady_since is None and (left := self._left_of_the_fit(done, now)) >= 1:
+            return f"{self._stage(done)}, about {_duration(left)} left of this step"
         if now - then >= LEAST_SECONDS and done_then < done < 1:
             left = (now - then) * (1 - done) / (done - done_then)
             return f"{self._stage(done)}, about {_duration(max(left, 1))} left"
         return f"{self._stage(done)}, {_duration(now - self._began)} so far"
+
+    def _left_of_the_fit(self, done: float, now: float) -> float:
+        """A fit reports seldom, so this counts down from its last report. Below 1, it is not known."""
+        if done > self._reported[1]:
+            self._reported = now, done
+        fitted, spent = self._reported[1] / FIT_SHARE, now - self._began
+        if spent < LEAST_SECONDS or fitted <= LEAST_FITTED:
+            return 0.0
+        return (self._reported[0] - self._began) / fitted - spent
 
     def _stage(self, done: float) -> str:
         if not self._staged:
