@@ -53,7 +53,17 @@ def test_notes_are_no_failure_but_a_spoilt_or_named_spectrum_is(cli):
 def test_progress_names_its_stage_and_the_time_left():
     now = [0.0]
     pace, said = Pace(clock=lambda: now[0]), []
-    for now[0], done in ((1, 0), (4, 0.08), (14, 0.08), (21, 0.08), (25, 0.3), (30, 0.4), (40, 0.5), (530, 0.7), (600, 1)):
+    for now[0], done in (
+        (1, 0),
+        (4, 0.08),
+        (14, 0.08),
+        (21, 0.08),
+        (25, 0.3),
+        (30, 0.4),
+        (40, 0.5),
+        (530, 0.7),
+        (600, 1),
+    ):
         said.append(pace.words(done))
     assert said == [
         "Measuring the noise, 1 s so far",

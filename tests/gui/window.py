@@ -31,7 +31,7 @@ def wait(until):
 def click(widget):
     assert widget.native.isVisible() and widget.enabled
     at = QPoint(8, widget.native.height() // 2)
-    QTest.mouseClick(widget.native, Qt.MouseButton.LeftButton, pos=at)
+    QTest.mouseClick(widget.native.childAt(at) or widget.native, Qt.MouseButton.LeftButton, pos=at)
 
 
 def type_into(field, text):
@@ -95,7 +95,8 @@ if __name__ == "__main__":
     QFileDialog.getSaveFileName = lambda *_: (str(screenshot.with_suffix(".ome.tif")), "")
     click(dock.save)
     wait(lambda: not dock.worker.busy)
-    make_it_gentler(viewer, dock, screenshot.with_stem("preview"))
+    if viewer.theme == "dark":  # it is slow, and once is enough
+        make_it_gentler(viewer, dock, screenshot.with_stem("preview"))
     batch = viewer.window.add_plugin_dock_widget("unsmear", "Batch")[1]
     check_that_it_fits(viewer, batch, screenshot.with_stem("batch"))
     viewer.window.remove_dock_widget("all")

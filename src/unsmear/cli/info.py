@@ -59,6 +59,8 @@ def _rows(number: int, image: Image) -> Iterator[tuple[str, str]]:
     }
     sizes = ", ".join(f"{axis} {size:.4g}" for axis, size in spanned.items())
     yield "  Pixel size", f"{sizes} {image.unit}".strip() if sizes else "not given"
+    if image.skew:
+        yield "  Skew", f"a stage scan at {image.skew:g}°, whose Z size is the stage's step"
     if image.time_step:
         yield "  Time step", f"{image.time_step:g} s"
     if image.camera:

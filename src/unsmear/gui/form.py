@@ -33,11 +33,13 @@ class Form(widgets.Container):
         self._fields = {widget.name: widget for widget in (*usual, *rare)}
         usual.sort(key=lambda widget: not self.parameters[widget.name].takes_array)
         more = [widgets.CheckBox(text="More settings", name="more_settings")] if rare else []
-        folded = group(rare, visible=False)  # hidden one by one, each would leave a gap
+        folded = group(rare)  # hidden only one by one, each would leave a gap
         super().__init__(widgets=[group(usual), *more, folded], name="form", labels=False)
         self.margins = (0, 0, 0, 0)
-        for box in more:
-            box.changed.connect(lambda shown: setattr(folded, "visible", shown))
+        for widget in (*rare, folded):
+            widget.visible = False
+            for box in more:
+                box.changed.connect(lambda shown, widget=widget: setattr(widget, "visible", shown))
 
     def field(self, name: str) -> Any:
         return self._fields[name]

@@ -57,7 +57,9 @@ def fit_stack(
 ) -> StackFit:
     """`start` is the lens of the optics if they are `given`, and else a usual one."""
     frame, modalities = context.shape or stack.shape, {modality: 0.0} if modality else MODALITIES
-    lens, score, in_doubt = best_lens(start, expected, modalities, judge, stack, context.part(0, 0.1))
+    lens, score, in_doubt = best_lens(
+        start, expected, modalities, judge, stack, context.part(0, 0.1)
+    )
     context.step(0.15)
     evidence = judge.falloff.cost(np.ones((1, 1, 1))) - score
 
