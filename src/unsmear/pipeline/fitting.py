@@ -25,6 +25,11 @@ from unsmear.pipeline.together.lapse import Lapse
 from unsmear.pipeline.together.smoothing import smooth_enough
 
 TRANSMITTED = "This is transmitted light, which a fluorescence PSF does not describe, so it was passed through."
+BY_THE_LIMB = "The colours were aligned by the limb, which left align_channels nothing to do."
+OTHER_STEP = (
+    "The blur does not suit the voxel's size, and was fitted without it. Check the angle, and that "
+    "the Z size is the stage's step."
+)
 # The windows through which a fit sees the rest of a large image, by number of axes.
 WINDOW = {2: (256, 256), 3: (64, 96, 96)}
 
@@ -62,7 +67,8 @@ def fit_channels(
             )
         part = run.part(len(models) / len(best), (len(models) + 1) / len(best))
         with fft.set_workers(cores()):
-            models[number] = methods[number].fit(sample, context.watched_by(part.part(0.1, 1)))
+            fit = partial(_fit_scan, methods[number]) if scan else methods[number].fit
+            models[number] = fit(sample, context.watched_by(part.part(0.1, 1)))
         if models[number].sites and isinstance(stated.mosaic, str):
             models[number].diagnostics["mosaic"] = stated.mosaic
     if isinstance(source, Lapse):
@@ -70,7 +76,33 @@ def fit_channels(
             model.diagnostics["together"] = True
             models[number] = smooth_enough(model, source, best[number])
     fitted = agreed([models[number] for number in range(len(best))])
+    if geometry.displacements and any(_moves_its_colour(model) for model in fitted):
+        geometry = Geometry(layout, notes=(BY_THE_LIMB,))
     return Job(geometry, tuple(map(_channel, fitted, surveys)), uncertainty=uncertainty)
+
+
+def _moves_its_colour(model: Model) -> bool:
+    solver = model.diagnostics.get("solver", model.method)
+    return solver == "limb" and any(model.diagnostics.get("shift", ()))
+
+
+def _fit_scan(method: Method, sample: np.ndarray, context: Context) -> Model:
+    """The stage's step and the planes' distance are easily confused, and a blind fit starts from that."""
+    first = method.fit(sample, context.part(0, 0.8))
+    if _evidence(first) > 0 or not context.pixel_size or method.settings.get("psf") is not None:
+        return first
+    second = method.fit(sample, replace(context, pixel_size=None, unit="").part(0.8, 1))
+    if _evidence(second) <= 0:
+        return first
+    notes = [*second.diagnostics.get("notes", ()), OTHER_STEP]
+    return replace(second, diagnostics=second.diagnostics | {"notes": notes})
+
+
+def _evidence(model: Model) -> float:
+    """The log odds that there is the blur which was fitted. A method that gives none is believed."""
+    if model.state.get("unchanged") or model.diagnostics.get("denoised_only"):
+        return 0.0
+    return float(model.diagnostics.get("evidence", np.inf))
 
 
 def _upright_sample(geometry: Geometry, survey: Survey, method: Method) -> tuple[slice, ...]:
@@ -79,7 +111,7 @@ def _upright_sample(geometry: Geometry, survey: Survey, method: Method) -> tuple
         return survey.region
     if method.needs_whole_planes:
         return tuple(slice(0, n) for n in scan.upright_shape)
-    limits = survey.region if survey.fit_on else tuple(slice(0, n) for n in scan.shape)
+    limits = survey.region if survey.fit_on else geometry.trusted
     return scan.box(survey.busiest, limits, sampling.SAMPLE_PIXELS[3])
 
 
