@@ -7,6 +7,7 @@ import tifffile
 import unsmear
 from tests import fluorescence, scenes
 from tests.scenes import isnr
+from unsmear import simulate
 
 SHAPE = (16, 48, 48)
 FACTORS = 1 + 0.04 * np.random.default_rng(3).normal(size=(SHAPE[0], 1, 1))
@@ -76,3 +77,24 @@ def test_an_unsteady_lamp_costs_little(data):
     )
     gains = [isnr(truth, even, unsmear.restore(one, psf=psf).image) for one in (unsteady, even)]
     assert gains[0] > gains[1] - 0.7
+
+
+def wide_field(modality, depths=1.0):
+    """A frame that is wide enough to keep the light that leaves the focus. `depths` scale the dye."""
+    psf = fluorescence.psf(modality, 3)[4:-4]
+    scene = simulate.specimen("puncta", (36, 200, 200), 1, crowding=3) * depths
+    return simulate.Camera(300).record(scene, psf).image
+
+
+@pytest.mark.long
+def test_bleaching_is_evened_out_in_a_widefield_stack_only():
+    image, fading = wide_field("widefield"), np.geomspace(1.1, 0.9, 14)[:, None, None]
+    result = corrected(lit(image, fading))
+    left = (result.image - 100).mean(axis=(1, 2)) / (image - 100).mean(axis=(1, 2))
+    assert np.ptp(left) < 0.06 and any("faded" in note for note in result.report.notes)
+    tiled = unsmear.apply(lit(image, fading), result.model, (7, 80, 160))
+    np.testing.assert_allclose(tiled, result.image, 0.005)
+    assert not corrected(lit(image, fading), even_light=False).model.corrections
+    layer = np.exp(-(((np.arange(36) - 12) / 4) ** 2))[:, None, None]
+    for other in (image, wide_field("widefield", layer), lit(wide_field("confocal"), fading)):
+        assert not corrected(other).model.corrections

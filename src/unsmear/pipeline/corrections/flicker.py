@@ -29,14 +29,13 @@ class Flicker:
 
     @classmethod
     def find(cls, band: Band) -> "Flicker | None":
-        shape = band.layout.plane_shape
-        if len(shape) != 3 or shape[0] < LEAST_PLANES or min(band.raw.pixels.shape[1:]) < PLACES:
+        if not can_be_measured(band):
             return None
-        if not any(flicker(_means(band, plane)) for plane in {band.raw.plane, *band.planes}):
+        if not any(flicker(place_means(band, plane)) for plane in {band.raw.plane, *band.planes}):
             return None
         if why_unfit(band.sample.pixels):  # channels that alternate are no flicker
             return None
-        found = {plane: flicker(_means(band, plane)) for plane in _every_stack(band)}
+        found = {plane: flicker(place_means(band, plane)) for plane in every_stack(band)}
         return cls({plane: one for plane, one in found.items() if one})
 
     @property
@@ -52,7 +51,12 @@ class Flicker:
         return np.where(patch.pixels == 0, patch.pixels, (patch.pixels - offset) / factors + offset)
 
 
-def _every_stack(band: Band) -> list[tuple[int, ...]]:
+def can_be_measured(band: Band) -> bool:
+    shape = band.layout.plane_shape
+    return len(shape) == 3 and shape[0] >= LEAST_PLANES and min(band.raw.pixels.shape[1:]) >= PLACES
+
+
+def every_stack(band: Band) -> list[tuple[int, ...]]:
     layout = band.layout
     places = [
         [at] if axis in layout.spatial or layout.axes[axis] in "CS" else range(layout.shape[axis])
@@ -61,7 +65,7 @@ def _every_stack(band: Band) -> list[tuple[int, ...]]:
     return list(itertools.product(*places))
 
 
-def _means(band: Band, plane: tuple[int, ...]) -> np.ndarray:
+def place_means(band: Band, plane: tuple[int, ...]) -> np.ndarray:
     """Of places in the sample's rows and columns, through the whole depth of a stack."""
     depth, means = band.layout.plane_shape[0], []
     for first in range(0, depth, SLAB):
