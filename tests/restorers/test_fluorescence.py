@@ -266,3 +266,12 @@ def test_a_stage_scan_is_doubted(data):
     image = tifffile.imread(data / "nuisances/skewed_stage_scan.tif")
     report = unsmear.restore(image, varying=False).report
     assert report.verdict != "restored" and any("stage scan" in one for one in report.warnings)
+
+
+@pytest.mark.long
+def test_a_thick_stack_whose_glow_is_no_haze_keeps_it_and_says_so():
+    seen = simulate.draw("fluorescence", 5018, (16, 64, 64))
+    result = unsmear.restore(seen.image)
+    assert not result.report.diagnostics["haze_undone"]
+    assert any("haze was left" in said for said in result.report.notes + result.report.warnings)
+    assert isnr(seen.truth, seen.image, result.image) > -2

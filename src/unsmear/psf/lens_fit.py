@@ -7,34 +7,37 @@ kept as it is, and the pixel and step are stretched to stand for every unknown.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy import optimize
+from scipy import ndimage, optimize
 
 from unsmear.numerics.convolution import Shape
 from unsmear.psf.measure import fwhm
 from unsmear.psf.microscope import Microscope
 
 # How far a PSF is followed, in λ / NA. A widefield stack's haze has no end but the specimen's and
-# the field of view's. It is followed for at least this many pixels, and for these multiples of that
-# if each gains what it costs: too much haze undone does more harm than too little.
-REACH, HAZE_PIXELS, HAZE_COSTS = 3.0, 18, {1.5: 6.0, 2.25: 14.0}
-# A frame this many times as wide as the haze holds enough specimen to make more of it likely.
-WIDE_FRAME, WIDE_START = 4.0, 9.0
+# the field of view's. It is followed for at least this many pixels.
+REACH, HAZE_PIXELS = 3.0, 18
 LONGEST_RADII = (32, 48, 48)
-# A real lens's usual `blur` and spherical aberration, and how far the log of the blur may lie from it.
-# A bead under a lens of NA 0.85 has a blur of (0.3, 0.1), and a perfect lens has none.
-USUAL_BLUR, USUAL_ABERRATION, BLUR_SPREAD = (0.2, 0.1), 0.2, 0.5
+# The σ over which a real lens scatters light, in FWHM along Z and across.
+SCATTER = (0.6, 1.2)
+# The FWHM of a Gaussian, in σ.
+_FWHM = 2.355
 
 
 @dataclass(frozen=True)
 class Lens:
-    """A microscope, and the pixels in one λ / NA and the planes in one axial period (`scales`)."""
+    """A microscope, and the pixels in one λ / NA and the planes in one axial period (`scales`).
+
+    A widefield stack's haze is followed `haze` times as far as usual, and the share `scattered` of its
+    light is spread about a FWHM further.
+    """
 
     microscope: Microscope
     scales: tuple[float, ...]
     haze: float = 1.0
+    scattered: float = 0.0
 
     @classmethod
     def of_width(cls, microscope: Microscope, width: float) -> "Lens":
@@ -60,13 +63,45 @@ class Lens:
         ]
         radii = [min(r, n + 4) for r, n in zip(radii[-len(shape) :], shape, strict=True)]
         sizes = (self.microscope.axial / deep, *[self.microscope.lateral / across] * 2)
-        return self.microscope.psf(tuple(2 * r + 1 for r in radii), sizes[-len(shape) :])
+        psf = self.microscope.psf(tuple(2 * r + 1 for r in radii), sizes[-len(shape) :])
+        if self.scattered:
+            spread = ndimage.gaussian_filter(
+                psf, np.repeat(SCATTER * self.widths, (1, 2)), mode="constant"
+            )
+            psf = (1 - self.scattered) * psf + self.scattered * spread / spread.sum()
+        return psf
+
+    @cached_property
+    def widths(self) -> np.ndarray:
+        """For a stack: the PSF's FWHM along Z and across, in voxels."""
+        core = replace(self, haze=0.5, scattered=0.0)
+        return np.array(fwhm(core.psf((int(self.scales[0]), *[int(self.scales[1]) // 2] * 2)))[::2])
+
+    def with_widths(self, widths: np.ndarray) -> "Lens":
+        """For a stack: the same lens on the voxels that give it these `widths`."""
+        lens = self
+        for _ in range(3):
+            lens = lens.times(np.clip(widths / lens.widths, 0.3, 3).tolist())
+        return lens
+
+    def blurred_to(self, widths: np.ndarray) -> "Lens":
+        """For a stack: the same lens, with the Gaussian blur that brings it up to these `widths`."""
+        lens = self
+        for _ in range(3):
+            more = (widths**2 - lens.widths**2) / (_FWHM * np.array(lens.scales)) ** 2
+            deep, wide = np.sqrt(
+                np.maximum(np.square(lens.microscope.blur) + 0.8 * more, 0)
+            ).tolist()
+            lens = replace(lens, microscope=replace(lens.microscope, blur=(deep, wide)))
+        return lens
+
+    def without_haze(self) -> "Lens":
+        """A confocal lens with the same `widths`."""
+        microscope = replace(self.microscope, modality="confocal", blur=(0.0, 0.0))
+        return Lens(microscope, self.scales).with_widths(self.widths)
 
     def bent(self, aberration: float) -> "Lens":
         return replace(self, microscope=replace(self.microscope, aberration=aberration))
-
-    def logs_from(self, start: "Lens") -> np.ndarray:
-        return np.log(np.divide(self.scales, start.scales))
 
     def times(self, factors: Sequence[float] | float) -> "Lens":
         return replace(self, scales=tuple(np.multiply(self.scales, factors).tolist()))
@@ -90,8 +125,10 @@ class Expected:
     ratio_spread: float
     weight: float = 1.0
 
-    def firmer(self, times: float) -> "Expected":
-        return replace(self, weight=times * self.weight)
+    @property
+    def covariance(self) -> np.ndarray:
+        """Of a stack's two logs."""
+        return self.spread**2 + np.diag([self.ratio_spread**2, 0])
 
     def cost(self, logs: np.ndarray) -> float:
         deviations = np.array([logs[-1] / self.spread, (logs[0] - logs[-1]) / self.ratio_spread])
@@ -121,49 +158,3 @@ def fit_widths(
     options = {"initial_simplex": simplex, "maxfev": 14 * axes, "xatol": 0.01, "fatol": 0.05}
     found = optimize.minimize(cost, best, method="Nelder-Mead", options=options)
     return at(found.x), float(found.fun)
-
-
-def fit_real_lens(
-    start: Lens,
-    first: Lens,
-    expected: Expected,
-    shape: Shape,
-    score: Callable[[np.ndarray], float],
-) -> Lens:
-    """The best widths and `blur` of a stack's lens. `first` is a fit of the widths alone.
-
-    If `start` has no aberration, the spectrum is allowed some, so that the widths need not stand for
-    it. Its sign does not show there, so the result is left without it.
-    """
-    unbent = not (start.microscope.aberration or start.microscope.depth)
-
-    def at(values: np.ndarray) -> Lens:
-        deep, wide = (np.exp(values[2:4].clip(-3, 2)) * USUAL_BLUR).tolist()
-        scales = tuple(np.clip(np.exp(values[:2]) * start.scales, 0.2, 60).tolist())
-        return replace(
-            start, microscope=replace(start.microscope, blur=(deep, wide)), scales=scales
-        )
-
-    def cost(values: np.ndarray) -> float:
-        lens = at(values).bent(values[4]) if unbent else at(values)
-        unusual = values[2:] / (BLUR_SPREAD, BLUR_SPREAD, USUAL_ABERRATION)
-        return score(lens.psf(shape)) + expected.cost(values[:2]) + float(unusual @ unusual) / 2
-
-    # From the narrow side, as above.
-    values = np.r_[np.minimum(first.logs_from(start), 0), 0, 0, 0.1]
-    simplex = np.vstack([values, values + np.diag([0.25, 0.15, 0.6, 0.6, 0.3])])
-    options = {"initial_simplex": simplex, "maxfev": 110, "xatol": 0.02, "fatol": 0.05}
-    return at(optimize.minimize(cost, values, method="Nelder-Mead", options=options).x)
-
-
-def fit_haze(
-    lens: Lens, shape: Shape, frame: Shape, score: Callable[[np.ndarray], float]
-) -> tuple[Lens, float]:
-    """A stack's `lens` with the best reach of its haze, and what that gains. `shape` is part of `frame`."""
-    first = least = score(psf := lens.psf(shape))
-    start = WIDE_START * (min(frame[-2:]) > WIDE_FRAME * psf.shape[-1])
-    for haze, cost in HAZE_COSTS.items() if lens.is_hazy else ():
-        here = score(replace(lens, haze=haze).psf(shape)) + cost - start
-        if here < least:
-            lens, least = replace(lens, haze=haze), here
-    return lens, first - least

@@ -1,6 +1,7 @@
-"""The PSF of a stack: its modality, its widths, the reach of its haze and its aberration."""
+"""The PSF of a stack: its modality, its widths, whether to undo its haze, and its aberration."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -9,23 +10,37 @@ from unsmear.core.field import Psf
 from unsmear.judge.photons import Photons
 from unsmear.judge.ranking import Judge
 from unsmear.measure.skew import shift_between_planes
-from unsmear.psf.lens_fit import Expected, Lens, fit_haze, fit_real_lens, fit_widths
-from unsmear.psf.microscope import Modality
+from unsmear.psf.lens_fit import Expected, Lens
+from unsmear.psf.microscope import Microscope, Modality
 from unsmear.restorers.optics.depth import Aberration, find_aberration
-from unsmear.restorers.optics.modality import FIRMER, MODALITIES, best_lens, is_mostly_glow
+from unsmear.restorers.optics.odds import Haze, Widths
+from unsmear.restorers.optics.signs import Signs
 
-# Aberration unsettles the fit of the widths, so one above this share of the optics' agrees with them.
-AGREEING = 0.85
-NEARBY = Expected(0.1, 0.15)
-# Polarisation and its own blur make a real lens as wide as a scalar one whose scales are this much larger.
-REAL_OVER_SCALAR = 1.18
-# Its haze has no end, which a spectrum hardly shows, so that is followed at least this much further.
+# A real lens's usual `blur`. A bead under one of NA 0.85 has (0.3, 0.1), and a perfect lens has none.
+USUAL_BLUR = (0.2, 0.1)
+# Its haze has no end, which a stack hardly shows, so that is followed this much further than usual.
 REAL_HAZE = 1.5
-# Against these log odds a lens is sharper than the vectorial theory of its optics, and stays scalar.
-AT_ITS_BEST = 5.0
-# A stack of little but smooth light passes for one that is blurred. It shows as a PSF this many times
-# as wide as is usual, or as haze in a glow with less than these log odds in its favour.
-WIDEST, LEAST_EVIDENCE = 2.5, 1.0
+# Its widths exceed those of its optics by about these logs, along Z and across, give or take as much again.
+# That bead's do by 0.37 and 0.2.
+WEAR = np.array([0.18, 0.08])
+# The share of its light that it scatters: usually, for each unit of the first of those logs, and at the most.
+USUAL_SCATTERED, SCATTERING, MOST_SCATTERED = 0.1, 0.6, 0.25
+# Too wide a PSF overshoots, so the one that is undone lies this many standard deviations on the narrow side.
+CAUTION = np.array([0.35, 0.6])
+# Nine values in ten lie within this many.
+NINE_IN_TEN = 1.645
+# Aberration takes several trials to find. Without the optics, they pay only where this many dB are expected.
+WORTH_TRIALS = 4.0
+# With nothing known of it, a stack that is expected to lose more dB than this is taken to have no blur.
+HOPELESS = -0.5
+# Between these chances of a widefield stack, haze that is left gets a warning.
+IN_DOUBT, SURELY = 0.3, 0.8
+# Against these log odds a lens is sharper than the vectorial theory of its optics, and stays scalar; unless
+# it has less than this share of their width, which shows them to be wrong.
+AT_ITS_BEST, AGREEING = 5.0, 0.85
+# A stack whose usual voxel has half of the brightest light passes for one that is blurred. It shows as a
+# spectrum that is this many times too wide, or that has less than these log odds for a blur.
+MOSTLY_GLOW, WIDEST, LEAST_EVIDENCE = np.log(0.5), 2.5, 1.0
 _SMOOTH = (
     "The stack has too little fine detail to show its blur, and the specimen's own smooth light may "
     "have passed for one. Give the pixel size and the optics."
@@ -33,6 +48,10 @@ _SMOOTH = (
 _MAYBE_HAZE = (
     "The data do not show clearly whether this is a widefield stack, so its haze was left alone. "
     "Give the modality."
+)
+_HAZE_LEFT = (
+    "The haze was left alone, since undoing it was expected to do harm: the stack's light changes "
+    "along Z more than a widefield lens allows, or is nearly all glow. To undo it, give the PSF."
 )
 _SKEWED = (
     "Each plane lies about {1:+d} pixels along {0} from the one before, as in a stage scan, and the "
@@ -42,17 +61,18 @@ _SKEWED = (
 
 @dataclass(frozen=True)
 class StackFit:
-    """`bounded` is true if the optics were given and the data agree with them."""
+    """`evidence` is the spectrum's log odds for a blur. A `hopeless` stack is better left as it is."""
 
     lens: Lens
     blur: Psf
-    bounded: bool
-    found: dict[str, object]
+    evidence: float
+    hopeless: bool
+    found: dict[str, Any]
 
 
 def fit_stack(
     start: Lens,
-    expected: Expected,
+    expected: Expected | None,
     given: bool,
     modality: Modality | None,
     varying: bool | None,
@@ -60,73 +80,88 @@ def fit_stack(
     stack: np.ndarray,
     context: Context,
 ) -> StackFit:
-    """`start` is the lens of the optics if they are `given`, and else a usual one."""
-    frame, modalities = context.shape or stack.shape, {modality: 0.0} if modality else MODALITIES
-    lens, score, in_doubt = best_lens(start, expected, modalities, judge, stack, context)
-    evidence = judge.falloff.cost(np.ones((1, 1, 1))) - score
-
-    def score_of(psf: np.ndarray) -> float:
-        context.step()
-        return judge.falloff.cost(psf)
-
-    def as_built(fitted: Lens) -> Lens:
-        usual = replace(start, microscope=replace(fitted.microscope, vectorial=True))
-        usual = usual if given else usual.times(1 / REAL_OVER_SCALAR)
-        found = fit_real_lens(usual, fitted, expected.firmer(FIRMER), stack.shape, score_of)
-        return replace(found, haze=fitted.haze)
-
-    first, real = lens, lens.is_hazy
-    if real and given and lens.scales[-1] < start.scales[-1]:
-        theory = replace(lens, microscope=replace(lens.microscope, vectorial=True))
-        costs = [
-            score_of(one.psf(stack.shape)) for one in (replace(theory, scales=start.scales), lens)
-        ]
-        real = costs[0] < costs[1] + AT_ITS_BEST or lens.scales[-1] < AGREEING * start.scales[-1]
-    lens = as_built(lens) if real else lens
-    # Aberration has widened the fit, so it is sought with a lens that is no wider than it must be.
-    trial = lens.times(0.95)
-    if given:
-        agree = np.greater(lens.scales, AGREEING * np.array(start.scales))
-        trial = replace(lens, scales=tuple(np.where(agree, start.scales, lens.scales).tolist()))
-    aberration: Aberration = find_aberration(trial, stack, context, varying)
-    if aberration.at(lens) != lens:
-        lens = replace(aberration.at(trial if given else lens), haze=1.0)
-        if not aberration.varies:  # else the spectrum takes the difference for haze
-            lens = fit_haze(lens, stack.shape, frame, score_of)[0]
-        if real:
-            lens = as_built(lens)
-        elif not given:
-            lens = fit_widths(lens, NEARBY, stack.shape, score_of)[0]
-    # A blind fit errs narrow, which leaves room for more haze. Known optics do not, so the stack must show it.
-    if (
-        real
-        and not aberration.varies
-        and (not given or _floor_share(stack, context) > 1 - 1 / REAL_HAZE)
-    ):
-        lens = replace(lens, haze=max(lens.haze, REAL_HAZE))
-    # No lens is sharper than diffraction allows.
-    if bounded := given and all(np.greater(lens.scales, 0.93 * np.array(start.scales))):
-        lens = replace(lens, scales=tuple(np.maximum(lens.scales, start.scales).tolist()))
-    smooth = not given and (
-        first.scales[-1] > WIDEST * start.scales[-1]
-        or (lens.is_hazy and evidence < LEAST_EVIDENCE and is_mostly_glow(stack, context))
-    )
+    """`start` is the scalar lens of the optics if they are `given`, and else of what is `expected`, if anything."""
+    signs = Signs.of(stack, judge, context)
+    haze, widths = Haze.of(signs, modality and modality == "widefield"), Widths.of(signs)
+    hopeless = haze.gain < HOPELESS and not (given or modality)
+    modality = modality or ("widefield" if haze.undone or haze.widefield > SURELY else "confocal")
+    theory = replace(start, microscope=replace(start.microscope, modality=modality))
+    if expected and given:
+        perfect = replace(theory, microscope=replace(theory.microscope, vectorial=True)).widths
+        covariance = np.outer(WEAR, WEAR) + expected.covariance / 4
+        widths = widths.knowing(perfect * np.exp(WEAR), covariance)
+    elif expected:
+        widths = widths.knowing(theory.widths, expected.covariance)
+    context.step(0.5)
+    wanted, aberration = widths.at(-CAUTION), Aberration()
+    lens = _as_built(theory, wanted, given)
+    if given and lens.is_hazy and haze.undone:
+        lens = _no_more_than_shown(lens, theory, judge, stack, context)
+    if left := lens.is_hazy and not haze.undone:
+        lens = lens.without_haze()
+    if given or varying or haze.gain > WORTH_TRIALS:
+        # Aberration has widened the blur, so it is sought with a lens that is no wider than it must be.
+        bare = replace(lens, haze=1.0, scattered=0.0, microscope=_unblurred(lens.microscope))
+        aberration = find_aberration(bare, stack, context, varying)
+        if aberration.varies:
+            lens = aberration.at(bare)
+        elif aberration.at(bare) != bare:
+            lens = replace(aberration.at(bare), haze=lens.haze).blurred_to(wanted)
     microscope, shift = lens.microscope, shift_between_planes(stack)
+    unclear = signs.evidence < LEAST_EVIDENCE or any(signs.widths > WIDEST * widths.at(0))
+    smooth = not given and unclear and signs.measures["glow"] > MOSTLY_GLOW
+    in_doubt = not haze.undone and IN_DOUBT < haze.widefield <= SURELY
     skewed = [_SKEWED.format(*shift)] if shift else []
-    found: dict[str, object] = {
-        "evidence": evidence,
+    found: dict[str, Any] = {
+        "evidence": signs.evidence,
+        "expected_gain": haze.gain,
+        "widefield_chance": haze.widefield,
+        "haze_pays": haze.pays,
+        "haze_undone": haze.undone,
+        "modality": modality,
+        "width_spreads": tuple(widths.spreads.tolist()),
+        "psf_width_range": tuple(float(widths.at(side * NINE_IN_TEN)[1]) for side in (-1, 1)),
         "aberration": microscope.aberration,
         "step_over_pixel": microscope.axial / lens.scales[0] * lens.scales[1] / microscope.lateral,
-        "warnings": skewed + [_SMOOTH] * smooth + [_MAYBE_HAZE] * in_doubt,
+        "warnings": skewed + [_SMOOTH] * (smooth and theory.is_hazy) + [_MAYBE_HAZE] * in_doubt,
+        "notes": [_HAZE_LEFT] * left,
     }
-    if real and not given:  # another channel starts from these, with the scalar lens
-        found["scales"] = lens.times(REAL_OVER_SCALAR).scales
+    if not given:  # another channel starts from these
+        found["scales"] = theory.with_widths(widths.at(0)).scales
     if aberration.varies:
         found["depths" if aberration.by_depth else "aberrations"] = aberration.ends
-    return StackFit(lens, aberration.blur(lens, stack.shape, frame[0]), bounded, found)
+    blur = aberration.blur(lens, stack.shape, (context.shape or stack.shape)[0])
+    return StackFit(lens, blur, signs.evidence, hopeless, found)
 
 
-def _floor_share(stack: np.ndarray, context: Context) -> float:
-    """The light in the darkest parts over the mean. Haze from afar lifts even those."""
+def _as_built(theory: Lens, widths: np.ndarray, given: bool) -> Lens:
+    """A lens of these `widths`. With `given` optics, what they do not explain is its own blur."""
+    blur = USUAL_BLUR if theory.is_hazy and not given else (0.0, 0.0)
+    microscope = replace(theory.microscope, vectorial=True, blur=blur)
+    lens = Lens(microscope, theory.scales, REAL_HAZE)
+    if not given:
+        return replace(lens.with_widths(widths), scattered=USUAL_SCATTERED * theory.is_hazy)
+    scattered = np.clip(SCATTERING * np.log(widths / lens.widths)[0], 0, MOST_SCATTERED)
+    lens = lens.with_widths(np.minimum(widths, lens.widths)).blurred_to(widths)
+    return replace(lens, scattered=float(scattered) * theory.is_hazy)
+
+
+def _no_more_than_shown(
+    lens: Lens, theory: Lens, judge: Judge, stack: np.ndarray, context: Context
+) -> Lens:
+    """Known optics leave no room for error on the wide side, so the stack must bear out wings and haze."""
+    perfect = replace(theory, microscope=replace(theory.microscope, vectorial=True))
+    scalar, *others = (
+        judge.falloff.cost(replace(one, haze=1.0).psf(stack.shape))
+        for one in (theory, perfect, lens)
+    )
+    if min(others) > scalar + AT_ITS_BEST and all(lens.widths > AGREEING * theory.widths):
+        return theory
+    # Haze from afar lifts even the darkest parts.
     darkest, unlit = (Photons.of(context, lowered).floor for lowered in (False, True))
-    return (darkest - unlit) / max(float(stack.mean()) - unlit, 1e-30)
+    lifted = darkest - unlit > (1 - 1 / REAL_HAZE) * (float(stack.mean()) - unlit)
+    return lens if lifted else replace(lens, haze=1.0)
+
+
+def _unblurred(microscope: Microscope) -> Microscope:
+    return replace(microscope, blur=(0.0, 0.0))
