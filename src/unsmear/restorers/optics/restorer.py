@@ -147,11 +147,16 @@ class Optics(HandsOver):
         reason = ("the optics" if given else "a microscope's PSF") + ", fitted to the image"
         if sample.ndim == 3:
             modality = self._modality or (sibling["modality"] if sibling else None)
-            fit = fit_stack(start, expected, given, modality, self.varying, judge, sample, context)
+            known = None if expected == FROM_NOTHING else expected
+            fit = fit_stack(start, known, given, modality, self.varying, judge, sample, context)
+            if fit.hopeless:
+                return
             lens, blur, found = fit.lens, fit.blur, fit.found
-            ahead = KNOWN_STACK if fit.bounded else ALWAYS_BLURRED
+            # The PSF is chosen for what it gains, and stands where the spectrum's own choice would.
+            ahead = judge.score(middle_of(blur)) - judge.score(np.ones((1, 1, 1)))
+            ahead += max(fit.evidence, 0) + ALWAYS_BLURRED
             settings: dict[str, Any] = {"keep_total": lens.is_hazy}
-            reason += f" as {lens.microscope.modality}"
+            reason += f" as {found['modality']}"
         else:
             trials = Trials.on(sample, judge, context)
             lens, best = self._of_plane(trials, start, expected, given)
@@ -168,13 +173,14 @@ class Optics(HandsOver):
             nothing = judge.score(np.ones((1, 1)))
             ahead = judge.score(blur) - nothing + max(trials.evidence, 0) + ALWAYS_BLURRED
         solver = {} if self.iterations is None else {"iterations": self.iterations}
+        facts = self._facts(start, lens, given, context)
         yield Proposal(
             middle_of(blur),
             reason,
             head_start=ahead,
             solver="richardson-lucy" if solver else "photon",
             settings=solver or settings,
-            diagnostics=self._facts(start, lens, given, context) | found,
+            diagnostics=facts | found | {"notes": facts["notes"] + found.get("notes", [])},
             name="optics",
             psf_field=blur if isinstance(blur, PsfField) else None,
         )
