@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from qtpy.QtCore import QCoreApplication, QEvent, QEventLoop, QObject, QTimer, QUrl
+from qtpy.QtCore import QCoreApplication, QEvent, QEventLoop, QTimer, QUrl
 from qtpy.QtGui import QDesktopServices
 from qtpy.QtWidgets import QApplication, QFileDialog
 
@@ -22,7 +22,7 @@ from unsmear.gui import exporting, layers
 from unsmear.gui.files import read_layers
 from unsmear.gui.origins import doubt_about
 from unsmear.gui.panel import FINDINGS, SETTINGS, Panel
-from unsmear.gui.parts import share_place
+from unsmear.gui.parts import Watcher, share_place
 from unsmear.gui.plan import Outcome, Plan
 from unsmear.gui.session import Session
 from unsmear.gui.worker import Work, Worker
@@ -49,7 +49,9 @@ class Dock(Panel):
         self._refresh.timeout.connect(lambda: self._attempt(self._preview))
         self._settle = QTimer(self.native, singleShot=True, interval=0)
         self._settle.timeout.connect(lambda: self.session.settle())
-        self._watcher = _OnRemoval(self.native, self._stop)
+        self._watcher = Watcher(
+            self.native, self._stop, QEvent.Type.Close, QEvent.Type.ParentChange
+        )
         self._marched: Any = None
         self._subject, self._working_on = self.session.subject, self.session.subject
         self._take_method()
@@ -71,13 +73,15 @@ class Dock(Panel):
             self.run_comparison: self._compare,
             self.save_model: self._save_model,
             self.copy_python: lambda: self._copy(exporting.as_python(self.plan())),
-            self.copy_command: lambda: self._copy(exporting.as_command(self.plan())),
+            self.copy_command: lambda: self._copy(
+                exporting.as_command(self.plan(), session.chosen.fit_to)
+            ),
             self.image: self._take_layers,
             self.all_channels: self._take_layers,
             self.part: self._show_part,
             self.axes: lambda: setattr(session.chosen.instrument, "axes", self.axes.value),
             self.kind: lambda: setattr(session.chosen.instrument, "kind", self.kind.value),
-            self.together: lambda: setattr(session.chosen, "together", self.together.value),
+            self.instrument.fields["modality"]: lambda: None,  # other controls may now apply
             self.combine: self._combine,
             self.sharper: lambda: setattr(session, "sharpness", self.sharper.value / 2),
             self.method: self._take_method,
@@ -93,7 +97,10 @@ class Dock(Panel):
             findings.add_sources: lambda: session.whole.add_sources(),
             findings.open_report: self._open_report,
         }
-        for box in (self.dark, self.flat, self.fit_on):
+        for name in ("together", "skew", "keep_skew", "fit_to"):
+            actions[getattr(self, name)] = partial(self._choose, name, getattr(self, name))
+        actions[self.clearing] = partial(self._choose, "clear", self.clearing)
+        for box in self.roles:
             actions[box] = partial(self._use, box)
         for widget, action in actions.items():
             widget.changed.connect(lambda *_, action=action: self._attempt(action))
@@ -128,7 +135,7 @@ class Dock(Panel):
         """The settings for a batch. With no image open, they are the defaults."""
         if self.session.subject is None:
             return Request(sharpness=self.session.sharpness or None)
-        return exporting.as_request(self.plan())
+        return exporting.as_request(self.plan(), self.session.chosen.fit_to)
 
     def _start(self, work: Work, finish: Callable[[Any], None], staged: bool = False) -> None:
         """Do `work` on the chosen image, which ends if that is closed."""
@@ -247,8 +254,9 @@ class Dock(Panel):
         if str(path) != str(Path(name)) and path.exists():  # the dialog did not ask about this one
             raise UnsmearError(f"{path} exists. To replace it, choose it by its whole name.")
         self.session.look()
+        save = partial(whole.plan.save, whole.outcome, path, self.session.chosen.fit_to)
         self._start(
-            lambda *_: whole.plan.save(whole.outcome, path), lambda _: self._say(f"Saved as {path}")
+            lambda *_: save(), lambda notes: self._say("\n".join([f"Saved as {path}", *notes]))
         )
 
     def _save_model(self) -> None:
@@ -269,6 +277,9 @@ class Dock(Panel):
         self.session.all_channels = self.all_channels.value
         if self.image.value is not None:
             self.session.choose(self.image.value)
+
+    def _choose(self, name: str, widget: Any) -> None:
+        setattr(self.session.chosen, name, widget.value)
 
     def _use(self, box: Any) -> None:
         self.session.use(box.name, box.value)
@@ -355,20 +366,6 @@ class Dock(Panel):
     def _show_error(self, error: Exception) -> None:
         known = isinstance(error, UnsmearError)
         self._say(str(error) if known else f"{self.method.value} failed: {one_line(error)}.")
-
-
-class _OnRemoval(QObject):
-    """Calls back when a widget is closed or taken out of its dock."""
-
-    def __init__(self, widget: Any, callback: Callable[[], None]) -> None:
-        super().__init__(widget)
-        self._callback = callback
-        widget.installEventFilter(self)
-
-    def eventFilter(self, watched: Any, event: QEvent) -> bool:
-        if event.type() in (QEvent.Type.Close, QEvent.Type.ParentChange):
-            self._callback()
-        return False
 
 
 def _breathe() -> None:

@@ -10,20 +10,22 @@ from typing import Any
 from unsmear.batch.folders import beside
 from unsmear.batch.request import Request
 from unsmear.core.errors import UnsmearError
+from unsmear.core.optics_names import OPTICS, in_words
 from unsmear.core.units import MICROMETRE
 from unsmear.gui.plan import Plan
+from unsmear.pipeline.optics import known_parameters
 
 
 def as_python(plan: Plan) -> str:
     origin, (path, axes) = plan.sources[0].origin, _file_of(plan)
     settings: dict[str, Any] = {"axes": axes, "pixel_size": _sizes(plan), "fit_on": plan.fit_on}
-    settings |= plan.stated | {"sharpness": plan.sharpness}
+    settings = {k: v for k, v in (settings | {"sharpness": plan.sharpness}).items() if v}
     arguments = [
         "image",
         repr(plan.method),
-        *(f"{name}={value!r}" for name, value in settings.items() if value),
+        *(f"{name}={value!r}" for name, value in (settings | plan.stated).items()),
     ]
-    arguments += [f"{k}={k if k in plan.origins else repr(v)}" for k, v in plan.parameters.items()]
+    arguments += [f"{k}={k if k in plan.origins else repr(v)}" for k, v in _worded(plan).items()]
     arguments += [f"{role}=open_image({file!r})" for role, file in _frame_files(plan).items()]
     return "\n".join([
         "import unsmear",
@@ -35,7 +37,7 @@ def as_python(plan: Plan) -> str:
     ])  # fmt: skip
 
 
-def as_command(plan: Plan) -> str:
+def as_command(plan: Plan, fit_to: str = "") -> str:
     origin, (path, axes) = plan.sources[0].origin, _file_of(plan)
     words = ["unsmear", "restore", str(path), "-o", str(output_of(plan))]
     words += [
@@ -50,10 +52,16 @@ def as_command(plan: Plan) -> str:
     if plan.sharpness:
         words += [f"--sharpness={plan.sharpness:g}"]
     for name, value in (plan.stated | _frame_files(plan)).items():
-        words += [f"--{name}", *[value] * (value is not True)]
+        words += [f"--{name.replace('_', '-')}", *[str(value)] * (value is not True)]
+    if fit_to:
+        words += ["--fit-range", "--dtype", fit_to]
     if plan.fit_on:
         words += ["--fit-on", ",".join(f"{span.start}:{span.stop}" for span in plan.fit_on)]
-    for name, value in (plan.parameters | plan.origins).items():
+    for name, value in (_worded(plan) | plan.origins).items():
+        each = list(value.values()) if isinstance(value, dict) else [value]
+        if name in OPTICS and None not in each:
+            words += [f"--{name}", _text(each)]
+            continue
         named = (
             {f"{name}.{n}": one for n, one in value.items()}
             if isinstance(value, dict)
@@ -73,7 +81,7 @@ def output_of(plan: Plan) -> Path:
     return beside(Path(origin.path + f"[{origin.number}]" * (len(origin.names) > 1)), word=word)
 
 
-def as_request(plan: Plan) -> Request:
+def as_request(plan: Plan, fit_to: str = "") -> Request:
     """Each file of a batch keeps its own axes and optics, but for what was typed."""
     frames: dict[str, Any] = {role: Path(file) for role, file in _frame_files(plan).items()}
     for name, file in (plan.origins | frames).items():
@@ -90,8 +98,14 @@ def as_request(plan: Plan) -> Request:
         axes=axes,
         pixel_size=_sizes(plan) if "pixel_size" in plan.typed else None,
         sharpness=plan.sharpness or None,
+        dtype=fit_to or None,
+        fit_range=bool(fit_to),
         **plan.stated | frames,
     )
+
+
+def _worded(plan: Plan) -> dict[str, Any]:
+    return in_words(plan.parameters, known_parameters(plan.method, plan.values))
 
 
 def _frame_files(plan: Plan) -> dict[str, str]:

@@ -3,6 +3,7 @@
 from typing import Any
 
 from magicgui import widgets
+from qtpy.QtCore import QEvent, QSize
 from qtpy.QtWidgets import QScrollArea, QTabWidget
 
 from unsmear.batch.pace import Pace
@@ -14,13 +15,15 @@ from unsmear.gui.findings import Findings
 from unsmear.gui.form import Form
 from unsmear.gui.instrument import Instrument
 from unsmear.gui.instrument_values import MICROSCOPE
-from unsmear.gui.parts import group, keep_narrow, plain_label, put, row
+from unsmear.gui.parts import Watcher, group, keep_narrow, plain_label, put, row
 from unsmear.gui.session import Session
 
 DOCK_WIDTH = 370
+# What a page's frame and margins take from its room.
+RIM = QSize(12, 8)
 SETTINGS, FINDINGS, TOOLS = range(3)
-# The parameters that the instrument's fields stand for.
-_OF_THE_INSTRUMENT = {*MICROSCOPE, "confocal", "width"}
+# The parameters that have controls of their own, outside the method's form.
+_ELSEWHERE = {*MICROSCOPE, "confocal", "width", "clear"}
 
 
 class Panel(widgets.Container):
@@ -45,11 +48,20 @@ class Panel(widgets.Container):
         self.head, self.foot = self._head(), self._foot()
         for part, stretch in ((self.head.native, 0), (self.tabs, 1), (self.foot.native, 0)):
             self.native.layout().addWidget(part, stretch)
+        page = self.scrollers[FINDINGS]
+        self._resizing = Watcher(
+            page, lambda: self.findings.fit_into(page.size() - RIM), QEvent.Type.Resize
+        )
 
     @property
     def scroller(self) -> Any:
         """That of the page in view."""
         return self.scrollers[self.tabs.currentIndex()]
+
+    @property
+    def roles(self) -> tuple[Any, ...]:
+        """The lists that are named for one of a subject's `uses`."""
+        return self.dark, self.flat, self.fit_on, self.align
 
     def _head(self) -> Any:
         self.image = widgets.ComboBox(name="image", choices=lambda _: _named(self.session.inputs))
@@ -110,7 +122,34 @@ class Panel(widgets.Container):
         )
         self.frames = row(self.together, self.combine)
         self.frames.label = "frames"
-        first = group([self.kind, self.camera, self.frames])
+        self.skew = widgets.LineEdit(
+            tooltip="For a stage scan: the angle between the light sheet and the stage's travel. Its "
+            "sign gives the direction. The Z of the pixel size must be the stage's step."
+        )
+        self.keep_skew = widgets.CheckBox(
+            text="Keep it", tooltip="Leave the result leaning as the input does, and not upright."
+        )
+        self.scan = row(self.skew, self.keep_skew)
+        self.scan.label = "skew"
+        self.align = widgets.ComboBox(
+            name="align_channels",
+            label="align",
+            choices=lambda _: [
+                ("leave the channels where they are", None),
+                ("by the image itself", True),
+                *((f"by the beads in {name}", one) for name, one in _named(self.session.beads)),
+            ],
+            tooltip="Move every channel onto the first. To use beads, open their file too.",
+        )
+        self.clearing = widgets.FloatSlider(
+            label="clear",
+            min=0,
+            max=1,
+            step=0.05,
+            tooltip="How much of a widefield plane's light from out of focus to take away. "
+            "Do not measure amounts of dye on such a result.",
+        )
+        first = group([self.kind, self.camera, self.frames, self.scan, self.align, self.clearing])
         return [first, self.instrument, group([self.method]), self.about, self._slot]
 
     def _make_findings(self) -> Findings:
@@ -148,6 +187,11 @@ class Panel(widgets.Container):
             text="Save…",
             tooltip="Write all channels of the result to one file, with their metadata.",
         )
+        self.fit_to = widgets.ComboBox(
+            choices=lambda _: self.session.subject.ranges if self.session.subject else [],
+            tooltip="Sharpened peaks may outgrow the input's range. Save the true values, as "
+            "32-bit floats, or divide them all by one factor so that they fit.",
+        )
         self.cancel = widgets.PushButton(text="Cancel", enabled=False)
         self.sharper = widgets.Slider(
             min=-4, max=4, readout=False, tooltip="The middle is what the data call for."
@@ -160,19 +204,19 @@ class Panel(widgets.Container):
             text="Curtain", tooltip="The input on the left, and the result on the right."
         )
         self.curtain = widgets.Slider(value=50, min=1, max=99, readout=False, visible=False)
-        self.progress, self.status = (
-            widgets.ProgressBar(max=100, visible=False),
-            plain_label("status"),
-        )
+        self.progress, self.status = widgets.ProgressBar(max=100), plain_label("status")
+        self.working = row(self.progress, self.cancel)
+        self.working.native.layout().setStretch(0, 1)
+        self.working.visible = False
         strength = row(widgets.Label(value="gentler"), self.sharper, widgets.Label(value="sharper"))
         views = row(self.preview, self.before, self.split)
         return group(
             [
                 strength,
-                row(self.restore, self.save, self.cancel),
+                row(self.restore, self.save, self.fit_to),
                 views,
                 self.curtain,
-                self.progress,
+                self.working,
                 self.status,
             ],
             labels=False,
@@ -181,10 +225,11 @@ class Panel(widgets.Container):
     def _show_form(self) -> None:
         restorer = self.restorers[self.method.value]
         blind = [n for n, c in self.restorers.items() if "psf" not in parameters.parameters(c)]
-        self.form = Form(restorer, self._layers, blind, _OF_THE_INSTRUMENT)
+        self.form = Form(restorer, self._layers, blind, _ELSEWHERE)
         self._slot.clear()
         self._slot.append(self.form)
         self.about.value = parameters.description(restorer).partition("\n")[0]
+        self.about.visible = self.method.value != "auto"
         self.method.tooltip = parameters.description(restorer)
         self.march.enabled, self.sharper.enabled = (
             "t" in self.form.parameters,
@@ -196,19 +241,23 @@ class Panel(widgets.Container):
         """Make every widget show the session as it is."""
         session, subject = self.session, self.session.subject
         uses, whole = (subject.uses, subject.whole) if subject else ({}, None)
-        for box in (self.image, self.part, self.dark, self.flat, self.fit_on):
+        for box in (self.image, self.part, self.fit_to, *self.roles):
             with box.changed.blocked():
                 box.reset_choices()
-            if box.name in ("dark", "flat", "fit_on"):
-                put(box, uses.get(box.name) if uses.get(box.name) in box.choices else None)
+        for box in self.roles:
+            put(box, uses.get(box.name) if uses.get(box.name) in box.choices else None)
         self.form.reset_choices()
         put(self.preview, session.previewing)
         put(self.before, session.before)
         put(self.split, session.curtain is not None)
         self.curtain.visible = session.curtain is not None
-        self.save.enabled = self.save_model.enabled = self.split.enabled = whole is not None
+        self.save.enabled = self.save_model.enabled = whole is not None
+        self.split.enabled = bool(subject and subject.result_lies_on_it)
         self.camera.visible = bool(session.camera_frames)
         self.frames.visible = bool(subject and subject.has_frames)
+        self.scan.visible = bool(subject and subject.may_be_a_scan)
+        self.align.visible = bool(subject and subject.channels > 1)
+        self.clearing.visible = session.can_clear
         self.reopen.visible = bool(subject and subject.opened_by_another)
         self.part.visible = len(self.part.choices) > 1
         self.doubt.value = subject.doubt if subject else ""
@@ -219,6 +268,14 @@ class Panel(widgets.Container):
         self.all_channels.text = "All channels" + f" ({len(names)})" * (len(names) > 1)
         put(self.axes, subject.instrument.axes if subject else "")
         if subject:
+            put(self.fit_to, subject.fit_to)
+            put(self.skew, subject.skew)
+            put(self.keep_skew, subject.keep_skew)
+            put(self.clearing, subject.clear)
+            read, self.keep_skew.enabled = subject.origin.image.skew, subject.has_skew
+            self.skew.native.setPlaceholderText(
+                f"{read:g}°, read from the file" if read else "none, or degrees"
+            )
             put(self.together, subject.together)
             put(self.image, session.image)
             put(self.kind, subject.instrument.kind)
@@ -234,7 +291,7 @@ class Panel(widgets.Container):
         return _named([layer for layer in self.viewer.layers if layers.kind(layer) in kinds])
 
     def _show_progress(self, fraction: float | None) -> None:
-        self.progress.visible = self.cancel.enabled = fraction is not None
+        self.working.visible = self.cancel.enabled = fraction is not None
         self.progress.value = round(100 * (fraction or 0))
         self.progress.native.setFormat(self.pace.words(fraction or 0))
 

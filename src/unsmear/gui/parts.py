@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from magicgui import widgets
-from qtpy.QtCore import Qt, QTimer
+from qtpy.QtCore import QEvent, QObject, Qt, QTimer
 from qtpy.QtWidgets import QComboBox, QDockWidget, QMainWindow, QSizePolicy
 
 
@@ -12,7 +12,7 @@ def plain_label(name: str = "", value: str = "") -> widgets.Label:
     """A label that wraps, and never takes a layer's or a file's name for markup."""
     label = widgets.Label(name=name)
     label.native.setTextFormat(Qt.TextFormat.PlainText)
-    label.native.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Minimum)
+    label.native.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Preferred)
     label.native.setWordWrap(True)
     label.native.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
     label.value = value
@@ -28,6 +28,20 @@ def group(members: list[Any], **options: Any) -> Any:
 
 def row(*members: Any) -> Any:
     return group(list(members), layout="horizontal", labels=False)
+
+
+class Watcher(QObject):
+    """Calls back when one of these `kinds` of event befalls a widget."""
+
+    def __init__(self, widget: Any, callback: Callable[[], None], *kinds: QEvent.Type) -> None:
+        super().__init__(widget)
+        self._callback, self._kinds = callback, kinds
+        widget.installEventFilter(self)
+
+    def eventFilter(self, watched: Any, event: QEvent) -> bool:
+        if event.type() in self._kinds:
+            self._callback()
+        return False
 
 
 def put(widget: Any, value: Any) -> None:

@@ -12,10 +12,11 @@ import numpy as np
 from scipy import fft
 
 import unsmear
-from unsmear.batch.extras import record_of
+from unsmear.batch.extras import record_of, storage_notes
 from unsmear.batch.outputs import Inputs
 from unsmear.batch.request import Request
 from unsmear.batch.saving import save_image
+from unsmear.batch.scaling import scaled_to_hold, watching
 from unsmear.core import parameters, registry
 from unsmear.core.context import Context
 from unsmear.core.errors import UnsmearError
@@ -31,6 +32,7 @@ from unsmear.io.encoding import Encoding
 from unsmear.io.optics import known as known_optics
 from unsmear.io.optics import microscope
 from unsmear.io.raw import RawArray
+from unsmear.io.writing import writer_for
 from unsmear.numerics.parallel import cores, cut, lengths
 from unsmear.pipeline import runner, tiling
 from unsmear.pipeline.api import FIT_SHARE, callbacks, new_job
@@ -68,7 +70,8 @@ class Plan:
     """`origins` gives, for each array among the `values`, the file or the layer that it came from.
 
     `typed` holds what the user has entered for the instrument, named as parameters or as `Image` fields.
-    `stated` holds other arguments of `unsmear.restore`, and `frames` the layers of its dark and flat.
+    `stated` holds other arguments of `unsmear.restore`, and `frames` the layers of its dark, flat
+    and align_channels.
     `summed` is what came of combining frames, if the sources show that.
     """
 
@@ -97,6 +100,10 @@ class Plan:
     def parameters(self) -> dict[str, Any]:
         known = known_parameters(self.method, self.values)
         return {name: value for name, value in self.typed.items() if name in known} | self.values
+
+    def placed(self, whole: Outcome) -> list[Source]:
+        """The sources, as they would be described if they lay where their `whole` results do."""
+        return [one.placed(whole.job.geometry, self.axes) for one in self.sources]
 
     def without_sources(self, places: tuple[float, ...]) -> "Plan":
         """Leaving out the stars or beads at these `places`, if the method can."""
@@ -132,7 +139,8 @@ class Plan:
 
     def combine(self, progress: Any, cancel: Any) -> Combined:
         """The frames along T, aligned and summed."""
-        frames: dict[str, Any] = {role: self._frame(one, None) for role, one in self.frames.items()}
+        frames = self._frames(None)
+        frames.pop("align_channels", None)
         series = Series.of(*sources_of(items_of(self._image()), None))
         settings = Combination(psf=self.values.get("psf"), kind=self.stated.get("kind"), **frames)
         return settings.of(series, Threads(), callbacks(progress, cancel))
@@ -143,26 +151,42 @@ class Plan:
         errors = _whole(job, image, callbacks(progress, cancel))
         return self._outcome(image.data, errors, whole.job, whole.report)
 
-    def save(self, whole: Outcome, path: Path) -> None:
-        """Write every channel of this plan's `whole` result, with what was read and typed."""
+    def save(self, whole: Outcome, path: Path, fit_to: str = "") -> list[str]:
+        """Write every channel of this plan's `whole` result, with what was read and typed.
+
+        It is scaled down, if need be, to fit the type `fit_to`. Returns notes on how it is stored.
+        """
         every = [*self.sources, *(one for frame in self.frames.values() for one in frame)]
         files = [*(one.origin.path for one in every), *self.origins.values()]
         Inputs(Path(file) for file in files if file).check(path)
-        record = record_of(whole.report, Request(), Encoding(np.dtype(np.float32)))
         image, origin = self._described(whole.images), self.sources[0].origin
+        image = replace(whole.job.geometry.described(image), data=image.data)
         if len(self.sources) > 1 and origin.split == "C":  # the channels go back where they were
             at = origin.image.axes.index("C")
             axes = self.axes[:at] + "C" + self.axes[at:]
             image = replace(image, data=np.moveaxis(image.data, 0, at), axes=axes)
-        save_image(path, _with_optics(image, self.typed), record)
+        stored, limits = self.sources[0].data.dtype, whole.job.value_range
+        encoding = Encoding.choose(writer_for(path, image), fit_to or None, stored, *limits)
+        if fit_to:
+            peak = np.where(np.isfinite(image.data), image.data, 0).max()
+            encoding = scaled_to_hold(encoding, float(peak))
+        else:
+            encoding = watching(encoding, *limits)
+        record = record_of(whole.report, Request(), encoding)
+        clipped = save_image(path, _with_optics(image, self.typed), record, encoding)
+        return [*encoding.notes, *storage_notes(encoding, clipped)]
 
     def preview(
         self, region: Region, fitted: Outcome | None, progress: Any, cancel: Any
     ) -> Outcome:
-        """With the whole image's model if that has been `fitted`; else with one of the `region` alone."""
+        """With the whole image's model if that has been `fitted`; else with one of the `region` alone.
+
+        It lies on the sources, so a stage scan keeps its skew. A region alone does not align channels.
+        """
         run = callbacks(progress, cancel)
         if fitted is not None:
             image, job = self._image(), fitted.job.adjusted(self.sharpness)
+            job = replace(job, geometry=replace(job.geometry, keep_skew=bool(job.geometry.scan)))
             region = (*[slice(0, len(self.sources))] * (len(self.sources) > 1), *region)
             restored = _part_of(job, image.data, region, run)
             return self._outcome(
@@ -228,10 +252,10 @@ class Plan:
     ) -> Job:
         """`image` is this `region` of the sources; None if it is all of them."""
         layout = Layout.of(image.shape, image.axes)
-        frames: dict[str, Any] = {
-            role: self._frame(layers, region) for role, layers in self.frames.items()
-        }
-        stated = replace(Stated.by(image), **self.stated | frames)
+        stated = replace(Stated.by(image), **self.stated | self._frames(region))
+        if region:
+            scanned = bool(self.stated.get("skew", image.skew)) and len(layout.spatial) == 3
+            stated = replace(stated, keep_skew=scanned, align_channels=None)
         if summed := self.summed:
             stated = replace(
                 stated, mosaic=summed.mosaic, kind=stated.kind or checked_kind(summed.kind)
@@ -251,8 +275,11 @@ class Plan:
             psf = {n: psf[one.origin.channel or 0] for n, one in enumerate(self.sources)}
         return {"psf": psf, "psf_from": None}
 
+    def _frames(self, region: Region | None) -> dict[str, Any]:
+        return {role: self._frame(layers, region) for role, layers in self.frames.items()}
+
     def _frame(self, layers: tuple[Source, ...], region: Region | None) -> Image:
-        """A dark or flat frame, cut to the channels that are restored and to the `region`."""
+        """A dark or flat frame, or beads, cut to the channels that are restored and to the `region`."""
         if len(layers) > len(self.sources):
             wanted = [one.origin.channel for one in self.sources]
             layers = tuple(one for one in layers if one.origin.channel in wanted) or layers
@@ -278,6 +305,8 @@ class Plan:
             list(zip(before, after, strict=True)) if len(self.sources) > 1 else [(before, after)]
         )
         ranges = [(usual_range(old, self.axes), usual_range(new, self.axes)) for old, new in pairs]
+        if job.geometry.scan:  # its wedges are 0, which is far below the camera's offset
+            ranges = [(old, (max(old[0], new[0]), new[1])) for old, new in ranges]
         return Outcome([new for _, new in pairs], ranges, job, report)
 
 
@@ -305,17 +334,17 @@ def _whole(job: Job, image: Image, run: Context) -> Any:
 def _stored(job: Job, image: Image, run: Context) -> Any:
     """The result as a Dask array. It is read from a file if it fits, so that viewing it is quick."""
     tiled = all(channel.method.supports.tiles for channel in job.channels)
-    size = 4 * math.prod(image.shape)
+    size = 4 * math.prod(job.output.shape)
     if size > min(MOST_STORED_BYTES, shutil.disk_usage(tempfile.gettempdir()).free / 2):
         return runner.restore_all(
             job, image.data, LAZY_TILE[len(job.layout.spatial)] if tiled else None, run
         )
     folder = tempfile.mkdtemp(prefix="unsmear-")
-    target = RawArray(Path(folder, "result"), 0, image.shape, np.dtype(np.float32))
+    target = RawArray(Path(folder, "result"), 0, job.output.shape, np.dtype(np.float32))
     weakref.finalize(target, shutil.rmtree, folder, ignore_errors=True)
     with target.path.open("wb") as file:
         file.truncate(size)
-    tiles = tiling.Tiles(job.layout, job.tile_shape(None))
+    tiles = tiling.Tiles(job.output, job.tile_shape(None))
     Threads().total(runner.RestoreTile(job, image.data, target, tiles), tiles.count, run)
     return as_dask(target, image.axes)
 

@@ -103,7 +103,7 @@ class Optics(HandsOver):
 
     def __post_init__(self) -> None:
         if (self.numerical_aperture or 0) >= (self.immersion_index or 9):
-            raise ParameterError("numerical_aperture must be below immersion_index.")
+            raise ParameterError("na must be below the immersion's refractive index.")
 
     def fit(self, sample: np.ndarray, context: Context) -> Model:
         if reason := why_hopeless(sample, context):
@@ -147,11 +147,16 @@ class Optics(HandsOver):
         reason = ("the optics" if given else "a microscope's PSF") + ", fitted to the image"
         if sample.ndim == 3:
             modality = self._modality or (sibling["modality"] if sibling else None)
-            fit = fit_stack(start, expected, given, modality, self.varying, judge, sample, context)
+            known = None if expected == FROM_NOTHING else expected
+            fit = fit_stack(start, known, given, modality, self.varying, judge, sample, context)
+            if fit.hopeless:
+                return
             lens, blur, found = fit.lens, fit.blur, fit.found
-            ahead = KNOWN_STACK if fit.bounded else ALWAYS_BLURRED
+            # The PSF is chosen for what it gains, and stands where the spectrum's own choice would.
+            ahead = judge.score(middle_of(blur)) - judge.score(np.ones((1, 1, 1)))
+            ahead += max(fit.evidence, 0) + ALWAYS_BLURRED
             settings: dict[str, Any] = {"keep_total": lens.is_hazy}
-            reason += f" as {lens.microscope.modality}"
+            reason += f" as {found['modality']}"
         else:
             plane = Plane(sample, judge.falloff, context)
             lens, halo, blurs = self._of_plane(plane, start, expected, given)
@@ -166,13 +171,14 @@ class Optics(HandsOver):
             nothing = judge.score(np.ones((1, 1)))
             ahead = judge.score(blur) - nothing + max(plane.evidence, 0) + ALWAYS_BLURRED
         solver = {} if self.iterations is None else {"iterations": self.iterations}
+        facts = self._facts(start, lens, given, context)
         yield Proposal(
             middle_of(blur),
             reason,
             head_start=ahead,
             solver="richardson-lucy" if solver else "photon",
             settings=solver or settings,
-            diagnostics=self._facts(start, lens, given, context) | found,
+            diagnostics=facts | found | {"notes": facts["notes"] + found.get("notes", [])},
             name="optics",
             psf_field=blur if isinstance(blur, PsfField) else None,
         )
@@ -233,12 +239,12 @@ class Optics(HandsOver):
             limits = (step, pixel, pixel)[-len(context.pixel_size) :]
             facts["sampling"] = tuple(np.divide(context.pixel_size, limits).tolist())
             if not self.wavelength:
-                notes.append(f"A wavelength of {USUAL_WAVELENGTH:g} nm was assumed.")
+                notes.append(f"An emission of {USUAL_WAVELENGTH:g} nm was assumed.")
             ratio = lens.width / start.width
             if abs(math.log(ratio)) > math.log(1.4):
                 notes.append(
                     f"The image shows a blur {ratio:.1f} times as wide as the optics imply. "
-                    "Check the aperture, the pixel size and any binning."
+                    "Check the NA, the pixel size and any binning."
                 )
         return facts | {"notes": notes}
 
