@@ -144,6 +144,32 @@ def plate(size=330, count=260, seed=1):
     return np.round(scan), places[(fluxes > 1.5e4) & (fluxes < 4e4)]
 
 
+def cluster_plate(scan, size=296):
+    """(an open cluster, the places of its fainter stars), from the shared scan of the Horsehead.
+
+    The stars of nine parts of that plate, each with its own grain and saturation, lie on the sky of one.
+    """
+    scan = scan[: 3 * size, : 3 * size].astype(float)
+    ground = ndimage.zoom(ndimage.median_filter(scan[2::4, 2::4], 9), 4, order=1)
+    light = scan - ndimage.gaussian_filter(ground, 4)
+    stars = ndimage.binary_dilation(ndimage.gaussian_filter(light, 1) > 1200, iterations=4)
+    parts, masks = (x.reshape(3, size, 3, size).swapaxes(1, 2).reshape(9, size, size) for x in (light, stars))
+    cluster = parts[2]
+    for part, mask in zip(parts, masks, strict=True):
+        brighter = ndimage.gaussian_filter(part - cluster, 1) > 0
+        cluster = np.where(mask & brighter, part, cluster)
+    smooth = ndimage.gaussian_filter(cluster, 1)
+    faint = (smooth == ndimage.maximum_filter(smooth, 11)) & (smooth > 2000) & (smooth < 5000)
+    return np.round(cluster + 5000), np.argwhere(faint[8:-8, 8:-8]) + 8
+
+
+def sky_roughness(before, after):
+    """The scatter of the sky between the stars after, over that before."""
+    level = ndimage.maximum_filter(ndimage.gaussian_filter(before, 2), 15)
+    quiet = level < np.quantile(level, 0.3)
+    return after[quiet].std() / before[quiet].std()
+
+
 def crowded(frame):
     """Three parts of the shared 2MASS frame in one, brighter and clipped, as its K band is."""
     light = frame[200:500, 200:500] + frame[:300, :300] + frame[400:700, 400:700].T

@@ -13,15 +13,20 @@ from unsmear.frames.grid import Grid
 from unsmear.frames.placement import Placement
 from unsmear.frames.series import Series
 from unsmear.measure.points import FWHM_PER_SIGMA
-from unsmear.measure.spots import stretch
-from unsmear.psf.measure import central
+from unsmear.measure.spots import fwhm_of, stretch
+from unsmear.psf.measure import central, fwhm
 from unsmear.psf.stars.field import StarField
 from unsmear.psf.stars.fitting import USUAL_WINGS, fit_star_psf
+from unsmear.psf.stars.profile import FINENESS
 
 # The sum has the mean seeing, in which each frame counts by this power of its sharpness.
 KEENNESS = 6.0
 # Wings are measured if the widest stars are this many times the narrowest, and lie within this range.
 VARYING, WINGS = 1.15, (0.1, 0.5)
+# The frames whose PSF is fitted in full, as quantiles of the seeing; and the most that this may change.
+FITTED, MOST_FACTOR = (0.1, 0.5, 0.9), 1.1
+# The Gaussian that fits a Moffat is wider at half its height, by this share of the wings.
+WIDER_FIT = 0.15
 # Without stars, only the differences in blur are known. The sharpest frame is given this variance.
 LEAST_VARIANCE = 2.0
 
@@ -55,8 +60,7 @@ class Seeing:
 def _moffat_transfer(wings: float) -> tuple[np.ndarray, np.ndarray]:
     """Frequencies, in cycles for each σ of the Gaussian that fits; and the transfer function there."""
     order, frequencies = 1 / wings - 1, np.linspace(1e-4, 3, 6000)
-    # That Gaussian is wider at half its height, by this share of the wings.
-    core = FWHM_PER_SIGMA / (1 + 0.15 * wings) / (2 * np.sqrt(2**wings - 1))
+    core = FWHM_PER_SIGMA / (1 + WIDER_FIT * wings) / (2 * np.sqrt(2**wings - 1))
     x = 2 * np.pi * core * frequencies
     return frequencies, 2 * (x / 2) ** order * special.kv(order, x) / special.gamma(order)
 
@@ -108,21 +112,32 @@ def seen_blurs(series: Series, exposures: Sequence[Exposure]) -> list[Blur] | No
         more = LEAST_VARIANCE + wider - wider.min()
         return [Seeing(variance * np.eye(2)) for variance in more] if np.ptp(wider) else None
     usual = max(float(np.median([np.trace(one) / 2 for one in bare])), LEAST_VARIANCE)
-    wings = _wings(series, exposures)
+    wings, factors = _moffats(series, exposures)
     return [
-        Seeing(max(usual + w, usual) * np.eye(2) if s is None else s @ s, wings)
-        for s, w in zip(shapes, wider, strict=True)
+        Seeing(max(usual + w, usual) * np.eye(2) if s is None else factor**2 * s @ s, wings)
+        for s, w, factor in zip(shapes, wider, factors, strict=True)
     ]
 
 
-def _wings(series: Series, exposures: Sequence[Exposure]) -> float:
-    """Those of the stars in a frame of middling seeing. They matter only if the seeing varies."""
+def _moffats(series: Series, exposures: Sequence[Exposure]) -> tuple[float, np.ndarray]:
+    """The stars' wings, and the factor by which each frame's Gaussian misses their true width.
+
+    Both come from a full fit of the PSF in a few frames, and matter only if the seeing varies. An error
+    of 2% in the wide frames would leave 1% of each star's light in a shoulder that no fit finds.
+    """
     seen = sorted((one.length, one.number) for one in exposures if one.length)
-    if seen[-1][0] < VARYING * seen[0][0]:
-        return USUAL_WINGS
-    for frame in series.frames([seen[len(seen) // 2][1]]):
-        grey = brightness(frame.pixels, series.mosaic)
+    chosen = {seen[round(share * (len(seen) - 1))][1] for share in FITTED}
+    by_number, rows = {one.number: one for one in exposures}, []
+    for frame in series.frames(sorted(chosen) if seen[-1][0] > VARYING * seen[0][0] else []):
+        grey, one = brightness(frame.pixels, series.mosaic), by_number[frame.number]
         context = replace(surveyed(grey).context, kind="deep-sky")
         if (field := StarField.of(grey, context, None)) and (found := fit_star_psf(field)):
-            return float(np.clip(found.wings, *WINGS))
-    return USUAL_WINGS
+            assert one.seeing is not None
+            width = np.prod(fwhm(found.fine)) ** 0.5 / FINENESS
+            rows.append((one.length, found.wings, width / fwhm_of(one.seeing)))
+    if not rows:
+        return USUAL_WINGS, np.ones(len(exposures))
+    lengths, each, factors = np.transpose(sorted(rows))
+    wings = float(np.clip(each.mean(), *WINGS))
+    factors = np.clip(factors * (1 + WIDER_FIT * wings), 1 / MOST_FACTOR, MOST_FACTOR)
+    return wings, np.interp([one.length or 0 for one in exposures], lengths, factors)

@@ -51,10 +51,10 @@ class Median:
     def of_bands(
         cls, series: Series, exposures: Sequence[Exposure], reference: int
     ) -> list["Median"]:
-        numbers = [one.number for one in exposures if one.number != reference]
-        some = [
-            part[len(part) // 2] for part in np.array_split(numbers, MOST_FRAMES - 1) if len(part)
-        ]
+        """Of the sharpest frame in each stretch of the night, since a blur is easier added than undone."""
+        lengths = {one.number: one.length or np.inf for one in exposures if one.number != reference}
+        parts = [part for part in np.array_split(list(lengths), MOST_FRAMES - 1) if len(part)]
+        some = [min(np.roll(part, -(len(part) // 2)), key=lengths.__getitem__) for part in parts]
         chosen = {one.number: one for one in exposures if one.number in (reference, *some)}
         stacks: list[list[np.ndarray]] = [[] for _ in series.bands]
         for frame in series.frames(list(chosen)):
@@ -125,7 +125,8 @@ def _predicted(
     bright = near.flat[at] >= np.quantile(near.flat[at], 0.8)
     slack = max(LEAST_SLACK, SLACK * float(np.quantile(misses[bright], 0.95)))
     change = sum(np.float32(weight) * term for weight, term in zip(weights, terms, strict=True))
-    return median + change, slack * near
+    # A much sharper frame has higher peaks than these few terms can give a star.
+    return median + change, slack * near + np.maximum(change, 0)
 
 
 def _smooth(values: np.ndarray, sigma: float) -> np.ndarray:

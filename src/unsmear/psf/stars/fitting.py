@@ -35,6 +35,8 @@ MOST_PIXELS = 60_000
 MOST_CATALOGUED = 640**2
 # 1 / β. A Gaussian has 0, and the atmosphere about 0.3.
 USUAL_WINGS, MOST_WINGS, CLOUDY_WINGS = 0.3, 0.6, 0.2
+# Stars agree on their wings if the error is less than this, which is 1% of their flux.
+AGREED = 0.02
 # The first catalogue rests on a guess, and so is lenient.
 FIRST_TOLERANCE = 0.4
 # Wings this heavy (1 / β) are the atmosphere's. Fluorescent spots have lighter ones.
@@ -124,15 +126,31 @@ class _Stars:
             left = self._left(_moffat(trial, self._radius))[0] * np.sqrt(self._weights)
             return np.append(left, (trial[3] - USUAL_WINGS) / 0.1)
 
+        def fitted(shape: np.ndarray, most: float) -> optimize.OptimizeResult:
+            shape[3], limits = min(shape[3], 0.99 * most), ([-2, -2, -2, 1e-3], [4, 2, 2, most])
+            found = optimize.least_squares(residual, shape, bounds=limits, ftol=1e-3, max_nfev=6)
+            self._reweigh(_moffat(found.x, self._radius))
+            return found
+
         self._reweigh(_moffat(shape, self._radius))
-        # Clouds pass for wings, so stars on clouds may not claim heavy ones.
         clean = np.mean(self._weights.max(axis=1) > 0.2 * self._first.max(axis=1))
-        most = MOST_WINGS if clean > 0.2 else CLOUDY_WINGS
-        shape[3], limits = min(shape[3], 0.99 * most), ([-2, -2, -2, 1e-3], [4, 2, 2, most])
-        for _ in range(2):
-            shape = optimize.least_squares(residual, shape, bounds=limits, ftol=1e-3, max_nfev=6).x
-            self._reweigh(_moffat(shape, self._radius))
-        return shape
+        found = fitted(fitted(shape, MOST_WINGS).x, MOST_WINGS)
+        excess = found.x[3] - CLOUDY_WINGS
+        if clean > 0.2 or excess <= 0:
+            return np.asarray(found.x)
+        # Clouds pass for wings, so stars on clouds may claim heavy ones only as far as they agree.
+        believed = 1 / (1 + (self._error_of_wings(found) / AGREED) ** 4)
+        return np.asarray(fitted(found.x, CLOUDY_WINGS + believed * excess).x)
+
+    def _error_of_wings(self, found: optimize.OptimizeResult) -> float:
+        """From the scatter of the stars' pulls on the fit, which needs no model of the clouds."""
+        count = len(self.positions)
+        pulls = (found.jac * found.fun[:, None])[:-1].reshape(count, -1, 4).sum(axis=1)
+        moves = pulls @ np.linalg.pinv(found.jac.T @ found.jac)[3]
+        # A star or two that outweigh the rest always agree with the fit.
+        weights = (found.jac[:-1, 3] ** 2).reshape(count, -1).sum(axis=1) + 1e-30
+        others = weights.sum() ** 2 / (weights**2).sum() - 1
+        return float(np.linalg.norm(moves) * (1 + 1 / others) ** 0.5) if others > 2 else np.inf
 
     def correction(self, fine: np.ndarray, width: float) -> np.ndarray:
         """The stars' mean residual, smoothed more in the wings, as far as it is above its noise."""

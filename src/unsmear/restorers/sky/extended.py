@@ -19,6 +19,11 @@ CAUTION = 0.75
 # A PSF that is a little too wide digs holes in the sky. One of these shares of it is taken instead
 # if, with no holes, its error is within the last factor of that.
 SLIGHTLY_NARROWER, AS_GOOD = (0.85, 0.75), 1.1
+# Noise that resampling has smoothed is predicted best by the least weight, which would draw worms
+# between the stars.
+LEAST_WEIGHT = 0.08
+# Of a hidden pixel that is missed by normal noise alone: half the median of χ² for one degree.
+MEDIAN_COST = 0.2275
 # The sky's level is taken under a Gaussian of this σ, in pixels.
 BROAD = 8.0
 
@@ -38,9 +43,18 @@ class Extended:
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
-    def with_weight_above(self, least: float) -> "Extended":
-        state = self.model.state | {"weight": max(self.model.state["weight"], least)}
-        return replace(self, model=replace(self.model, state=state))
+    def smooth_enough(self, whole: Psf, rest: np.ndarray, context: Context) -> "Extended":
+        """With the least weight that is safe between stars, and more if the noise was underrated.
+
+        A stack's filters can raise the noise at the very scale that is restored, where the survey
+        does not look. Hidden pixels show that. Their median leaves out what stars and cores add.
+        """
+        state = self.model.state
+        weight = max(state["weight"], LEAST_WEIGHT)
+        costs = Prediction(rest, context).costs(narrowed(whole, self.share), weight, state["lowered"])
+        noisier = np.median(costs) / MEDIAN_COST if costs.size else 1
+        weight *= float(np.clip(noisier, 1, UNEXPLAINED))
+        return replace(self, model=replace(self.model, state=state | {"weight": weight}))
 
     def restored(
         self, whole: Psf, rest: np.ndarray, context: Context, trust: np.ndarray | None = None

@@ -34,9 +34,6 @@ from unsmear.restorers.sky.separation import Separation
 # Enough for what lies between stars. A frame with none is `photon`'s alone, and gets all of its steps.
 STEPS = 40
 TRIAL_PIXELS = 384**2
-# Noise that resampling has smoothed is predicted best by the least weight, which would draw worms
-# between the stars.
-LEAST_WEIGHT = 0.08
 # The square of the FWHM that gathering over a pixel adds.
 PIXEL = 0.46
 # Drawn narrower than this, in pixels, a star passes for a hot pixel. One that is nearly that narrow
@@ -124,8 +121,7 @@ class Sky:
                 )
         elif amount:
             photon = Photon(blur, self.weight, self.iterations or (None if starless else STEPS))
-            least = 0 if starless or self.weight else LEAST_WEIGHT
-            inner, warnings = self._extended(photon, least, apart, state)
+            inner, warnings = self._extended(photon, apart, state)
             notes += (
                 [_NOT_LINEAR] if inner is None else inner.model.diagnostics["notes"] + inner.notes
             )
@@ -177,15 +173,16 @@ class Sky:
         return replace(model, state=state)
 
     def _extended(
-        self, photon: Photon, least: float, apart: Separation, state: dict[str, Any]
+        self, photon: Photon, apart: Separation, state: dict[str, Any]
     ) -> tuple[Extended | None, list[str]]:
         """The fit and its warnings. No fit if the light is not linear, and would come out rougher."""
         if not state.get("linear", True):
             return None, []
         context = _with_own_noise(state, apart.context)
-        inner = fit_extended(
-            photon, apart.rest, context, state["vetting"] == "strict"
-        ).with_weight_above(least)
+        starless = state["vetting"] == "strict"
+        inner = fit_extended(photon, apart.rest, context, starless)
+        if not (starless or self.weight):
+            inner = inner.smooth_enough(photon.psf, apart.rest, context)
         if state["fat"] and (inner.warnings or inner.roughens(photon.psf, apart.rest, context)):
             return None, inner.warnings
         return inner, inner.warnings
