@@ -53,9 +53,13 @@ class Track:
 
 
 class Picture:
-    """The steady scene, halved, and all that matching a frame with it needs. Frames have this `noise`."""
+    """The steady scene, halved, and all that matching a frame with it needs. Frames have this `noise`.
 
-    def __init__(self, plane: np.ndarray, noise: float) -> None:
+    It lies where the frames do in the mean, unless they drift and it is `anchored` on the first.
+    """
+
+    def __init__(self, plane: np.ndarray, noise: float, anchored: bool = False) -> None:
+        self.anchored = anchored
         copies = [ndimage.gaussian_filter(plane, sigma) for sigma in SIGMAS]
         fine, broad = (finer - coarser for finer, coarser in pairwise(copies))
         self.plane, light = copies[0], copies[0] - copies[0].mean()
@@ -96,7 +100,8 @@ class Picture:
             sound = [pair for pair in zip(planes, tracks, strict=True) if pair[1].matches]
             if not sound:
                 return picture, tracks
-            picture = cls(picture._steadied(*zip(*sound, strict=True)), noise)
+            plane, anchored = picture._steadied(*zip(*sound, strict=True))
+            picture = cls(plane, noise, anchored)
         return picture, [picture.track(plane) for plane in planes]
 
     def track(self, plane: np.ndarray) -> Track:
@@ -124,8 +129,8 @@ class Picture:
         """The mean over the cells, of which those with no detail do not count."""
         return np.asarray((cells * self.texture).sum(axis=(-2, -1)))
 
-    def _steadied(self, planes: Sequence[np.ndarray], tracks: Sequence[Track]) -> np.ndarray:
-        """The mean of the sharper frames, in the shape that all have in the mean."""
+    def _steadied(self, planes: Sequence[np.ndarray], tracks: Sequence[Track]) -> tuple[np.ndarray, bool]:
+        """The mean of the sharper frames, in the shape that all have in the mean; and if it is anchored."""
         usual = np.mean([one.flow for one in tracks], axis=0)
         moved = np.array([one.flow for one in tracks]) - usual
         shifts = self.middle(moved)[..., None, None]
@@ -146,7 +151,7 @@ class Picture:
             weight *= 1 if sharp >= np.median(sharpness) else 1e-3
             total += weight * CUBIC.sample(plane, places)
             count += weight
-        return total / count
+        return total / count, bool(start.any())
 
     def _enlarged(self, flow: np.ndarray) -> np.ndarray:
         return enlarged(flow, self.plane.shape, 0.5 / CELL - 0.5, 1 / CELL)

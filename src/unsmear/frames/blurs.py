@@ -15,7 +15,7 @@ from unsmear.frames.series import Series
 from unsmear.measure.points import FWHM_PER_SIGMA
 from unsmear.measure.spots import fwhm_of, stretch
 from unsmear.psf.measure import central, fwhm
-from unsmear.psf.stars.field import StarField
+from unsmear.psf.stars.field import UNDERSAMPLED, StarField
 from unsmear.psf.stars.fitting import USUAL_WINGS, fit_star_psf
 from unsmear.psf.stars.profile import FINENESS
 
@@ -37,6 +37,10 @@ class Seeing:
 
     covariance: np.ndarray
     wings: float = USUAL_WINGS
+
+    @property
+    def is_undersampled(self) -> bool:
+        return bool(FWHM_PER_SIGMA * np.linalg.det(self.covariance) ** 0.25 < UNDERSAMPLED)
 
     def on(self, matrix: np.ndarray) -> "Seeing":
         """On a grid whose steps this `matrix` takes to the frame's."""

@@ -6,13 +6,15 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from unsmear.core.context import Context
 from unsmear.core.errors import InputError, ParameterError
 from unsmear.core.units import MICROMETRE
 from unsmear.frames import video
 from unsmear.frames.account import Entry, Sum
-from unsmear.frames.bands import brightness, surveyed
+from unsmear.frames.bands import brightness, filled, surveyed
+from unsmear.frames.exposures import NOISE_PIXELS
 from unsmear.frames.header import described
 from unsmear.frames.series import Frame, Series
 from unsmear.frames.spreading import Crew
@@ -21,6 +23,7 @@ from unsmear.frames.stars import Stars
 from unsmear.io import Image
 from unsmear.measure.kind import likeliest
 from unsmear.measure.points import shines_in_points
+from unsmear.measure.regions import busiest_part
 from unsmear.pipeline.executors import Executor
 from unsmear.pipeline.mosaic import looks_like_one
 from unsmear.psf.prepare import prepare_psf
@@ -80,8 +83,7 @@ class Combination:
         if found.ceiling is not None:
             image = replace(image, camera={"saturation": found.ceiling})
         if found.coverage.min() < UNEVEN * np.median(found.coverage):
-            noise = 1 / np.sqrt(np.maximum(found.coverage, 1e-6))
-            image = replace(image, uncertainty=series.as_stored(noise))
+            image = replace(image, uncertainty=series.as_stored(_noise_of(found, series)))
         return Combined(
             image, self.psf if found.psf is None else found.psf, series.mosaic, kind, found
         )
@@ -128,6 +130,17 @@ class Combination:
         if len(series) > MANY or any(source.is_video for source in series.sources):
             return True
         return video.warp_of(series) > video.LEAST_WARP
+
+
+def _noise_of(found: Sum, series: Series) -> np.ndarray:
+    """Of each pixel. It grows with the light, and where fewer frames reach."""
+    variance = 1 / np.maximum(found.coverage, 1e-6)
+    for band in series.bands:
+        values = filled(band.of(found.pixels))
+        seen = surveyed(values[busiest_part(values, NOISE_PIXELS)]).context.detector
+        if seen and seen.dark_variance > 0:
+            band.of(variance)[...] *= seen.variance(ndimage.uniform_filter(values, 3)) / seen.dark_variance
+    return np.sqrt(variance)
 
 
 def _is_a_specimen(frame: Frame, series: Series) -> bool:

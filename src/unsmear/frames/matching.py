@@ -63,8 +63,8 @@ class Matching:
         return np.asarray(self._own(self.blurs[which]) / self._ideal)
 
     def shaped(self, values: np.ndarray) -> np.ndarray:
-        """The ideal sum, as it is with that `blur`."""
-        if self.blurs is None:
+        """The ideal sum, as it is with that `blur`. Undersampled stars would ring, and are left."""
+        if self.blurs is None or (isinstance(self.blur, Seeing) and self.blur.is_undersampled):
             return values
         level, change = values.mean(), np.abs(self._own(self.blur) / self._ideal)
         change = np.minimum(change, MOST_GAIN) if isinstance(self.blur, Seeing) else change

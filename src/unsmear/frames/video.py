@@ -18,7 +18,7 @@ from unsmear.frames.bands import Band, brightness, filled
 from unsmear.frames.grid import Grid
 from unsmear.frames.series import Frame, Series
 from unsmear.frames.spreading import Crew, counted
-from unsmear.numerics.interpolation import CUBIC
+from unsmear.numerics.interpolation import CUBIC, SINC, enlarged
 
 # The sample has up to this many frames; and, down to the least, this many pixels.
 MOST_SAMPLED, LEAST_SAMPLED, SAMPLED_PIXELS = 48, 12, 2**26
@@ -74,22 +74,36 @@ class Ranking:
     first: int
     unit: float
 
-    def summed(self, numbers: Sequence[int], run: Context) -> tuple[np.ndarray, list[Entry]]:
-        """These frames' weighted sum, and those of the weights and of their squares; and their entries."""
+    def summed(self, numbers: Sequence[int], run: Context) -> tuple[np.ndarray, np.ndarray, list[Entry]]:
+        """These frames' sums of light, weight and squared weight; that of their flows; their entries."""
         sums = np.zeros((3, self.series.layers, *np.multiply(self.series.space, self.scale)), "f4")
+        flows = np.zeros((2, *self.picture.texture.shape))
         entries = [
-            self._add(frame, sums)
+            self._add(frame, sums, flows)
             if isinstance(frame, Frame)
             else Entry(self.series.name(n), frame)
             for n, frame in counted(self.series.read(numbers), len(numbers), run)
         ]
-        return sums, entries
+        return sums, flows, entries
 
-    def _add(self, frame: Frame, sums: np.ndarray) -> Entry:
+    def in_true_shape(self, values: np.ndarray, band: Band, flow: np.ndarray) -> np.ndarray:
+        """A band of the sum, moved by the mean `flow` of all the frames.
+
+        The picture has the mean shape of a sample, in which some of the air's warping is left.
+        """
+        if self.picture.anchored:
+            flow = flow - self.picture.middle(flow)[:, None, None]
+        cell = 2 * CELL * self.scale
+        first = (np.array(band.corner) + 0.5) / cell - 0.5
+        moves = enlarged(np.float32(flow), values.shape, first, band.step / cell)
+        return SINC.sample(values, np.indices(values.shape, "f4") - 2 * self.scale / band.step * moves)
+
+    def _add(self, frame: Frame, sums: np.ndarray, flows: np.ndarray) -> Entry:
         name, track = self.series.name(frame.number), self.picture.track(_small(frame))
         if not track.matches:
             dim = 0 <= track.brightness < DIMMEST
             return Entry(name, too_dim(track.brightness) if dim else ELSEWHERE)
+        flows += track.flow
         weights = np.clip((track.sharpness - self.low) / (self.high - self.low), 0, 1)
         light = _transparency(track) / self.unit
         if frame.number == self.first:
@@ -148,12 +162,13 @@ def sum_video(series: Series, scale: int, crew: Crew, run: Context) -> Sum:
     first, unit = numbers[sound[0]], _transparency(tracks[sound[0]])
     ranking = Ranking(series, scale, picture, np.minimum(low, high - LEAST_RISE), high, first, unit)
     shares = crew.share(ranking.summed, range(len(series)), run.part(0.1, 1))
-    total, weight, squares = reduce(np.add, (sums for sums, _ in shares))
-    entries = [entry for _, some in shares for entry in some]
+    total, weight, squares = reduce(np.add, (sums for sums, _, _ in shares))
+    entries = [entry for _, _, some in shares for entry in some]
     pixels, frames = total / weight, weight**2 / squares
-    if scale == 1:
-        for band in series.bands:
-            band.of(pixels)[...] = _whitened(band.of(pixels))
+    flow = sum(flows for _, flows, _ in shares) / sum(not one.left_out for one in entries)
+    for band in series.bands:
+        values = ranking.in_true_shape(np.ascontiguousarray(band.of(pixels)), band, flow)
+        band.of(pixels)[...] = _whitened(values) if scale == 1 else values
     usual = np.average(
         [one.wider or 0 for one in entries], weights=[one.weight + 1e-9 for one in entries]
     )
