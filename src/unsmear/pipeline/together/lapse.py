@@ -132,7 +132,7 @@ class Lapse:
             return pixels, np.ones_like(pixels)
         grown = tiling.grown(region, MARGIN[-len(region) :], self.layout.plane_shape)
         wide = tuple(slice(at.start // BIN * BIN, at.stop) for at in grown)
-        raw, own = self._read(plane, wide, camera)
+        raw, own = self.read(plane, wide, camera)
         alone = ~np.isfinite(own)
         values, count = blended(
             fill_holes(own, alone), self._pairs(plane, wide, camera), camera.noise
@@ -144,7 +144,7 @@ class Lapse:
         inner = tiling.within(region, wide)
         return np.where(alone, raw, values)[inner], count[inner]
 
-    def _read(self, plane: Plane, region: Region, camera: Camera) -> tuple[np.ndarray, np.ndarray]:
+    def read(self, plane: Plane, region: Region, camera: Camera) -> tuple[np.ndarray, np.ndarray]:
         """The raw pixels; and the same calibrated, with NaN for those that measure nothing."""
         raw = sampling.read(self.source, self.layout, plane, region)
         patch = corrected(raw.with_uncertainty(self.given, self.layout), camera.calibration)
@@ -175,7 +175,7 @@ class Lapse:
         there = tiling.grown(wanted, [0] * len(wanted), self.layout.plane_shape)
         aligned = np.full(lengths(region), np.nan, np.float32)
         if min(lengths(there)) > 0:
-            values = self._read(plane, there, camera)[1]
+            values = self.read(plane, there, camera)[1]
             aligned[tiling.within(there, wanted)] = (values - float(drift.offset)) / float(
                 drift.gain
             )
@@ -185,7 +185,7 @@ class Lapse:
         """From this frame to the next."""
         if (found := self._steps.get(plane)) is None:
             planes = plane, self.at(plane, plane[self.time] + 1)
-            frames = [self._read(one, camera.window, camera)[1] for one in planes]
+            frames = [self.read(one, camera.window, camera)[1] for one in planes]
             found = self._steps[plane] = Drift.between(
                 *(fill_holes(x, np.isnan(x)) for x in frames)
             )

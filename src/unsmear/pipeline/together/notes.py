@@ -30,7 +30,7 @@ def notes_on(source: Any, layout: Layout, survey: Survey) -> list[str]:
 def _notes(source: Any, layout: Layout, survey: Survey) -> list[str]:
     seen = survey.context
     if isinstance(source, Lapse):
-        worth = _worth(source, survey)[0]
+        worth = borrowed(source, survey)[0]
         return [
             f"The frames were restored together. Where the specimen is, each has the light of "
             f"{worth:.1f} of them, so neighbouring frames are not independent."
@@ -43,7 +43,7 @@ def _notes(source: Any, layout: Layout, survey: Survey) -> list[str]:
     window = busy_part(pixels, survey.busiest, 96**2)
     camera = Camera(seen.detector, survey.blemishes, seen.saturation, window, bool(seen.sites))
     camera = replace(camera, calibration=survey.calibrated_only().corrections)
-    worth, level = _worth(Lapse(source, layout, {layout.band(survey.plane): camera}, None), survey)
+    worth, level = borrowed(Lapse(source, layout, {layout.band(survey.plane): camera}, None), survey)
     noise = float(seen.detector.variance(np.array(level))) ** 0.5
     if worth < WORTHWHILE or level - seen.detector.dark > NOISY * noise:
         return []
@@ -53,7 +53,7 @@ def _notes(source: Any, layout: Layout, survey: Survey) -> list[str]:
     ]
 
 
-def _worth(lapse: Lapse, survey: Survey) -> tuple[float, float]:
+def borrowed(lapse: Lapse, survey: Survey) -> tuple[float, float]:
     """The frames that the specimen has in the middle of the series, and its level."""
     plane = lapse.at(survey.plane, lapse.shape[lapse.time] // 2)
     window = lapse.cameras[lapse.layout.band(plane)].window

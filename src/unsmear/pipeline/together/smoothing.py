@@ -5,27 +5,34 @@ from dataclasses import replace
 
 import numpy as np
 
+from unsmear.core.context import Context
 from unsmear.core.model import Model
+from unsmear.judge.prediction import Prediction
+from unsmear.numerics.holes import fill_holes
+from unsmear.pipeline.measuring import measured
 from unsmear.pipeline.method import Method
+from unsmear.pipeline.sampling import Patch
 from unsmear.pipeline.survey import Survey
 from unsmear.pipeline.together.lapse import Lapse
-
-# Over the root of a frame's peak signal-to-noise ratio, this is about the least weight that single
-# frames of the simulated specimens choose.
-LEAST_WEIGHT = 0.2
+from unsmear.pipeline.together.notes import borrowed
 
 
 def smooth_enough(model: Model, lapse: Lapse, survey: Survey) -> Model:
     """Most held-out pixels lie in the still background, where any weight predicts as well as another.
 
-    The search may then stop at its least, which would leave the parts that move full of noise.
+    The search may then stop at its least, which would leave the parts that move full of noise. So the
+    weight is at least that of a frame on its own, over the root of the frames that the specimen has.
     """
-    found, noise = model.diagnostics, lapse.cameras[lapse.layout.band(survey.plane)].noise
-    searched = found.get("solver", model.method) == "photon" and "history" in found
-    if not searched or model.sites or model.ndim != 2 or noise is None:
+    found, camera = model.diagnostics, lapse.cameras[lapse.layout.band(survey.plane)]
+    searched = found.get("solver", model.method) == "photon" and not model.parameters.get("weight")
+    if not searched or model.sites or model.ndim != 2 or model.psf is None or camera.noise is None:
         return model
-    clearness = survey.context.scale / float(noise.variance(np.array(survey.high))) ** 0.5
-    least = LEAST_WEIGHT / math.sqrt(max(clearness, 1))
+    own = lapse.read(survey.plane, camera.window, camera)[1]
+    context = measured(Patch(own, survey.plane, camera.window), [], Context()).context
+    missing = ~np.isfinite(own)
+    context = replace(context, detector=camera.noise, missing=missing).watched_by(survey.context)
+    alone = Prediction(fill_holes(own, missing), context).best_weight(model.psf, False).weight
+    least = alone / math.sqrt(borrowed(lapse, survey)[0])
     if found["weight"] >= least:
         return model
     method = Method.behind(model)
