@@ -18,6 +18,8 @@ MARGIN = SMOOTHING + 4
 HOT_CONTRAST = 15.0
 # ... and by this share of the image's range, and this many deviations of the noise.
 HOT_SHARE, HOT_DEVIATIONS = 0.5, 10.0
+# Fewer specks than this may be the ragged corners of a turned or warped frame.
+LEAST_SPECKS = 16
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,8 @@ class Blemishes:
         lone = any(_zeros_stand_apart(patch) for patch in patches)
         lone = lone and not any(_noise_reaches_zero(patch) for patch in patches)
         padded = lone or any(_has_blank_padding(patch, noise) for patch in patches)
+        if padded and any(_counts_single_photons(patch) for patch in patches):
+            padded = lone = False
         return cls(step or np.inf, padded, lone)
 
     def find(self, image: np.ndarray) -> np.ndarray | None:
@@ -110,6 +114,15 @@ def _grown(mask: np.ndarray, steps: int = 1) -> np.ndarray:
 def _zeros_stand_apart(image: np.ndarray) -> bool:
     """Whether there are more zeros than dead pixels account for, as deskewing or stitching leaves."""
     return image.ndim > 1 and min(image.shape) <= int(np.count_nonzero(image == 0)) < image.size
+
+
+def _counts_single_photons(image: np.ndarray) -> bool:
+    """Whether many pixels have light where none beside them has. Padding has no such specks."""
+    lit = np.isfinite(image) & (image != 0)
+    alone = lit.copy()
+    for axis in range(max(image.ndim - 2, 0), image.ndim):
+        alone &= ~np.roll(lit, 1, axis) & ~np.roll(lit, -1, axis)
+    return int(np.count_nonzero(alone)) >= LEAST_SPECKS
 
 
 def _noise_reaches_zero(image: np.ndarray) -> bool:
