@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from photutils.aperture import CircularAnnulus, CircularAperture
 from photutils.centroids import centroid_com
-from scipy import ndimage, signal, spatial
+from scipy import ndimage, signal, spatial, stats
 
 from tests import scenes
 from unsmear import simulate
@@ -153,7 +153,11 @@ def cluster_plate(scan, size=296):
     ground = ndimage.zoom(ndimage.median_filter(scan[2::4, 2::4], 9), 4, order=1)
     light = scan - ndimage.gaussian_filter(ground, 4)
     stars = ndimage.binary_dilation(ndimage.gaussian_filter(light, 1) > 1200, iterations=4)
-    parts, masks = (x.reshape(3, size, 3, size).swapaxes(1, 2).reshape(9, size, size) for x in (light, stars))
+    labels = ndimage.label(stars)[0]
+    stars &= (np.bincount(labels.ravel()) < 700)[labels]  # the nebula's bright rim is larger
+    parts, masks = (
+        x.reshape(3, size, 3, size).swapaxes(1, 2).reshape(9, size, size) for x in (light, stars)
+    )
     cluster = parts[2]
     for part, mask in zip(parts, masks, strict=True):
         brighter = ndimage.gaussian_filter(part - cluster, 1) > 0
@@ -167,7 +171,7 @@ def sky_roughness(before, after):
     """The scatter of the sky between the stars after, over that before."""
     level = ndimage.maximum_filter(ndimage.gaussian_filter(before, 2), 15)
     quiet = level < np.quantile(level, 0.3)
-    return after[quiet].std() / before[quiet].std()
+    return stats.iqr(after[quiet]) / stats.iqr(before[quiet])
 
 
 def crowded(frame):

@@ -132,8 +132,8 @@ def together_over_alone(shape, psf):
 def speed():
     stack = series.scenes.gaussian(1.3, 3)
     rows = [
-        ["`together` on 24 planes of 384², over frame by frame", "≤ 2", together_over_alone((384, 384), series.PSF)],
-        ["the same on stacks of 16 × 96²", "≤ 2", together_over_alone((16, 96, 96), stack)],
-        ["`combine` on 2,000 frames of 640 × 480, over a read and one real FFT of each", "≤ 10", video_over_reading()],
+        ["`together` on 24 planes of 384², over frame by frame", together_over_alone((384, 384), series.PSF)],
+        ["the same on stacks of 16 × 96²", together_over_alone((16, 96, 96), stack)],
+        ["`combine` on 2,000 frames of 640 × 480, over a read and one real FFT of each", video_over_reading()],
     ]  # fmt: skip
-    publish(PAGE, "speed", f"{table(['Measure', 'Budget', 'Measured'], rows)}\n\nOn {hardware()}.")
+    publish(PAGE, "speed", f"{table(['Measure', 'Times as long'], rows)}\n\nOn {hardware()}.")

@@ -71,6 +71,14 @@ def plate():
     return "A plate, simulated: the faint stars' width, over the input's", f"{ratio:.2f}", result
 
 
+def cluster():
+    scan, faint = skies.cluster_plate(pixels("astronomy/HorseHead.fits"))
+    result = unsmear.restore(scan, kind="deep-sky")
+    ratio, sky = skies.narrowing(scan, result.image, faint), skies.sky_roughness(scan, result.image)
+    name = "Nine parts of a real plate in one: the same, and the sky's roughness over the input's"
+    return name, f"{ratio:.2f}, {sky:.2f}", result
+
+
 PLANETS = [(planet,), (saturn,), (jupiter,)]
 DEEP = [
     (ground, False),
@@ -79,6 +87,7 @@ DEEP = [
     (lines, "diffraction_spikes"),
     (crowd,),
     (plate,),
+    (cluster,),
 ]
 SURFACES = {
     "The Moon": lambda: planets.halved(pictures.moon()),

@@ -231,7 +231,7 @@ def test_raw_frames_beat_the_restored_mean_of_clean_ones_and_keep_the_stars_flux
     result = unsmear.combine(night.frames)
     assert result.report.verdict == "restored"
     assert night.gain(result.image) > 0.5
-    assert abs(night.flux_error(result.image)) < (0.025 if kind == "galaxy" else 0.01)
+    assert abs(night.flux_error(result.image)) < 0.01
 
 
 @pytest.mark.long
@@ -239,5 +239,6 @@ def test_real_exposures_lose_their_noise_and_keep_their_stars_narrow(data):
     result = summed(data / "frames/exposures")
     image, first = result.image.data, open_image(data / "frames/exposures/00.fits").read()
     assert result.account.used == 12
-    assert noise_ratio(first, image) > 0.8 * 12**0.5
+    assert noise_ratio(first, image) > 0.88 * 12**0.5
+    assert image[40:-40, 40:-40].min() > np.nanmedian(image) - 10  # no holes beside bright stars
     assert fwhm_of(Stars.of(image, None).seeing()) <= np.median(found(result, "width"))

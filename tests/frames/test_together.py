@@ -36,7 +36,7 @@ def test_the_gain_over_frame_by_frame(kind, speed, least):
 
 @pytest.mark.long
 @pytest.mark.parametrize(
-    ("kind", "speed", "least"), [("filaments", 0.5, 1), ("membranes", 3, -0.4)]
+    ("kind", "speed", "least"), [("filaments", 0.5, 1.5), ("membranes", 3, -0.2)]
 )
 def test_a_blind_fit_does_not_leave_what_moves_full_of_noise(kind, speed, least):
     assert gain_together(*lapse(kind, speed, seed=23)) > least
@@ -116,6 +116,15 @@ def test_it_is_advised_only_where_it_would_help(slow):
     assert not advised(recorded([simulate.specimen("filaments", (96, 96), n) for n in range(7)])[0])
     assert not advised(recorded([scene] * 7, photons=20_000)[0])
     assert any("not independent" in note for note in restored(slow).report.notes)
+
+
+def test_the_zeros_between_single_photons_are_measurements():
+    scene = simulate.specimen("filaments", (96, 96))
+    light = ndimage.convolve(scene, PSF)
+    frames = np.random.default_rng(0).poisson(0.5 * light / light.max(), (7, 96, 96))
+    image = restored(frames).image
+    assert image[frames == 0].mean() > 0.7 * frames.mean()
+    assert np.corrcoef(image[3].ravel(), light.ravel())[0, 1] > 0.7
 
 
 def test_an_image_with_no_time_is_refused(slow):

@@ -79,7 +79,7 @@ def test_a_planet_beats_its_restored_mean():
     scene = simulate.planet((192, 192), 1)
     frames, truth = video(scene, 90), 300 * scene + 4
     mean, result = unsmear.restore(frames.mean(axis=0)), unsmear.combine(frames)
-    assert decibels(truth, result.image, INNER) > decibels(truth, mean.image, INNER) + 0.5
+    assert decibels(truth, result.image, INNER) > decibels(truth, mean.image, INNER) + 1
 
 
 @pytest.mark.long

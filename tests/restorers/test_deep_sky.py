@@ -107,6 +107,16 @@ def test_a_plates_faint_stars_are_narrowed_on_the_sky_that_it_had():
     assert restored.min() > scan.min() - 100 and skies.narrowing(scan, restored, faint) < 0.8
 
 
+@pytest.mark.long
+def test_a_real_plates_grain_does_not_keep_its_faint_stars_from_being_narrowed(data):
+    scan, faint = skies.cluster_plate(fits.getdata(data / "astronomy/HorseHead.fits"))
+    restored = unsmear.restore(scan, kind="deep-sky").image
+    assert skies.narrowing(scan, restored, faint) < 0.7
+    assert skies.sky_roughness(scan, restored) == pytest.approx(1, abs=0.05)
+    denser = 5000 + 9000 * np.tanh((scan - 5000) / 6000)
+    assert len(unsmear.star_table(denser, unsmear.fit(denser, kind="deep-sky"))) > 30
+
+
 @pytest.mark.parametrize(("fwhm", "drawn"), [(2.5, 1.7), (1.7, 1.45)])
 def test_stars_are_not_drawn_like_hot_pixels(fwhm, drawn):
     sky = skies.observed("stars", 128, 14, fwhm)
@@ -142,3 +152,14 @@ def test_a_result_that_outgrows_its_range_is_named_or_scaled_to_fit(cli, dtype, 
     step, fitted = float(re.search(r'"step": ?([\d.]+)', record)[1]), fits.getdata("c.fits")
     assert fitted.max() == pytest.approx(top) and fitted.max() <= top and step > 2
     np.testing.assert_allclose(step * fitted, fits.getdata("d.fits"), atol=1e-5 * step * top)
+
+
+@pytest.mark.parametrize(("dtype", "top"), [("float32", 1), ("uint16", 65535)])
+def test_an_array_is_scaled_to_fit_only_if_it_must_be(dtype, top):
+    values = top * np.array([[0.1, 0.5], [4.0, 0.0]])
+    fitted, factor = unsmear.io.fit_range(values, dtype)
+    assert fitted.dtype == dtype and fitted.max() == top and factor == 4
+    assert factor * fitted == pytest.approx(values, rel=1e-3)
+    assert unsmear.io.fit_range(values / 8, dtype)[1] == 1
+    with pytest.raises(unsmear.UnsmearError, match="dtype"):
+        unsmear.io.fit_range(values, "complex64")

@@ -129,7 +129,9 @@ class Picture:
         """The mean over the cells, of which those with no detail do not count."""
         return np.asarray((cells * self.texture).sum(axis=(-2, -1)))
 
-    def _steadied(self, planes: Sequence[np.ndarray], tracks: Sequence[Track]) -> tuple[np.ndarray, bool]:
+    def _steadied(
+        self, planes: Sequence[np.ndarray], tracks: Sequence[Track]
+    ) -> tuple[np.ndarray, bool]:
         """The mean of the sharper frames, in the shape that all have in the mean; and if it is anchored."""
         usual = np.mean([one.flow for one in tracks], axis=0)
         moved = np.array([one.flow for one in tracks]) - usual

@@ -139,7 +139,9 @@ def _noise_of(found: Sum, series: Series) -> np.ndarray:
         values = filled(band.of(found.pixels))
         seen = surveyed(values[busiest_part(values, NOISE_PIXELS)]).context.detector
         if seen and seen.dark_variance > 0:
-            band.of(variance)[...] *= seen.variance(ndimage.uniform_filter(values, 3)) / seen.dark_variance
+            band.of(variance)[...] *= (
+                seen.variance(ndimage.uniform_filter(values, 3)) / seen.dark_variance
+            )
     return np.sqrt(variance)
 
 

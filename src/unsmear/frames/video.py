@@ -74,7 +74,9 @@ class Ranking:
     first: int
     unit: float
 
-    def summed(self, numbers: Sequence[int], run: Context) -> tuple[np.ndarray, np.ndarray, list[Entry]]:
+    def summed(
+        self, numbers: Sequence[int], run: Context
+    ) -> tuple[np.ndarray, np.ndarray, list[Entry]]:
         """These frames' sums of light, weight and squared weight; that of their flows; their entries."""
         sums = np.zeros((3, self.series.layers, *np.multiply(self.series.space, self.scale)), "f4")
         flows = np.zeros((2, *self.picture.texture.shape))
@@ -96,7 +98,9 @@ class Ranking:
         cell = 2 * CELL * self.scale
         first = (np.array(band.corner) + 0.5) / cell - 0.5
         moves = enlarged(np.float32(flow), values.shape, first, band.step / cell)
-        return SINC.sample(values, np.indices(values.shape, "f4") - 2 * self.scale / band.step * moves)
+        return SINC.sample(
+            values, np.indices(values.shape, "f4") - 2 * self.scale / band.step * moves
+        )
 
     def _add(self, frame: Frame, sums: np.ndarray, flows: np.ndarray) -> Entry:
         name, track = self.series.name(frame.number), self.picture.track(_small(frame))

@@ -43,7 +43,9 @@ def _notes(source: Any, layout: Layout, survey: Survey) -> list[str]:
     window = busy_part(pixels, survey.busiest, 96**2)
     camera = Camera(seen.detector, survey.blemishes, seen.saturation, window, bool(seen.sites))
     camera = replace(camera, calibration=survey.calibrated_only().corrections)
-    worth, level = borrowed(Lapse(source, layout, {layout.band(survey.plane): camera}, None), survey)
+    worth, level = borrowed(
+        Lapse(source, layout, {layout.band(survey.plane): camera}, None), survey
+    )
     noise = float(seen.detector.variance(np.array(level))) ** 0.5
     if worth < WORTHWHILE or level - seen.detector.dark > NOISY * noise:
         return []

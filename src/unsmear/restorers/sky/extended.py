@@ -51,7 +51,9 @@ class Extended:
         """
         state = self.model.state
         weight = max(state["weight"], LEAST_WEIGHT)
-        costs = Prediction(rest, context).costs(narrowed(whole, self.share), weight, state["lowered"])
+        costs = Prediction(rest, context).costs(
+            narrowed(whole, self.share), weight, state["lowered"]
+        )
         noisier = np.median(costs) / MEDIAN_COST if costs.size else 1
         weight *= float(np.clip(noisier, 1, UNEXPLAINED))
         return replace(self, model=replace(self.model, state=state | {"weight": weight}))
@@ -111,7 +113,8 @@ def _without_holes(
     prediction, state = Prediction(rest, context), whole.model.state
     allowed = min(
         AS_GOOD * prediction.cost(photon.psf, state["weight"], True),
-        UNEXPLAINED * prediction.count / 2,
+        # A stamp has few pixels to hide, so their error may be two deviations above its mean.
+        UNEXPLAINED * (prediction.count / 2 + (2 * prediction.count) ** 0.5),
     )
     for share in SLIGHTLY_NARROWER:
         if prediction.cost(narrowed(photon.psf, share), state["weight"], False) < allowed:

@@ -6,6 +6,7 @@ from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from annotated_types import Ge, Gt, Le
+from scipy import ndimage
 
 from unsmear.core.context import Context
 from unsmear.core.detector import Detector
@@ -19,6 +20,7 @@ from unsmear.measure.detector import measure_detector
 from unsmear.measure.points import FWHM_PER_SIGMA
 from unsmear.measure.regions import busiest_part
 from unsmear.measure.spots import width_as_a_spot
+from unsmear.numerics.robust import scatter
 from unsmear.psf.prepare import prepare_blur
 from unsmear.psf.stars import loops
 from unsmear.psf.stars.catalogue import Catalogue
@@ -45,6 +47,8 @@ MISMATCH = 1.2
 FEW_SOURCES = 20
 # Undersampled stars are crowded if this share of them cannot be fitted.
 CROWDED = 0.33
+# A plate's grain is measured in blocks of this length.
+GRAIN_BLOCK = 32
 
 _NOT_LINEAR = (
     "Bright stars are not recorded in proportion, so only the fainter ones were sharpened. The sky "
@@ -103,7 +107,8 @@ class Sky:
         profile, part = Profile.of(blur, state["fine"]), busiest_part(sample, TRIAL_PIXELS)
         alone = uncrowded(context, float(profile.widths.max()))
         apart = _separated(sample[part], blur, state, alone.cut(part))
-        state["noise"] = _noise_between_stars(apart, alone, float(profile.widths.max()))
+        is_plate = bool(state["fat"]) and profile.widths.max() >= UNDERSAMPLED
+        state["noise"] = _noise_between_stars(apart, alone, float(profile.widths.max()), is_plate)
         context.step(0.6)
         width = self.width or _usual_width(float(profile.widths.min()))
         found: dict[str, Any] = {"star_width": width}
@@ -234,7 +239,7 @@ def _separated(image: np.ndarray, blur: Psf, state: dict[str, Any], context: Con
 
 
 def _noise_between_stars(
-    apart: Separation, context: Context, width: float
+    apart: Separation, context: Context, width: float, is_plate: bool
 ) -> tuple[float, float, int] | None:
     """The detector, in units of the image's typical noise. Sharp stars pass for noise in a survey."""
     assert context.detector is not None
@@ -249,4 +254,16 @@ def _noise_between_stars(
     # Without bright extended light, only the stars show the gain. It cannot exceed that of a sky
     # which is all photons, unless there is an offset.
     gain = seen.gain or min(surveyed.gain, 3 * seen.dark_variance / max(seen.dark, 1e-30))
-    return gain / context.noise, seen.dark_variance / context.noise**2, seen.grain
+    variance = max(seen.dark_variance, _grain(apart.rest, width) if is_plate else 0)
+    return gain / context.noise, variance / context.noise**2, seen.grain
+
+
+def _grain(rest: np.ndarray, width: float) -> float:
+    """The variance of white noise that would hide a star as well as a plate's grain does."""
+    sigma = width / FWHM_PER_SIGMA
+    detail = ndimage.gaussian_filter(rest, sigma) - ndimage.gaussian_filter(rest, 2 * sigma)
+    size = min(GRAIN_BLOCK, *rest.shape)
+    blocks = np.lib.stride_tricks.sliding_window_view(detail, (size, size))[::size, ::size]
+    # The quieter blocks have no nebula in them. The divisor is the sum of the filter's squares.
+    quiet = np.quantile([scatter(block) for row in blocks for block in row], 0.2)
+    return float(quiet**2 / (0.45 / (4 * np.pi * sigma**2)))
