@@ -111,12 +111,11 @@ def _without_holes(
 ) -> Extended | None:
     """A dark lane needs light below the frame's darkest level under any PSF. A ring does not."""
     prediction, state = Prediction(rest, context), whole.model.state
-    allowed = min(
-        AS_GOOD * prediction.cost(photon.psf, state["weight"], True),
-        # A stamp has few pixels to hide, so their error may be two deviations above its mean.
-        UNEXPLAINED * (prediction.count / 2 + (2 * prediction.count) ** 0.5),
-    )
+    as_good = AS_GOOD * prediction.cost(photon.psf, state["weight"], True)
     for share in SLIGHTLY_NARROWER:
+        # A stamp has few pixels to hide, so the last try may be two deviations worse by chance.
+        chance = (2 * prediction.count) ** 0.5 * (share == SLIGHTLY_NARROWER[-1])
+        allowed = min(as_good, UNEXPLAINED * (prediction.count / 2 + chance))
         if prediction.cost(narrowed(photon.psf, share), state["weight"], False) < allowed:
             model = replace(whole.model, state=state | {"lowered": False})
             return Extended(share, model, notes=[_HOLES.format(share)])
