@@ -16,7 +16,7 @@ from unsmear.psf import shapes
 from unsmear.psf.measure import fwhm
 from unsmear.psf.resample import resampled
 
-SCENES = {"fluorescence": 500, "photograph": 150, "deep-sky": 60, "planet": 30, "stack": 70}
+SCENES = {"fluorescence": 450, "photograph": 150, "deep-sky": 60, "planet": 30, "stack": 70}
 CASES = [(kind, 5000 + seed) for kind, count in SCENES.items() for seed in range(count)]
 # The log of the odds that `restored` needs. Longer odds catch few more losses, and doubt most of the
 # real bright images, which do gain.

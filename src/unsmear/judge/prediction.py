@@ -11,7 +11,7 @@ from unsmear.core.field import Psf
 from unsmear.judge.photons import Photons
 from unsmear.measure.colour import missing_noise
 from unsmear.measure.regions import busiest_part
-from unsmear.numerics.counts import Counts
+from unsmear.numerics.counts import LONGEST_STRETCH, Counts
 
 HELD_OUT = 0.1
 # The part of the sample that is tried, by number of axes.
@@ -75,7 +75,7 @@ class Prediction:
     def costs(self, psf: Psf, weight: float, lowered: bool) -> np.ndarray:
         """`cost` for each held-out pixel. `depths` says in which plane of the image each lies."""
         counts, costs = self._problem(psf, lowered)
-        counts.run(weight, COLD_STEPS, self._check)
+        counts.run(weight, COLD_STEPS, self._check, LONGEST_STRETCH)
         return costs()
 
     @property
@@ -90,7 +90,7 @@ class Prediction:
             weights = near * 2.0 ** np.arange(-1, 4)
         costs: list[float] = []
         for weight in weights:
-            counts.run(weight, WARM_STEPS if costs else COLD_STEPS, self._check)
+            counts.run(weight, WARM_STEPS if costs else COLD_STEPS, self._check, LONGEST_STRETCH)
             doublings = np.log2(SETTLED[psf.ndim] * weight / USUAL_WEIGHT)
             costs.append(float(cost().sum() + UNUSUAL[psf.ndim] * doublings**2))
             unsettled = psf.ndim == 3 and 2 * costs[-1] > UNSETTLED * self.count
