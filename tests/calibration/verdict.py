@@ -10,7 +10,7 @@ from tests.benchmarks.common import publish, table
 from tests.calibration.fitting import calibrated, rows_of, write
 from tests.scenes import isnr
 from unsmear import simulate
-from unsmear.judge import verdict
+from unsmear.judge import checks, verdict
 from unsmear.judge.widths import estimator_of
 from unsmear.psf import shapes
 from unsmear.psf.measure import fwhm
@@ -64,7 +64,7 @@ def restorations(seen, kind, random, count):
             "way": way,
             "kind": kind,
             "gain": isnr(seen.truth, seen.image, result.image),
-            "measured": verdict.measures(report.assessment, found) if "structure" in found else None,
+            "measured": checks.measures(report.assessment, found) if "structure" in found else None,
             "doubted": bool(other_doubts) or found["noise_share"] > verdict.MOST_NOISE,
             "too wide": settings.get("psf") is wrong and fwhm(wrong)[-1] > fwhm(seen.psf)[-1],
             "estimator": estimator_of(result.model) if seen.blurred else None,

@@ -8,22 +8,16 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
-from scipy import special
 
 from unsmear.core.fitted import fitted
 from unsmear.judge.assessment import NARROWER, Assessment
-from unsmear.judge.forecast import RINGS, Change
-from unsmear.judge.plane import Plane
-from unsmear.judge.ranking import counts_light
-from unsmear.judge.stars import MOST_CHANGE, VARIES, StarFindings, cannot_follow, look_at_stars
-from unsmear.measure.spots import width_as_a_spot
-from unsmear.numerics.convolution import transfer_function
-from unsmear.psf.measure import PIXEL_WIDTH, fwhm, is_negligible
+from unsmear.judge.checks import checks, measures
+from unsmear.judge.stars import MOST_CHANGE, VARIES, cannot_follow, look_at_stars
+from unsmear.psf.measure import is_negligible
 from unsmear.psf.resample import resampled
 
 Verdict = Literal["restored", "doubtful", "unchanged"]
 
-LEAST_PIXELS = 400
 # A change of less than this share of the noise, or of the range of clean data, is none.
 NO_CHANGE, ROUNDING = 0.02, 1e-5
 # If noise is half of the change that was made, it cancels the gain.
@@ -78,7 +72,7 @@ def judged(
     warnings = [*warnings, *stars.warnings]
     if claimed == "unchanged":
         return Finding("unchanged", warnings)
-    found = _checks(seen, stars) | ({"width_change": stars.change} if stars.change > 1 else {})
+    found = checks(seen, stars) | ({"width_change": stars.change} if stars.change > 1 else {})
     if found["change"] <= max(NO_CHANGE * context.noise, ROUNDING * context.scale):
         same = "The result is the same as the input: no blur was undone."
         return Finding("unchanged", [*warnings, same], [], found)
@@ -99,76 +93,6 @@ def judged(
         return Finding("doubtful", warnings, stars.notes, found)
     denoised = seen.only_denoised or found.get("sharpening", np.inf) < found.get("residual", 0)
     return Finding("restored", [], stars.notes + [_DENOISED] * denoised, found)
-
-
-def measures(seen: Assessment, found: dict[str, float]) -> dict[str, float]:
-    """The checks as the fitted model takes them, and what it must know of the case."""
-    assert seen.psf is not None
-    ratios = ("structure", "residual", "sharpening", "noise_gain", "psf_over_stars")
-    taken = {name: math.log(found[name] + 0.01) for name in ratios if name in found}
-    taken |= {
-        name: math.asinh(found[name])
-        for name in ("climb", "psf_odds", "noise_share")
-        if name in found
-    }
-    return (
-        taken
-        | _hindsight(seen)
-        | {
-            "change": math.log(found["change"] / seen.noise),
-            "unexplained": found["unexplained"],
-            "ringing": math.log(seen.ringing + 1e-3),
-            "width": math.log(fwhm(seen.psf)[-1]),
-            "counted": counts_light(seen.before, seen.context),
-            "stack": seen.before.ndim == 3,
-            "stars": seen.star_width is not None,
-            "only denoised": seen.only_denoised,
-            "given": seen.psf_given,
-        }
-    )
-
-
-def _hindsight(seen: Assessment) -> dict[str, float]:
-    """What the result would be worth if the true blur were less than the PSF, and how likely that is."""
-    change, psf = Change(seen.before, seen.after, seen.noise_power), seen.sharpest
-    passed = np.abs(transfer_function(psf / psf.sum(), change.shape))
-    found = {
-        f"worth {share}": math.asinh(change.worth(passed**share)) for share in (0, 0.3, 0.6, 1)
-    }
-    if seen.star_width:
-        return found
-    judge = seen.judge
-    if not seen.only_denoised:
-        own = seen.scores[0]
-        found |= {f"narrower {n}": math.asinh(one - own) for n, one in enumerate(seen.scores[1:])}
-        found["no blur"] = math.asinh(judge.score(np.ones((1,) * psf.ndim)) - own)
-    if seen.context.kind == "fluorescence" and psf.ndim == 2:
-        blurs = Plane(seen.before, judge.falloff, seen.context).blurs
-        transfers, chances = blurs.transfers(RINGS)
-        worths = change.worths(transfers)
-        found["chance"] = special.logit(0.005 + 0.99 * (chances @ special.expit(5 * worths)))
-        found["worth"] = chances @ np.arcsinh(worths)
-        found["wider"] = math.log(fwhm(psf)[-1] / math.hypot(blurs.width, PIXEL_WIDTH))
-        found["spread"], found["blurred"] = blurs.spread, special.logit(0.999 * blurs.blurred)
-    return found
-
-
-def _checks(seen: Assessment, stars: StarFindings) -> dict[str, float]:
-    """docs/report.md defines each."""
-    found, psf = {"change": seen.change, "noise_share": seen.noise_share}, seen.psf
-    if (
-        psf is None
-        or seen.before.size < LEAST_PIXELS
-        or (is_negligible(psf) and not seen.only_denoised)
-    ):
-        return found
-    psf, found = seen.sharpest, found | seen.misfit | {"noise_gain": seen.noise_gain or 1.0}
-    if seen.only_denoised:
-        return found
-    if stars.width and seen.star_width:  # stars show the blur directly, which a spectrum does not
-        return found | {"psf_over_stars": width_as_a_spot(psf) / stars.width}
-    own, *narrower = seen.scores
-    return found | {"climb": seen.judge.falloff.climb(psf), "psf_odds": own - min(narrower)}
 
 
 def doubt(taken: dict[str, float], odds: float) -> str | None:

@@ -1,0 +1,84 @@
+"""The figures that a verdict rests on."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from unsmear.judge.assessment import Assessment
+from unsmear.judge.forecast import RINGS, Change
+from unsmear.judge.plane import Plane
+from unsmear.judge.ranking import counts_light
+from unsmear.judge.stars import StarFindings
+from unsmear.measure.spots import width_as_a_spot
+from unsmear.numerics.convolution import transfer_function
+from unsmear.psf.measure import PIXEL_WIDTH, fwhm, is_negligible
+
+LEAST_PIXELS = 400
+
+
+def checks(seen: Assessment, stars: StarFindings) -> dict[str, float]:
+    """docs/report.md defines each."""
+    found, psf = {"change": seen.change, "noise_share": seen.noise_share}, seen.psf
+    if (
+        psf is None
+        or seen.before.size < LEAST_PIXELS
+        or (is_negligible(psf) and not seen.only_denoised)
+    ):
+        return found
+    psf, found = seen.sharpest, found | seen.misfit | {"noise_gain": seen.noise_gain or 1.0}
+    if seen.only_denoised:
+        return found
+    if stars.width and seen.star_width:  # stars show the blur directly, which a spectrum does not
+        return found | {"psf_over_stars": width_as_a_spot(psf) / stars.width}
+    own, *narrower = seen.scores
+    return found | {"climb": seen.judge.falloff.climb(psf), "psf_odds": own - min(narrower)}
+
+
+def measures(seen: Assessment, found: dict[str, float]) -> dict[str, float]:
+    """The checks as the fitted model takes them, and what it must know of the case."""
+    assert seen.psf is not None
+    ratios = ("structure", "residual", "sharpening", "noise_gain", "psf_over_stars")
+    taken = {name: math.log(found[name] + 0.01) for name in ratios if name in found}
+    taken |= {
+        name: math.asinh(found[name])
+        for name in ("climb", "psf_odds", "noise_share")
+        if name in found
+    }
+    taken |= _hindsight(seen)
+    return taken | {
+        "change": math.log(found["change"] / seen.noise),
+        "unexplained": found["unexplained"],
+        "ringing": math.log(seen.ringing + 1e-3),
+        "width": math.log(fwhm(seen.psf)[-1]),
+        "counted": counts_light(seen.before, seen.context),
+        "stack": seen.before.ndim == 3,
+        "stars": seen.star_width is not None,
+        "only denoised": seen.only_denoised,
+        "given": seen.psf_given,
+    }
+
+
+def _hindsight(seen: Assessment) -> dict[str, float]:
+    """What the result would be worth if the true blur were less than the PSF, and how likely that is."""
+    change, psf = Change(seen.before, seen.after, seen.noise_power), seen.sharpest
+    passed = np.abs(transfer_function(psf / psf.sum(), change.shape))
+    found = {
+        f"worth {share}": math.asinh(change.worth(passed**share)) for share in (0, 0.3, 0.6, 1)
+    }
+    if seen.star_width:
+        return found
+    judge = seen.judge
+    if not seen.only_denoised:
+        own = seen.scores[0]
+        found |= {f"narrower {n}": math.asinh(one - own) for n, one in enumerate(seen.scores[1:])}
+        found["no blur"] = math.asinh(judge.score(np.ones((1,) * psf.ndim)) - own)
+    if seen.context.kind == "fluorescence" and psf.ndim == 2:
+        blurs = Plane(seen.before, judge.falloff, seen.context).blurs
+        transfers, chances = blurs.transfers(RINGS)
+        worths = change.worths(transfers)
+        found["chance"] = special.logit(0.005 + 0.99 * (chances @ special.expit(5 * worths)))
+        found["worth"] = chances @ np.arcsinh(worths)
+        found["wider"] = math.log(fwhm(psf)[-1] / math.hypot(blurs.width, PIXEL_WIDTH))
+        found["spread"], found["blurred"] = blurs.spread, special.logit(0.999 * blurs.blurred)
+    return found
