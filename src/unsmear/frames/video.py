@@ -97,7 +97,7 @@ class Ranking:
             flow = flow - self.picture.middle(flow)[:, None, None]
         cell = 2 * CELL * self.scale
         first = (np.array(band.corner) + 0.5) / cell - 0.5
-        moves = enlarged(np.float32(flow), values.shape, first, band.step / cell)
+        moves = enlarged(flow, values.shape, first, band.step / cell)
         return SINC.sample(
             values, np.indices(values.shape, "f4") - 2 * self.scale / band.step * moves
         )
@@ -169,7 +169,7 @@ def sum_video(series: Series, scale: int, crew: Crew, run: Context) -> Sum:
     total, weight, squares = reduce(np.add, (sums for sums, _, _ in shares))
     entries = [entry for _, _, some in shares for entry in some]
     pixels, frames = total / weight, weight**2 / squares
-    flow = sum(flows for _, flows, _ in shares) / sum(not one.left_out for one in entries)
+    flow = np.sum([one for _, one, _ in shares], axis=0) / sum(not one.left_out for one in entries)
     for band in series.bands:
         values = ranking.in_true_shape(np.ascontiguousarray(band.of(pixels)), band, flow)
         band.of(pixels)[...] = _whitened(values) if scale == 1 else values

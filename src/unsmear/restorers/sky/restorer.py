@@ -107,8 +107,7 @@ class Sky:
         profile, part = Profile.of(blur, state["fine"]), busiest_part(sample, TRIAL_PIXELS)
         alone = uncrowded(context, float(profile.widths.max()))
         apart = _separated(sample[part], blur, state, alone.cut(part))
-        is_plate = bool(state["fat"]) and profile.widths.max() >= UNDERSAMPLED
-        state["noise"] = _noise_between_stars(apart, alone, float(profile.widths.max()), is_plate)
+        state["noise"] = _noise_between_stars(apart, alone, float(profile.widths.max()))
         context.step(0.6)
         width = self.width or _usual_width(float(profile.widths.min()))
         found: dict[str, Any] = {"star_width": width}
@@ -131,6 +130,10 @@ class Sky:
                 [_NOT_LINEAR] if inner is None else inner.model.diagnostics["notes"] + inner.notes
             )
             found["warnings"] = warnings
+            if inner is None and state["noise"]:  # a plate, whose grain would pass for a misfit
+                gain, variance, length = state["noise"]
+                grain = _grain(apart.rest, float(profile.widths.max())) / alone.noise**2
+                state["noise"] = gain, max(variance, grain), length
         if inner is not None:
             state |= {"extended": inner.model.state, "narrowed": inner.share, "amount": amount}
             said = {"weight": inner.model.state["weight"]}
@@ -239,7 +242,7 @@ def _separated(image: np.ndarray, blur: Psf, state: dict[str, Any], context: Con
 
 
 def _noise_between_stars(
-    apart: Separation, context: Context, width: float, is_plate: bool
+    apart: Separation, context: Context, width: float
 ) -> tuple[float, float, int] | None:
     """The detector, in units of the image's typical noise. Sharp stars pass for noise in a survey."""
     assert context.detector is not None
@@ -254,8 +257,7 @@ def _noise_between_stars(
     # Without bright extended light, only the stars show the gain. It cannot exceed that of a sky
     # which is all photons, unless there is an offset.
     gain = seen.gain or min(surveyed.gain, 3 * seen.dark_variance / max(seen.dark, 1e-30))
-    variance = max(seen.dark_variance, _grain(apart.rest, width) if is_plate else 0)
-    return gain / context.noise, variance / context.noise**2, seen.grain
+    return gain / context.noise, seen.dark_variance / context.noise**2, seen.grain
 
 
 def _grain(rest: np.ndarray, width: float) -> float:
