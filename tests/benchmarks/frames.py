@@ -123,7 +123,7 @@ def together_over_alone(shape, psf):
     frames = series.recorded(moving(simulate.specimen("filaments", shape), 24, 0.1), psf)[0]
     axes = "TZYX" if len(shape) == 3 else "TYX"
     both, alone = (
-        timed(lambda on=on: unsmear.restore(frames, psf=psf, axes=axes, together=on), 2)[0]
+        timed(lambda on=on: unsmear.restore(frames, psf=psf, axes=axes, together=on))[0]
         for on in (True, False)
     )
     return both / alone
