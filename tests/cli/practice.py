@@ -40,7 +40,7 @@ def beads():
 
 
 def _tiff(make, axes="YX"):
-    return lambda path: tifffile.imwrite(path, make(), metadata={"axes": axes})
+    return lambda path: tifffile.imwrite(path, np.array(make()), metadata={"axes": axes})
 
 
 def _fits(make):
@@ -69,6 +69,12 @@ DARK, FLAT = np.ones((96, 96), np.float32), np.full((96, 96), 1000, np.float32)
 FILES = {
     "stack.tif": _tiff(lambda: _two_channels((4, 24, 24)), "CZYX"),
     "cells.tif": _tiff(lambda: np.stack([cells()] * 3), "TYX"),
+    "scan.tif": _tiff(
+        lambda: [np.roll(one, -2 * z, 1) for z, one in enumerate(cells((5, 24, 40)))], "ZYX"
+    ),
+    **dict.fromkeys(
+        ("dyes.tif", "colours.tif"), _tiff(lambda: [cells(), np.roll(cells(), 1, 0)], "CYX")
+    ),
     "plane.tif": _tiff(cells),
     "beads.tif": _tiff(beads, "ZYX"),
     "wide.tif": _tiff(cells),
