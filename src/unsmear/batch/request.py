@@ -147,8 +147,13 @@ class Request:
         }
         listed = [(name, value) for name, value in values.items() if value]
         # Here 0 and False say something too.
-        stated = {"mosaic": self.mosaic, "skew": self.skew, "keep_skew": self.keep_skew}
-        stated["align_channels"] = getattr(self.align_channels, "name", self.align_channels)
+        beads = self.align_channels
+        stated = {
+            "mosaic": self.mosaic,
+            "skew": self.skew,
+            "keep_skew": self.keep_skew,
+            "align_channels": beads.name if isinstance(beads, Path) else beads,
+        }
         return listed + [(name, value) for name, value in stated.items() if value is not None]
 
     def open(self, path: Path) -> list[Image]:

@@ -13,7 +13,7 @@ ALIKE, LOPSIDED = 0.3, 0.5
 JOLT = 0.5
 
 
-def shift_between_planes(stack: np.ndarray) -> tuple[str, float] | None:
+def shift_between_planes(stack: np.ndarray, decimals: int = 0) -> tuple[str, float] | None:
     """The axis along which fine detail moves from each plane to the next, and by how many pixels.
 
     A slanting fibre moves too, but only in its own part of the stack, so each half must show it.
@@ -25,7 +25,7 @@ def shift_between_planes(stack: np.ndarray) -> tuple[str, float] | None:
         halves = [_likenesses(half) for half in np.array_split(lines, 2, axis=1)]
         shifts = [_shift(half) for half in halves]
         if shifts[0] * shifts[1] > 0 and abs(shifts[0] - shifts[1]) <= 1:
-            return name, round(float(np.mean(shifts)), 1)
+            return name, round(float(np.mean(shifts)), decimals)
     return None
 
 

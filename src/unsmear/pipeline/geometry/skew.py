@@ -45,7 +45,7 @@ def with_skew(
 ) -> tuple[Geometry, list[Method]]:
     """For a new fit: the geometry, and the methods with their PSFs upright. `sample` is a stack's."""
     scan = stated_scan(layout, stated, sample)
-    shown = None if sample is None else shift_between_planes(sample)
+    shown = None if sample is None else shift_between_planes(sample, 1)
     if scan:
         methods = [_with_upright_psf(one, scan) for one in methods]
     elif shown and stated.skew is None and (scan := _scan_of_psfs(layout, methods, shown)):
@@ -65,7 +65,9 @@ def with_stored_skew(
         scan = stated_scan(layout, replace(stated, skew_in_file=None), sample)
     if scan and stated.keep_skew is None:
         stated = replace(stated, keep_skew=stored.get("keep_skew"))
-    return in_words(layout, scan, stated, None if sample is None else shift_between_planes(sample))
+    return in_words(
+        layout, scan, stated, None if sample is None else shift_between_planes(sample, 1)
+    )
 
 
 def stated_scan(layout: Layout, stated: Stated, sample: np.ndarray | None) -> Scan | None:
