@@ -70,7 +70,7 @@ def stack_rows(seed):
 def main(rows=None):
     rows = rows or rows_of(stack_rows, CASES)
     taught = [row | {"wanted": row["widefield"]} for row in rows]
-    odds = calibrated("stack_widefield", taught, ["widefield"], 0, 3.0, classes=True)[:, 0]
+    odds = calibrated("stack_widefield", taught, ["widefield"], 3, 3.0, classes=True)[:, 0]
     right = (odds > 0) == [row["widefield"] for row in rows]
     print(f"Widefield stacks are told from others in {right.mean():.0%}")
 
@@ -92,7 +92,7 @@ def main(rows=None):
     errors = np.abs(calibrated("stack_widths", taught, ["deep", "wide"], 5, 2.0) - true)
     logs = np.log(errors + 0.03)
     taught = [row | {"wanted": one} for row, one in zip(rows, logs, strict=True)]
-    times = np.quantile(errors / np.exp(held_out(taught, ["deep", "wide"], 0, 150.0)), 0.9, axis=0)
+    times = np.quantile(errors / np.exp(held_out(taught, ["deep", "wide"], 2, 150.0)), 0.9, axis=0)
     taught = [row | {"wanted": row["wanted"] + np.log(times / NINE_IN_TEN)} for row in taught]
-    reach = NINE_IN_TEN * np.exp(calibrated("stack_spreads", taught, ["deep", "wide"], 0, 150.0))
+    reach = NINE_IN_TEN * np.exp(calibrated("stack_spreads", taught, ["deep", "wide"], 2, 150.0))
     print(f"Widths within their range: {np.mean(errors < reach):.0%}, of ±{np.median(reach, 0)}")

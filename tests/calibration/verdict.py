@@ -7,6 +7,7 @@ import numpy as np
 
 import unsmear
 from tests.benchmarks.common import publish, table
+from tests.calibration import stack
 from tests.calibration.fitting import calibrated, rows_of, write
 from tests.scenes import isnr
 from unsmear import simulate
@@ -16,7 +17,7 @@ from unsmear.psf import shapes
 from unsmear.psf.measure import fwhm
 from unsmear.psf.resample import resampled
 
-SCENES = {"fluorescence": 450, "photograph": 150, "deep-sky": 60, "planet": 30, "stack": 70}
+SCENES = {"fluorescence": 450, "photograph": 150, "deep-sky": 60, "planet": 30, "stack": 150}
 CASES = [(kind, 5000 + seed) for kind, count in SCENES.items() for seed in range(count)]
 # The log of the odds that `restored` needs. Longer odds catch few more losses, and doubt most of the
 # real bright images, which do gain.
@@ -35,10 +36,13 @@ def wrong_psf(psf, random):
 
 def verdict_rows(case):
     (kind, seed), rows = case, []
-    shape = (16, 64, 64) if kind == "stack" else ((128, 160, 192)[seed % 3],) * 2
+    if kind == "stack":  # these are slow, so only one in three is restored in every way
+        count = 2 if seed % 3 else len(WAYS)
+        return restorations(stack.drawn(seed), kind, np.random.default_rng(seed), count)
+    shape = ((128, 160, 192)[seed % 3],) * 2
     # Most users give nothing, so a plane is restored blind from other cameras too.
     for camera in range(3 if kind == "fluorescence" else 1):
-        seen = simulate.draw("fluorescence" if kind == "stack" else kind, seed, shape, camera)
+        seen = simulate.draw(kind, seed, shape, camera)
         rows += restorations(seen, kind, np.random.default_rng(seed), 1 if camera else len(WAYS))
     return rows
 

@@ -55,6 +55,11 @@ class Assessment:
         self._scale = model.diagnostics.get("light_scale", 1.0)
         self.star_width: float | None = model.state.get("shared", {}).get("width")
         self.only_denoised = bool(model.diagnostics.get("denoised_only"))
+        # A stack hardly shows whether undoing its haze will pay, so the fitted odds of that count too.
+        odds = ("expected_gain", "haze_pays", "haze_undone") if before.ndim == 3 else ()
+        self.foreseen = {
+            name: model.diagnostics[name] for name in odds if name in model.diagnostics
+        }
         self.psf_given = estimator_of(model) is None
         self.psf = (
             model.psf if model.psf is not None and np.ndim(model.psf) == before.ndim else None

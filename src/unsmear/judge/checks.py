@@ -45,7 +45,7 @@ def measures(seen: Assessment, found: dict[str, float]) -> dict[str, float]:
         for name in ("climb", "psf_odds", "noise_share")
         if name in found
     }
-    taken |= _hindsight(seen)
+    taken |= _hindsight(seen) | seen.foreseen
     return taken | {
         "change": math.log(found["change"] / seen.noise),
         "unexplained": found["unexplained"],
