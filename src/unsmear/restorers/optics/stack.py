@@ -118,7 +118,7 @@ def fit_stack(
         "psf_width_range": tuple(float(widths.at(side * NINE_IN_TEN)[1]) for side in (-1, 1)),
         "aberration": microscope.aberration,
         "step_over_pixel": microscope.axial / lens.scales[0] * lens.scales[1] / microscope.lateral,
-        "warnings": [_SMOOTH] * (smooth and theory.is_hazy) + [_MAYBE_HAZE] * in_doubt,
+        "warnings": [_SMOOTH] * bool(smooth and theory.is_hazy) + [_MAYBE_HAZE] * in_doubt,
         "notes": [_HAZE_LEFT] * left,
     }
     if not given:  # another channel starts from these
