@@ -8,7 +8,7 @@ import numpy as np
 import unsmear
 from tests.benchmarks.common import publish, table
 from tests.calibration import stack
-from tests.calibration.fitting import calibrated, rows_of, write
+from tests.calibration.fitting import MEMBERS, calibrated, rows_of, write
 from tests.scenes import isnr
 from unsmear import simulate
 from unsmear.judge import checks, verdict
@@ -19,9 +19,9 @@ from unsmear.psf.resample import resampled
 
 SCENES = {"fluorescence": 450, "photograph": 150, "deep-sky": 60, "planet": 30, "stack": 150}
 CASES = [(kind, 5000 + seed) for kind, count in SCENES.items() for seed in range(count)]
-# The log of the odds that `restored` needs. Longer odds catch few more losses, and doubt most of the
-# real bright images, which do gain.
-LEAST_ODDS = np.log(2.5)
+# The log of the odds that `restored` needs. Longer odds catch few more losses, and leave fewer than
+# nine in ten of the blind gains.
+LEAST_ODDS = np.log(4.5)
 WEIGHED = (verdict._TOO_WIDE, verdict._MISSES, verdict._NOISY, verdict._UNSURE)
 WAYS = ("blind", "right PSF", "wrong PSF", "other solvers")
 
@@ -100,10 +100,12 @@ def main():
     write("width_ratios", width_ratios(rows))
     weighed = np.array([row["measured"] is not None for row in rows])
     doubted, gains = (np.array([row[key] for row in rows]) for key in ("doubted", "gain"))
-    taught, settings = [row for row in rows if row["measured"]], (["gain"], 10, 6.0)
+    taught, settings = [row for row in rows if row["measured"]], (["gain"], 12, 6.0)
     odds = np.full(len(rows), np.inf)
-    odds[weighed] = calibrated("verdict", taught, *settings, classes=True, offset=-LEAST_ODDS)[:, 0]
-    passed = [not verdict.doubt(row["measured"], x) for row, x in zip(rows, odds, strict=True)]
+    options = {"classes": True, "offset": -LEAST_ODDS, "members": MEMBERS}
+    odds[weighed] = calibrated("verdict", taught, *settings, **options)[:, 0]
+    pairs = zip(rows, odds, strict=True)
+    passed = [not row["measured"] or verdict.is_gain(row["measured"], x) for row, x in pairs]
     restored, lines = ~doubted & passed, []
     ways = np.array([row["way"] for row in rows])
     stacks = np.array([row["kind"] == "stack" for row in rows])

@@ -3,7 +3,6 @@
 The checks are measurements. A fitted model weighs them into the odds that the result is a real gain.
 """
 
-import math
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -95,29 +94,27 @@ def judged(
     return Finding("restored", [], stars.notes + [_DENOISED] * denoised, found)
 
 
-def doubt(taken: dict[str, float], odds: float) -> str | None:
-    """If the `odds` fall short, the warning for the first cause that the `measures` bear out."""
-    if odds > 0:
-        return None
-    wide = math.sinh(taken.get("psf_odds", 0)) > 2 or math.sinh(taken.get("climb", 0)) > 1
-    if wide or taken.get("psf_over_stars", 0) > 0.1:
-        return _TOO_WIDE
-    if taken["structure"] > 0.15:
-        return _MISSES
-    if taken["noise_share"] > MOST_NOISE / 2:
-        return _NOISY
-    # To take out no more than the noise, and sharpen little, is a gain whatever the true blur is.
-    safe = taken["residual"] < 0.1 and taken["sharpening"] < taken["residual"] + 0.3
-    return None if safe else _UNSURE
+def is_gain(taken: dict[str, float], odds: float) -> bool:
+    """Where no blur was undone, nothing rests on a PSF, and the spectra show the gain directly."""
+    return bool(odds > 0 or (taken["only denoised"] and taken["worth 0"] > 0))
 
 
 def _doubts(seen: Assessment, found: dict[str, float]) -> list[str]:
-    """The `doubt` in words. Its figures are added to `found`."""
+    """If the odds fall short, a warning for the first cause that the figures bear out. They join `found`."""
     taken = measures(seen, found)
     found["odds"] = fitted("verdict")(taken)["gain"]
-    if (cause := doubt(taken, found["odds"])) == _TOO_WIDE:
+    if is_gain(taken, found["odds"]):
+        return []
+    if (
+        found.get("psf_odds", 0) > 2
+        or found.get("climb", 0) > 1
+        or found.get("psf_over_stars", 0) > 1.1
+    ):
         found["too_wide_by"] = found.get("psf_over_stars") or _too_wide_by(seen)
-    return [cause.format(**found)] if cause else []
+        return [_TOO_WIDE.format(**found)]
+    if found["structure"] > 1.15:
+        return [_MISSES.format(**found)]
+    return [_NOISY if found["noise_share"] > MOST_NOISE / 2 else _UNSURE]
 
 
 def _too_wide_by(seen: Assessment) -> float:
