@@ -17,7 +17,7 @@ from unsmear.psf import shapes
 from unsmear.psf.measure import fwhm
 from unsmear.psf.resample import resampled
 
-SCENES = {"fluorescence": 450, "photograph": 150, "deep-sky": 60, "planet": 30, "stack": 150}
+SCENES = {"fluorescence": 340, "photograph": 150, "deep-sky": 110, "planet": 30, "stack": 150}
 CASES = [(kind, 5000 + seed) for kind, count in SCENES.items() for seed in range(count)]
 # The log of the odds that `restored` needs. Longer odds catch few more losses, and leave fewer than
 # nine in ten of the blind gains.

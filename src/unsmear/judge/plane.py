@@ -26,6 +26,8 @@ USUAL_WIDTH, SIDE = 3.0, 208
 # The share of the light in the halo under a scanning microscope, and under a widefield one with a thin
 # and a thick specimen.
 HALOS = (0.06, 0.35, 0.55)
+# A PSF with a halo has a core that is narrower than its FWHM, by this much for each unit of that share.
+NARROWING = 0.2
 # Nine values in ten lie within this many standard deviations.
 NINE_IN_TEN = 1.645
 # Where the spectrum is read, in cycles to the PSF's width.
@@ -65,7 +67,8 @@ class Blurs:
         chances = np.outer(
             special.softmax(-(steps**2) / 2), (1 - self.widefield, *[self.widefield / 2] * 2)
         )
-        rows = transfer(frequency, widths[:, None, None], halos[:, None])
+        cores = np.outer(widths, 1 - NARROWING * halos)
+        rows = transfer(frequency, cores[..., None], halos[:, None])
         rows = np.vstack([rows.reshape(-1, frequency.size), np.ones(frequency.size)])
         return rows, np.r_[self.blurred * chances.ravel(), 1 - self.blurred]
 

@@ -20,6 +20,8 @@ SHORTEST = 8
 FEW_PLANES = 4
 # An image is worth denoising if this share of its variance is noise.
 NOISY = 0.01
+# With no blur to undo, a smaller weight than this leaves the image all but as it was.
+SLIGHT = 0.04
 SHARP = "No blur was found that could be undone safely: the image is as sharp as its pixels allow."
 _DENOISED = "the pixels are too coarse to show one, so only the noise was reduced"
 ALL_NOISE = "The image is nearly all noise, which sharpening would only amplify."
@@ -102,7 +104,7 @@ def _denoised(left: Model, sample: np.ndarray, context: Context) -> Model:
         return left
     model = hand_over("photon", sample, context, psf=np.ones((1,) * sample.ndim))
     # Below 2, even a pixel that is hidden is predicted better than its own noisy value gives it.
-    if model.diagnostics.get("prediction", 2) >= 2:
+    if model.diagnostics.get("prediction", 2) >= 2 or model.diagnostics["weight"] < SLIGHT:
         return left
     return saying(model, sampling=left.diagnostics.get("sampling"), denoised_only=True)
 

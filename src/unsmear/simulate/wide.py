@@ -189,11 +189,11 @@ def _sky(drawn: Draw, random: Random) -> Draw:
         )
         # Faint stars far outnumber bright ones.
         points *= np.exp(random.uniform(0, 1) * mottle(wider, 2, random))
-        if random.random() < 0.15:  # a cluster, whose middle is one glow
-            count, core = int(_between(random, 300, 20_000)), random.uniform(0.04, 0.15) * wider[0]
-            places = random.normal(0, core, (count, 2)) / np.sqrt(random.gamma(1, 1, (count, 1)))
-            fluxes = np.minimum(0.5 / random.random(count), 100)
-            points += deposit(wider, places + random.uniform(0.3, 0.7, 2) * wider, fluxes)
+        if (own := random.spawn(1)[0]).random() < 0.15:  # a cluster, whose middle is one glow
+            count, core = int(_between(own, 300, 20_000)), own.uniform(0.04, 0.15) * wider[0]
+            places = own.normal(0, core, (count, 2)) / np.sqrt(own.gamma(1, 1, (count, 1)))
+            fluxes = np.minimum(0.5 / own.random(count), 100)
+            points += deposit(wider, places + own.uniform(0.3, 0.7, 2) * wider, fluxes)
         scene = points + _between(random, 0.05, 3) * light + _between(random, 0.02, 1)
         if random.random() < 0.3:  # clouds that fill the frame
             clouds = np.exp(0.4 * sum(mottle(wider, s, random) * s / 20 for s in (3, 8, 20)))
@@ -218,6 +218,11 @@ def _photo(drawn: Draw, random: Random) -> Draw:
     scene = picture(max(drawn.image.shape) + len(psf) - 1, random)
     if random.random() < 0.35:  # in proportion to the light, as a raw file is
         scene = 255 * (scene / 255) ** random.uniform(1.3, 2.4)
+    if (lone := random.spawn(1)[0]).random() < 0.12:  # a print or an object, on a black ground
+        rims = (len(psf) // 2 + lone.uniform(0.03, 0.25, (2, 2)) * min(drawn.image.shape)).astype(
+            int
+        )
+        scene = np.pad(scene[tuple(slice(a, len(scene) - b) for a, b in rims)], rims)
     truth, light = blur(scene, psf)
     frame = tuple(slice(0, n) for n in drawn.image.shape)
     return replace(drawn, image=light[frame], truth=truth[frame], psf=psf)

@@ -1,9 +1,10 @@
 """Choose the PSF of a single plane for what it should gain, over all the PSFs that may be the true one."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from unsmear.core.context import Context
 from unsmear.core.fitted import fitted
@@ -13,14 +14,16 @@ from unsmear.judge.prediction import Prediction
 from unsmear.psf.plane import plane_psf, transfer
 
 # The cores that are tried, as multiples of the likeliest width, and the shares of light in their halos.
-WIDTHS, HALOS = np.r_[0, np.linspace(0.3, 1.05, 31)], np.linspace(0.04, 0.44, 11)
+WIDTHS, HALOS = np.r_[0, np.linspace(0.3, 1.05, 31)], np.linspace(0.04, 0.48, 12)
 # Wiener's filter stands in for the solver, which gives up where the PSF passes less than this power.
 GIVES_UP = 0.007
 # The share of the error that lies within the lens's band, and how many gains a loss counts for.
 WITHIN_BAND, AVERSION = 0.95, 1.2
 # Set on real images. They want a little more width than simulated ones, but never much more than their
 # spectrum shows. Those that seem surer than the usual spread are surer still, and the others less sure.
-WIDER, USUAL_SPREAD = 1.05, 0.27
+WIDER, USUAL_SPREAD = 1.1, 0.27
+# The simulation has far more unblurred planes than microscopes give, by about these log odds.
+EVER_BLURRED = 1.5
 TRIAL_SIDE = 160
 
 
@@ -35,7 +38,8 @@ class Choice:
 def as_real_planes_have_them(plane: Plane) -> Blurs:
     blurs = plane.blurs
     width = WIDER * min(blurs.width, plane.width)
-    return replace(blurs, width=width, spread=blurs.spread**1.5 / USUAL_SPREAD**0.5)
+    blurred = float(special.expit(special.logit(blurs.blurred) + EVER_BLURRED))
+    return Blurs(width, blurs.spread**1.5 / USUAL_SPREAD**0.5, blurs.widefield, blurred)
 
 
 def choice(plane: Plane, blurs: Blurs) -> Choice:
