@@ -111,6 +111,7 @@ def test_only_a_model_with_a_geometry_needs_the_new_version(tmp_path):
         ({}, "--skew DEGREES"),
         ({"pixel_size": (0.6, 0.1, 0.1)}, r"--skew (59|6[01])"),
         (stating(3) | {"skew": -60}, r"--skew (59|6[01])"),
+        (stating(3) | {"skew": 65}, r"implies -2.5.*--skew (59|6[01])"),
     ],
 )
 def test_a_skew_that_was_not_stated_or_was_misstated_is_noticed(options, advice):

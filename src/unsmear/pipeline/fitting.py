@@ -27,8 +27,8 @@ from unsmear.pipeline.together.smoothing import smooth_enough
 TRANSMITTED = "This is transmitted light, which a fluorescence PSF does not describe, so it was passed through."
 BY_THE_LIMB = "The colours were aligned by the limb, which left align_channels nothing to do."
 OTHER_STEP = (
-    "The blur does not suit the voxel's size, and was fitted without it. Check the angle, and that "
-    "the Z size is the stage's step."
+    "The blur does not suit the voxel's size, and was fitted without it. The Z size may be the "
+    "distance between the planes, and not the stage's step. If so, the result's Z size is too small."
 )
 # The windows through which a fit sees the rest of a large image, by number of axes.
 WINDOW = {2: (256, 256), 3: (64, 96, 96)}

@@ -19,8 +19,11 @@ from unsmear.pipeline.stated import Stated
 from unsmear.psf.prepare import cleaned_bead
 
 # A specimen's own slant biases the shift that its planes show. A stated one is doubted if it is further
-# from that than this many pixels and this share.
-SLACK, SLACK_SHARE = 0.3, 0.15
+# from that than this many pixels and this share. The halves of a real lattice scan are out by up to
+# 0.15 in 2.5.
+SLACK, SLACK_SHARE = 0.15, 0.05
+# A PSF's lean is measured over a few planes only, and may be out by this many times as much.
+LEAN_SLACK = 2.75
 # The scan is taken to run along Y if the planes are this much more alike so than along X.
 CLEARLY = 1.2
 # A scan whose planes share less than this part of their width is no stack.
@@ -135,7 +138,7 @@ def in_words(
         warnings.append(
             f"Each plane lies about {shown[1]:+.1f} pixels along {shown[0]} from the one before, as "
             "in a stage scan, "
-            + ("which is not what the skew implies. " if scan else "and no skew was stated. ")
+            + (f"but the skew implies {-scan.shift:+.1f}. " if scan else "and no skew was stated. ")
             + "Spots may have become chains of dots. To mend that, "
             + _what_to_type(shown[1], "ZYX".index(shown[0]), sizes)
         )
@@ -145,9 +148,14 @@ def in_words(
 def _what_to_type(shift: float, axis: int, sizes: tuple[float, ...] | None) -> str:
     cosine = abs(shift) * sizes[axis] / sizes[0] if sizes else 1
     angle = "the angle between the light sheet and the stage's travel"
-    if cosine < 1:
+    if sizes and cosine < 1:
         degrees = -math.copysign(math.degrees(math.acos(cosine)), shift)
-        return f"pass --skew with {angle}. If the Z size is the stage's step, that is about --skew {degrees:.3g}."
+        steeper = -math.copysign(math.degrees(math.atan(1 / cosine)), shift)
+        return (
+            f"pass --skew with {angle}. If the Z size is the stage's step, that is about --skew "
+            f"{degrees:.3g}. If it is the distance between the planes, the angle is about "
+            f"{steeper:.3g}, and the Z size must be {math.hypot(1, cosine):.3g} times as large."
+        )
     return (
         f"pass --skew {'-' * (shift > 0)}DEGREES, {angle}, and --pixel-size with the stage's step as "
         "the Z size."
@@ -155,7 +163,7 @@ def _what_to_type(shift: float, axis: int, sizes: tuple[float, ...] | None) -> s
 
 
 def _agrees(scan: Scan, shown: tuple[str, float]) -> bool:
-    slack = SLACK + SLACK_SHARE * abs(scan.shift)
+    slack = (SLACK + SLACK_SHARE * abs(scan.shift)) * (LEAN_SLACK if scan.angle is None else 1)
     return shown[0] == "ZYX"[scan.axis] and abs(shown[1] + scan.shift) < slack
 
 
