@@ -25,22 +25,44 @@ MOST_NOISE = 0.5
 
 _TOO_WIDE = (
     "The PSF is too wide, by a factor of about {too_wide_by:.1f}, or has the wrong shape: the image "
-    "holds finer detail than it could pass. The usual causes are a wrong pixel size, binning, a PSF "
-    "from another objective, or an image that was deconvolved already. If you gave the PSF, try auto "
-    "without it."
+    "holds finer detail than it could pass. {check}"
 )
 _MISSES = (
     "The result, blurred again, misses the data by {structure:.1f} times their noise. The PSF may be "
-    "too wide or of the wrong kind, the smoothing too strong, or the image deconvolved already. Use "
-    "the raw data, check the PSF or the modality, and look at the residual in the report."
+    "too wide or of the wrong kind, or the smoothing too strong: look at the residual in the report. "
+    "{check}"
 )
 _NOISY = (
-    "Most of what changed is amplified noise. Try photon with a larger weight, or fewer iterations."
+    "Most of what changed is amplified noise. Try a sharpness below 0, a larger weight, or fewer "
+    "iterations."
 )
 _UNSURE = (
     "The image does not show its blur clearly enough to be sure that the result is nearer the truth. "
-    "Compare the two, and give the PSF or the optics if you have them."
+    "Compare the two{give}."
 )
+# By kind: where a given PSF must come from, what misleads a fit, and what would help one.
+_ADVICE = {
+    "fluorescence": (
+        "the same objective, pixel size and binning",
+        "deconvolved already, and that any optics and pixel size are right",
+        "the PSF or the optics if you have them",
+    ),
+    "deep-sky": (
+        "the same exposure and pixel scale",
+        "stretched, sharpened or denoised already",
+        "a star as the PSF if you have one",
+    ),
+    "planet": (
+        "the same telescope, night and pixel scale",
+        "sharpened already, as by wavelets in the stacking program",
+        "a star from the same night as the PSF if you have one",
+    ),
+    "other": (
+        "the same instrument and pixel size",
+        "sharpened or deconvolved already",
+        "the PSF if you have it",
+    ),
+}
 _ONE_PIXEL = (
     "The PSF lies almost within one pixel, so hardly any blur was undone. The image may be "
     "undersampled, or the PSF made for larger pixels."
@@ -117,7 +139,15 @@ def _doubts(seen: Assessment, found: dict[str, float]) -> list[str]:
     found["odds"] = fitted("verdict")(taken)["gain"]
     if (cause := doubt(taken, found["odds"])) == _TOO_WIDE:
         found["too_wide_by"] = found.get("psf_over_stars") or _too_wide_by(seen)
-    return [cause.format(**found)] if cause else []
+    return [cause.format(**found, **_advice(seen))] if cause else []
+
+
+def _advice(seen: Assessment) -> dict[str, str]:
+    origin, spoilt, wanted = _ADVICE.get(seen.context.kind, _ADVICE["other"])
+    check = f"Check that the image was not {spoilt}."
+    if seen.psf_given and not seen.only_denoised:
+        return {"check": f"{check} The PSF must be for {origin}; try auto without it.", "give": ""}
+    return {"check": check, "give": f", and give {wanted}"}
 
 
 def _too_wide_by(seen: Assessment) -> float:
