@@ -101,10 +101,12 @@ def rows_of(entries: Sequence[Entry]) -> list[dict[str, Any]]:
             off = np.abs(values - middle)
             for at in np.flatnonzero(off > max(UNUSUAL * 1.48 * np.nanmedian(off), least * middle)):
                 reasons[at].append(f"{_WORDS[key]} {values[at] / middle:.2f} times the median")
-    usual, count = Counter(row["verdict"] for row in rows).most_common(1)[0]
+    # A file that failed is listed as that, and is no part of the comparison.
+    verdicts = Counter(row["verdict"] for row in rows if row["verdict"] != "FAILED")
+    usual, count = (verdicts.most_common(1) or [("", 0)])[0]
     for row, said in zip(rows, reasons, strict=True):
         said += [f"most files are {usual}"] * (
-            row["verdict"] != usual and count > max(len(rows) / 2, 1)
+            row["verdict"] not in (usual, "FAILED") and count > max(verdicts.total() / 2, 1)
         )
         row["differs"] = "; ".join(said)
     return rows

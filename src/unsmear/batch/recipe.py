@@ -1,6 +1,7 @@
 """Recipes: a batch as a TOML file. docs/batch.md lists the keys."""
 
 import json
+import re
 import tomllib
 from pathlib import Path
 from typing import Any, Literal
@@ -85,7 +86,7 @@ def load_recipe(path: Path) -> tuple[Batch, ClusterSettings]:
     if not path.is_file():
         raise FileError(f"{path} does not exist.")
     try:
-        recipe = _validated(parse_settings("\n".join(read_text(path)[0].splitlines())))
+        recipe = _validated(parse_settings(_plain_spaces(read_text(path)[0])))
         batch = _batch(recipe, path.parent)
         batch.check()
     except tomllib.TOMLDecodeError as error:
@@ -98,6 +99,14 @@ def load_recipe(path: Path) -> tuple[Batch, ClusterSettings]:
     except UnsmearError as error:
         raise type(error)(f"{path}: {error}") from error
     return batch, recipe.cluster
+
+
+def _plain_spaces(text: str) -> str:
+    """What is pasted from a web page has no-break spaces. Those within quotes are kept."""
+    pattern = r"""("(?:\\.|[^"\\])*"|'[^']*')|\xa0"""
+    return "\n".join(
+        re.sub(pattern, lambda found: found[1] or " ", one) for one in text.splitlines()
+    )
 
 
 def _validated(content: dict[str, Any]) -> _Recipe:
@@ -118,7 +127,10 @@ def _validated(content: dict[str, Any]) -> _Recipe:
                 "".join(tables), _Recipe
             )
             raise unknown(" ".join([*tables, "key"]), last, model.model_fields) from None
-        raise ParameterError(f"{'.'.join([*tables, last])}: {problem['msg']}.") from None
+        value = problem["input"]
+        quoted = isinstance(value, str) and re.fullmatch(r"[-+]?[\d.]+|true|false", value)
+        hint = f" Write {value} without quotes." if quoted and last != "zarr_version" else ""
+        raise ParameterError(f"{'.'.join([*tables, last])}: {problem['msg']}.{hint}") from None
 
 
 def _batch(recipe: _Recipe, folder: Path) -> Batch:

@@ -1,8 +1,11 @@
 """Help that puts a command's options under headings, and options whose value may be left out."""
 
+from itertools import pairwise
 from typing import Any
 
 from typer.core import TyperCommand
+
+from unsmear.core.errors import ParameterError
 
 # Each heading's options, by the names of the command's arguments. Any other goes under "More".
 GROUPS = {
@@ -28,7 +31,17 @@ class Grouped(TyperCommand):
         """Typer has no option whose value may be left out, so such a one is given an empty value."""
         pairs = zip(args, [*args[1:], "-"], strict=False)
         args = [one + "=" * (one in MAY_STAND_ALONE and then[:1] == "-") for one, then in pairs]
-        return super().parse_args(ctx, args)
+        taken = [pair for pair in pairwise(args) if pair[0] in MAY_STAND_ALONE]
+        try:
+            return super().parse_args(ctx, args)
+        except Exception as error:  # Typer does not export the class
+            if not taken or getattr(getattr(error, "param", None), "name", "") != "inputs":
+                raise
+            flag, file = taken[0]
+            raise ParameterError(
+                f"No image was given, since {file} was taken as the beads for {flag}. Put the "
+                f"image first: {ctx.command_path} {file} {flag}"
+            ) from None
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
         records = {one.name: one.get_help_record(ctx) for one in self.get_params(ctx)}

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from unsmear.core.errors import ParameterError, UnsmearError
 from unsmear.core.optics_names import OPTICS, index_of
-from unsmear.core.units import micrometres
+from unsmear.core.units import typed_lengths
 from unsmear.io import open_image
 from unsmear.psf.microscope import USUAL_WAVELENGTH
 
@@ -26,6 +26,7 @@ def settings_of(*texts: str | None) -> list[str]:
 def _values(flag: str, text: str) -> list[str]:
     if flag in ("emission", "excitation"):
         return [f"{1000 * length:.12g}" for length in lengths(f"--{flag}", text, "nm", "460,520")]
+    _check_is_whole(f"--{flag}", text)
     words = [word.strip().lower() for word in text.split(",")]
     if flag == "na" and re.fullmatch(r"[01],\d+", text.strip()):
         raise ParameterError(f"Write decimals with a point: --na {'.'.join(words)}")
@@ -35,19 +36,18 @@ def _values(flag: str, text: str) -> list[str]:
 
 
 def lengths(flag: str, text: str, usual: str, example: str) -> tuple[float, ...]:
-    """In µm. A number with no unit is in the `usual` one; but a unit on the last alone is for all."""
-    parts = [re.fullmatch(r"\s*(.*?)\s*([^\W\d]*)\s*", word) for word in text.split(",")]
-    numbers, units = zip(*(part.groups() if part else ("", "") for part in parts), strict=True)
-    usual = usual if any(units[:-1]) else units[-1] or usual
-    try:
-        found = [
-            float(n) * (micrometres(u or usual) or 0) for n, u in zip(numbers, units, strict=True)
-        ]
-    except ValueError:
-        found = [0]
-    if not all(0 < length < float("inf") for length in found):
+    """In µm. A number with no unit is in the `usual` one."""
+    _check_is_whole(flag, text)
+    found = typed_lengths(text.split(","), usual)
+    if None in found:
         raise ParameterError(f"{flag} takes positive lengths, as in {example}. Got {text!r}.")
-    return tuple(float(f"{length:.15g}") for length in found)
+    return tuple(filter(None, found))
+
+
+def _check_is_whole(flag: str, text: str) -> None:
+    """The shell cuts a list at a space."""
+    if text.endswith(","):
+        raise ParameterError(f"{flag} got only {text!r}. Leave out the space after the comma.")
 
 
 def parse_sizes(text: str | None) -> tuple[float, ...] | None:

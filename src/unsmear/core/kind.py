@@ -10,8 +10,9 @@ KINDS: tuple[Kind, ...] = get_args(Kind)
 
 def checked_kind(kind: str | None) -> Kind | None:
     """None leaves it to the survey."""
-    if kind in (None, "auto"):
+    word = "-".join(str(kind).lower().replace("_", " ").split())
+    if kind is None or word == "auto":
         return None
-    if kind not in KINDS:
+    if word not in KINDS:
         raise unknown("kind", str(kind), KINDS)
-    return kind
+    return word

@@ -60,6 +60,14 @@ def index_of(medium: Any) -> Any:
     return index
 
 
+def check_aperture(aperture: float | None, index: float | None) -> None:
+    if aperture and index and aperture >= index:
+        raise ParameterError(
+            f"na must be below the immersion's refractive index. Got {aperture:g} for the NA, and "
+            f"{index:g} for the index."
+        )
+
+
 def _understood(field: str, value: Any) -> Any:
     """As the flags take it: a medium by its name, and several values as one for each channel."""
     if isinstance(value, str) and value.strip().lower() in ("auto", "automatic", "none"):

@@ -2,10 +2,12 @@
 
 import dataclasses
 import inspect
+import math
 import re
 import types
 import typing
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from typing import Annotated, Any, Literal, Union
@@ -94,7 +96,7 @@ class Parameter:
                 "This method takes one PSF for the whole image. A PSF that varies needs auto, photon, "
                 "sky or richardson-lucy."
             )
-        problem = ParameterError(f"{self.word} must be: {self.accepts}. Got {_short(value)}.")
+        problem = self._refusal(value)
         if self.takes_array and (isinstance(value, list | tuple) or np.ndim(value) > 0):
             try:
                 array = np.asarray(value)
@@ -112,6 +114,17 @@ class Parameter:
             )
         except pydantic.ValidationError:
             raise problem from None
+
+    def _refusal(self, value: Any) -> ParameterError:
+        """With the unit, if the help names one."""
+        unit = found[0] if (found := re.search(r", in (nm|mm|µm)\b", self.help)) else ""
+        said = f"{self.word} must be: {self.accepts}{unit}. Got {_short(value)}."
+        if unit.endswith("nm") and isinstance(value, str | float):
+            with suppress(ValueError):
+                meant = 1000 * float(value)  # from µm
+                if self.bounds.get("ge", math.inf) <= meant <= self.bounds.get("le", 0):
+                    said += f" Did you mean {meant:g}?"
+        return ParameterError(said)
 
 
 @cache

@@ -1,5 +1,9 @@
 """Every unit that files give sizes and times in."""
 
+import math
+import re
+from collections.abc import Sequence
+
 MICROMETRE = "µm"
 ARCSECOND = "arcsec"
 
@@ -37,6 +41,23 @@ _ARCSECONDS = {
 def micrometres(unit: object) -> float | None:
     """How many micrometres make one `unit`; None if it is no known length."""
     return _look_up(_MICROMETRES, unit)
+
+
+def typed_lengths(words: Sequence[str], usual: str) -> list[float | None]:
+    """In µm, with None for a word that is no positive length.
+
+    A number with no unit is in the `usual` one; but a unit on the last alone is for all.
+    """
+    units = [re.split(r"[\W\d]", word.strip())[-1] for word in words]
+    usual = usual if any(units[:-1]) else units[-1] or usual
+    found = []
+    for word, unit in zip(words, units, strict=True):
+        try:
+            length = float(word.strip().removesuffix(unit)) * (micrometres(unit or usual) or 0)
+        except ValueError:
+            length = 0
+        found.append(float(f"{length:.15g}") if 0 < length < math.inf else None)
+    return found
 
 
 def seconds(unit: object) -> float | None:

@@ -9,10 +9,10 @@ from scipy import ndimage
 
 from unsmear.core import parameters
 from unsmear.core.context import Context
-from unsmear.core.errors import ParameterError
 from unsmear.core.field import Psf, PsfField
 from unsmear.core.kind import Kind
 from unsmear.core.model import Model
+from unsmear.core.optics_names import check_aperture
 from unsmear.core.parameters import Advanced
 from unsmear.core.proposal import Proposal
 from unsmear.core.restorer import Supports
@@ -97,8 +97,7 @@ class Auto(HandsOver):
     clear: Annotated[float, Ge(0), Le(1)] = 0.0
 
     def __post_init__(self) -> None:
-        if (self.numerical_aperture or 0) >= (self.immersion_index or 9):
-            raise ParameterError("na must be below the immersion's refractive index.")
+        check_aperture(self.numerical_aperture, self.immersion_index)
 
     def fit(self, sample: np.ndarray, context: Context) -> Model:
         return with_clearing(self._fit(sample, context), self.clear, sample, context, self.apply)
