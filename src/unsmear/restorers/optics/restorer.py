@@ -9,9 +9,9 @@ import numpy as np
 from annotated_types import Ge, Gt, Le
 
 from unsmear.core.context import Context
-from unsmear.core.errors import ParameterError
 from unsmear.core.field import PsfField, middle_of
 from unsmear.core.model import Model
+from unsmear.core.optics_names import check_aperture
 from unsmear.core.parameters import Advanced
 from unsmear.core.proposal import Proposal
 from unsmear.core.restorer import Supports
@@ -102,8 +102,7 @@ class Optics(HandsOver):
     varying: Annotated[bool, Advanced] | None = None
 
     def __post_init__(self) -> None:
-        if (self.numerical_aperture or 0) >= (self.immersion_index or 9):
-            raise ParameterError("na must be below the immersion's refractive index.")
+        check_aperture(self.numerical_aperture, self.immersion_index)
 
     def fit(self, sample: np.ndarray, context: Context) -> Model:
         if reason := why_hopeless(sample, context):
