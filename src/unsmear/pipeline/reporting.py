@@ -21,9 +21,11 @@ from unsmear.pipeline.survey import Survey
 from unsmear.pipeline.together.notes import notes_on
 from unsmear.psf.stars.field import uncrowded
 from unsmear.report.report import Report
+from unsmear.report.slips import slips_in
 
 # When a patch is restored on its own, this much of its halo is enough, by number of axes.
 PATCH_HALO = {1: 4096, 2: 48, 3: 12}
+COLOURS = ("Red", "Green", "Blue")
 
 
 def assess(job: Job, source: Any, restored: Any = None) -> list[Assessment]:
@@ -36,19 +38,20 @@ def assess(job: Job, source: Any, restored: Any = None) -> list[Assessment]:
 
 def report_on(job: Job, assessments: list[Assessment], source: Any = None) -> Report:
     """Judge each channel's patch. A time-lapse's `source` shows what its frames have in common."""
-    report = Report.of(
-        [
-            Report.of_channel(
-                channel.model,
-                seen.context,
-                all(s.constant for s in channel.surveys),
-                seen,
-                [one.note for one in channel.clearest.corrections],
-            )
-            for channel, seen in zip(job.channels, assessments, strict=True)
-        ]
-    )
-    report = _with_geometry(report, job.geometry)
+    channels = [
+        Report.of_channel(
+            channel.model,
+            seen.context,
+            all(s.constant for s in channel.surveys),
+            seen,
+            [one.note for one in channel.clearest.corrections],
+        )
+        for channel, seen in zip(job.channels, assessments, strict=True)
+    ]
+    if job.layout.dyes:
+        channels = [replace(one, name=name) for one, name in zip(channels, COLOURS, strict=True)]
+    report = _with_geometry(Report.of(channels), job.geometry)
+    report = replace(report, notes=[*slips_in(report), *report.notes])
     if source is None:
         return report
     notes = notes_on(job.pixels(source), job.layout, job.channels[0].clearest)

@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from unsmear.core.field import PsfField
 from unsmear.judge.assessment import Assessment
 from unsmear.psf.measure import central, enclosing_radii, fwhm
-from unsmear.report.display import is_stretched, on_one_scale
+from unsmear.report.display import comparable, on_one_scale
 from unsmear.report.views import Scale, draw, to_scale
 
 
@@ -28,8 +29,8 @@ def before_and_after(before: np.ndarray, after: np.ndarray, psf: Any, scale: Sca
 
 def pair(seen: Assessment) -> list[Figure]:
     """The patch before and after, laid out alike, so that one can cover the other."""
-    *images, limits = on_one_scale(seen.before, seen.after, is_stretched(seen))
-    return [to_scale(image, _scale(seen), limits) for image in images]
+    before, after, limits, _ = comparable(seen)
+    return [to_scale(image, _scale(seen), limits) for image in (before, after)]
 
 
 def psf_views(seen: Assessment) -> Figure:
@@ -55,6 +56,9 @@ def spectra_and_residual(seen: Assessment) -> Figure:
     for name, rings in seen.spectra.items():
         panels[0].loglog(rings.frequency, rings.power, label=name)
     panels[0].set(xlabel="cycles per pixel", ylabel="power")
+    panels[0].xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    panels[0].xaxis.set_major_formatter("{x:g}")
+    panels[0].xaxis.set_minor_formatter(NullFormatter())
     panels[0].legend()
     panels[1].set_axis_off()
     if (residual := seen.deviations) is not None:
@@ -69,7 +73,7 @@ def error(seen: Assessment) -> Figure:
     at = np.argmax(seen.after.std(axis=(1, 2))) if seen.after.ndim == 3 else ...
     after, deviation = seen.after[at], seen.error[at]
     light = (after - np.quantile(after, 0.1)) / np.maximum(deviation, 0.01 * deviation.mean() or 1)
-    shown = {"Error": (deviation, "viridis"), "Light over the error": (light, "magma")}
+    shown = {"Error": (deviation, "viridis"), "Signal-to-noise ratio": (light, "magma")}
     for panel, (title, (image, colours)) in zip(figure.subplots(1, 2), shown.items(), strict=True):
         _draw(panel, image, title, (0, np.quantile(image, 0.995)), colours)
         for drawn in panel.images:

@@ -30,7 +30,8 @@ class Findings:
     sampling
         For each axis, the pixel over the Nyquist size. Above 1, the finest detail was not recorded.
     images, name
-        A report for each image of a file that holds several, and the name of this one.
+        A report for each image of a file that holds several, and the name of this one. The channels of
+        an RGB image are named for their colours.
     kind
         What the image shows, as it was stated or found.
     psf_width_range

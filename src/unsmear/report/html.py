@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from unsmear.report import figures, frames
 from unsmear.report.credit import methods_paragraph
-from unsmear.report.display import is_stretched
+from unsmear.report.display import comparable, is_stretched
 from unsmear.report.findings import Findings
 from unsmear.report.summary import sections, summary
 
@@ -56,6 +56,11 @@ def _section(report: Findings) -> dict[str, Any]:
     if seen := report.assessment:
         words = "The patch on which the measurements were made."
         words += " Faint light is brought out by an asinh stretch." * is_stretched(seen)
+        if (growth := comparable(seen)[-1]) > 1:
+            words += (
+                " Each has its own grey scale, since the result's peaks are "
+                f"{growth:.1f} times as high."
+            )
         if seen.before.ndim == 3:
             words += " These are maximum projections, from above (XY) and from the side (XZ)."
             known = seen.context.pixel_size and seen.context.unit
@@ -76,7 +81,7 @@ def _section(report: Findings) -> dict[str, Any]:
         if report.verdict != "unchanged":
             caption = (
                 "The standard deviation that the noise leaves in the result, and the result's light "
-                "over it. A structure must stand at least 3 above its surroundings to be more than noise."
+                "divided by that. A structure must stand at least 3 above its surroundings to be more than noise."
             )
             pictures.append((_encoded(figures.error(seen)), caption))
         if seen.field:

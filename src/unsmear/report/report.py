@@ -21,6 +21,7 @@ from unsmear.judge.widths import width_range
 from unsmear.psf.measure import fwhm, over_nyquist
 from unsmear.report.credit import methods_paragraph
 from unsmear.report.findings import Findings
+from unsmear.report.summary import channel_label
 
 FORMAT = "unsmear-report"
 FORMAT_VERSION = 1
@@ -100,11 +101,13 @@ class Report(Findings):
         """One report for all of an image's channels."""
         if len(channels) == 1:
             return channels[0]
+        named = [(channel_label(one, number), one) for number, one in enumerate(channels)]
         return replace(
             channels[0],
+            name="",
             verdict=_worst(channels),
-            warnings=[f"Channel {n}: {w}" for n, c in enumerate(channels) for w in c.warnings],
-            notes=[f"Channel {n}: {note}" for n, c in enumerate(channels) for note in c.notes],
+            warnings=[f"{label}: {warning}" for label, one in named for warning in one.warnings],
+            notes=[f"{label}: {note}" for label, one in named for note in one.notes],
             channels=tuple(channels),
         )
 

@@ -31,11 +31,14 @@ def sections(report: Findings) -> list[tuple[str, Findings]]:
     listed = []
     for image in report.images or [report]:
         for number, channel in enumerate(image.channels or [image]):
-            labels = [image.name] * bool(report.images) + [f"Channel {number}"] * bool(
-                image.channels
-            )
+            labels = [image.name] * bool(report.images)
+            labels += [channel_label(channel, number)] * bool(image.channels)
             listed.append((", ".join(labels), channel))
     return listed
+
+
+def channel_label(channel: Findings, number: int) -> str:
+    return channel.name or f"Channel {number}"
 
 
 def method_in_words(report: Findings) -> str:
@@ -101,7 +104,9 @@ def _findings(report: Findings) -> list[tuple[str, str]]:
         if known := [f"{words([period])} {when}" for period, when in periods if period]:
             rows.append(("Resolution", "; ".join(known)))
     if report.sampling and (report.unit == MICROMETRE or "modality" in report.diagnostics):
-        ratios = " × ".join(f"{ratio:.2g}" for ratio in report.sampling)
+        ratios = " × ".join(f"{float(f'{ratio:.2g}'):g}" for ratio in report.sampling)
         meaning = "undersampled" if max(report.sampling) > UNDERSAMPLED else "fine enough"
+        if not report.diagnostics.get("sampling"):
+            meaning += f", as judged from the {'fitted ' * bool(report.psf_width_range)}PSF"
         rows.append(("Sampling", f"{ratios} of the Nyquist size: {meaning}"))
     return [*rows, ("Noise", f"{report.noise:.3g} ({report.noise_model.capitalize()})")]
