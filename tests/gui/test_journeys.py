@@ -88,6 +88,10 @@ def test_all_channels_in_one_press(qtbot, opened, cells, cli, monkeypatch):
         button.native.click()
     assert dock.viewer.layers["cells: actin (residual)"].data.std() == pytest.approx(1, abs=0.2)
     assert dock.viewer.layers["cells: actin (PSF)"].data.sum() == pytest.approx(1)
+    assert dock.viewer.layers["cells: actin (PSF)"].translate[1] > 128 * 0.065
+    dock.before.value = True
+    assert not dock.viewer.layers["cells: actin (residual)"].visible
+    dock.before.value = False
     urls = []
     monkeypatch.setattr(
         "unsmear.gui.dock.QDesktopServices", type("Desktop", (), {"openUrl": urls.append})

@@ -316,3 +316,31 @@ def test_advice_names_the_docks_controls(tmp_path):
     report = unsmear.restore(split).report
     for text in (*open_image(tmp_path / "a.npy").notes, " ".join(report.notes + report.warnings)):
         assert " --" in text and "--" not in for_the_dock(text)
+
+
+def test_lengths_may_be_typed_with_their_units(tmp_path):
+    user = User(tmp_path)
+    user.add(write(tmp_path / "two.ome.tif", [1, 2]))
+    values = user.session.chosen.instrument
+    values.texts |= {"pixel_size": "0.065", "wavelength": "460, 520", "numerical_aperture": "1.3"}
+    expected = values.typed(), values.sampling()
+    values.texts |= {"pixel_size": "65nm", "wavelength": "0.46, 0.52 µm"}
+    assert (values.typed(), values.sampling()) == expected
+
+
+def test_each_image_has_its_own_sharpness(tmp_path):
+    user = User(tmp_path)
+    first = user.add(write(tmp_path / "first.ome.tif", [1]))[0]
+    user.session.sharpness = 2
+    user.add(write(tmp_path / "second.ome.tif", [2]))
+    assert user.session.plan({}).sharpness == 0
+    user.session.choose(first)
+    assert user.session.plan({}).sharpness == 2
+
+
+def test_only_a_layer_with_no_file_has_to_be_saved_for_a_copied_command(tmp_path):
+    user = User(tmp_path)
+    user.add(write(tmp_path / "two.ome.tif", [1, 2]))
+    assert not exporting.unsaved(user.session.plan({}))
+    user.viewer.add_image(PLANE, name="drawn")
+    assert exporting.unsaved(user.session.plan({})) == ["drawn.tif"]

@@ -269,9 +269,8 @@ class Dock(Panel):
 
     def _copy(self, text: str) -> None:
         QApplication.clipboard().setText(text)
-        self._say(
-            "Copied. A layer that came from no file must be saved under the name shown there."
-        )
+        names = " and ".join(exporting.unsaved(self.plan()))
+        self._say("Copied." + f" First save what came from no file, as {names}." * bool(names))
 
     def _take_layers(self) -> None:
         self.session.all_channels = self.all_channels.value

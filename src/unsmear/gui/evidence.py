@@ -10,6 +10,9 @@ from unsmear.gui.origins import ORIGIN
 from unsmear.gui.plan import Outcome, Plan
 from unsmear.report.findings import Findings
 
+# Between the image and a PSF, in pixels.
+GAP = 4
+
 
 class Evidence:
     """Of one whole restoration, whose results are these `layers`."""
@@ -18,19 +21,21 @@ class Evidence:
         self.viewer, self.plan, self.outcome = viewer, plan, outcome
         self.layers, self._sources = layers, plan.placed(outcome)
         self._marks: list[tuple[Any, np.ndarray]] = []
+        self._covers: list[Any] = []
         shift = len(plan.sources) > 1
         self._spatial = [axis - shift for axis in outcome.job.layout.spatial]
 
     def add_psfs(self) -> None:
+        """In a row beside the image, which is brought into view with them."""
+        corner = np.zeros(len(self._spatial))
+        corner[-1] = self.outcome.job.output.plane_shape[-1] + GAP
         for name, source, report in self._channels():
             if report.assessment and (psf := report.assessment.psf) is not None:
-                self.viewer.add_image(
-                    np.atleast_2d(psf),
-                    name=f"{name} (PSF)",
-                    colormap="magma",
-                    rgb=False,
-                    **self._placed(source, 0),
-                )
+                style = {"colormap": "magma", "rgb": False} | self._placed(source, corner)
+                layer = self.viewer.add_image(np.atleast_2d(psf), name=f"{name} (PSF)", **style)
+                self._covers += [layer] * (psf.ndim < 2)
+                corner[-1] += psf.shape[-1] + GAP
+        self.viewer.reset_view()
 
     def add_residuals(self) -> None:
         for name, source, report in self._channels():
@@ -38,8 +43,8 @@ class Evidence:
                 style = {"colormap": "PiYG", "contrast_limits": (-4, 4)} | self._placed(
                     source, seen.residual_origin
                 )
-                self.viewer.add_image(
-                    np.atleast_2d(seen.deviations), name=f"{name} (residual)", rgb=False, **style
+                self._cover(
+                    np.atleast_2d(seen.deviations), f"{name} (residual)", rgb=False, **style
                 )
 
     def add_errors(self, errors: Outcome) -> None:
@@ -50,7 +55,13 @@ class Evidence:
             style |= {"colormap": "viridis", "blending": "translucent", "multiscale": False}
             # With its origin, napari's Save gives it the source's axes and pixel size.
             metadata = {MADE: True, ORIGIN: replace(source.origin, path=None)}
-            self.viewer.add_image(image, name=f"{source.name} (error)", metadata=metadata, **style)
+            self._cover(image, f"{source.name} (error)", metadata=metadata, **style)
+
+    def hide(self) -> None:
+        """Hide the layers that lie over the image."""
+        for layer in self._covers:
+            if layer in self.viewer.layers:
+                layer.visible = False
 
     def add_sources(self) -> None:
         for name, source, report in self._channels():
@@ -73,6 +84,9 @@ class Evidence:
                 kept = (np.abs(places[:, None] - layer.data).sum(axis=2) < 0.5).any(axis=1)
                 gone += places[~kept].ravel().tolist()
         return tuple(gone)
+
+    def _cover(self, image: Any, name: str, **style: Any) -> None:
+        self._covers.append(self.viewer.add_image(image, name=name, **style))
 
     def _channels(self) -> list[tuple[str, Source, Findings]]:
         reports, sources = self.outcome.report.channels or (self.outcome.report,), self._sources

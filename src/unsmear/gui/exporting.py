@@ -71,6 +71,13 @@ def as_command(plan: Plan, fit_to: str = "") -> str:
     return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
 
 
+def unsaved(plan: Plan) -> list[str]:
+    """The files that the copied settings name, but which are only layers so far."""
+    names = [str(_file_of(plan)[0]), *plan.origins.values(), *_frame_files(plan).values()]
+    of_files = {one.origin.path for one in plan.sources}
+    return [name for name in names if name not in of_files and not Path(name).exists()]
+
+
 def output_of(plan: Plan) -> Path:
     """Where the result is saved, unless the user says otherwise."""
     origin, word = plan.sources[0].origin, "combined" if plan.summed else "restored"

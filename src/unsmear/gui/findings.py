@@ -14,7 +14,7 @@ from unsmear.gui.parts import group, plain_label, row
 from unsmear.psf.measure import central, fwhm
 from unsmear.report import findings
 from unsmear.report.report import Report
-from unsmear.report.summary import lengths_in_words, summary
+from unsmear.report.summary import channel_label, lengths_in_words, summary
 
 SIDE = 52
 MOST_CARDS = 8
@@ -121,7 +121,7 @@ class Findings(widgets.Container):
         names = (
             [name.partition(": ")[2] or name for name in names]
             if len(names) == len(channels)
-            else [f"channel {n}" for n in range(len(channels))]
+            else [channel_label(one, n).lower() for n, one in enumerate(channels)]
         )
         self.cards.extend(
             Card(*pair) for pair in list(zip(names, channels, strict=True))[:MOST_CARDS]

@@ -24,7 +24,9 @@ class Instrument(widgets.Container):
         self.fields["modality"] = widgets.ComboBox(
             choices=[(UNKNOWN, ""), *((one, one) for one in get_args(Modality))]
         )
-        self.fields["pixel_size"].tooltip = "One number, or Z, Y and X with commas between them."
+        self.fields[
+            "pixel_size"
+        ].tooltip = "As in 0.065 or 65nm; or Z, Y and X with commas between them."
         self.fields["wavelength"].tooltip = "One number, or one for each channel, as in 520, 610."
         self.fields["numerical_aperture"].tooltip = "The objective's numerical aperture."
         self.fields["immersion_index"].tooltip = f"{', '.join(MEDIA)}, or a refractive index."

@@ -6,7 +6,7 @@ from typing import Any
 from unsmear.core import parameters
 from unsmear.core.errors import ParameterError
 from unsmear.core.optics_names import immersion_in, index_of
-from unsmear.core.units import ARCSECOND, MICROMETRE
+from unsmear.core.units import ARCSECOND, MICROMETRE, typed_lengths
 from unsmear.gui.origins import Origin, is_of_sky
 from unsmear.io.optics import number
 from unsmear.report.findings import Findings
@@ -30,6 +30,8 @@ SKY = {
     "width": "restore stars to (pixels)",
 }
 _BY_CHANNEL = ("wavelength", "pinhole")
+# The fields that may be typed with a unit: their own unit, and how many of it make a µm.
+_LENGTHS = {"pixel_size": ("um", 1), "wavelength": ("nm", 1000)}
 _BY_KIND = {"fluorescence": MICROSCOPE, "deep-sky": SKY, "planet": SKY, "photograph": {}}
 
 
@@ -108,9 +110,7 @@ class InstrumentValues:
         return found
 
     def sampling(self) -> str:
-        values = {
-            name: [number(word) for word in self.texts[name].split(",")] for name in MICROSCOPE
-        }
+        values = {name: list(map(number, _words(name, self.texts[name]))) for name in MICROSCOPE}
         optics: dict[str, Any] = {
             name: min(filter(None, listed), default=None) for name, listed in values.items()
         }
@@ -126,7 +126,7 @@ class InstrumentValues:
         return {axis: size for axis, size in pairs if size}
 
     def _numbers(self, name: str, label: str, text: str) -> list[float | None]:
-        words = [word.strip() for word in text.replace(";", ",").split(",")]
+        words = _words(name, text)
         words = [str(index_of(word)) for word in words] if name == "immersion_index" else words
         counts = {"pixel_size": len(self._spatial)} | dict.fromkeys(_BY_CHANNEL, self._channels)
         count = counts.get(name, 1)
@@ -138,6 +138,16 @@ class InstrumentValues:
             )
         known = parameters.parameters(Optics)
         return [known[name].validate(value) for value in values] if name in known else values
+
+
+def _words(name: str, text: str) -> list[str]:
+    """A field's values. A length with a unit becomes a number in the field's own."""
+    words = [word.strip() for word in text.replace(";", ",").split(",")]
+    if name not in _LENGTHS:
+        return words
+    unit, factor = _LENGTHS[name]
+    pairs = zip(words, typed_lengths(words, unit), strict=True)
+    return [f"{factor * length:.12g}" if length else word for word, length in pairs]
 
 
 def _text(values: list[Any]) -> str:

@@ -27,13 +27,17 @@ def open_viewer(paths: list[Path]) -> tuple[Any, Any]:
     opened = {path: read_layers(str(path)) for path in paths}
     import napari
     from napari.layers._source import layer_source
+    from qtpy.QtWidgets import QApplication
 
     viewer = napari.Viewer(title="unsmear")
     for path, read in opened.items():
         with layer_source(path=str(path)):
             for data, style, _ in read:
                 viewer.add_image(data, **style)
-    return viewer, viewer.window.add_plugin_dock_widget("unsmear", "Restore")[1]
+    dock = viewer.window.add_plugin_dock_widget("unsmear", "Restore")[1]
+    QApplication.processEvents()  # the dock takes its room from the canvas
+    viewer.reset_view()
+    return viewer, dock
 
 
 def view(paths: list[Path]) -> None:

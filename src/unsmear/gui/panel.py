@@ -249,6 +249,7 @@ class Panel(widgets.Container):
         self.form.reset_choices()
         put(self.preview, session.previewing)
         put(self.before, session.before)
+        put(self.sharper, round(2 * session.sharpness))
         put(self.split, session.curtain is not None)
         self.curtain.visible = session.curtain is not None
         self.save.enabled = self.save_model.enabled = whole is not None

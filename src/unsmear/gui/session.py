@@ -31,7 +31,7 @@ class Session:
         breathe: Callable[[], None] = lambda: None,
     ) -> None:
         self.viewer, self.results, self._changed = viewer, Results(viewer, breathe), changed
-        self.method, self.sharpness, self.all_channels = "auto", 0.0, True
+        self.method, self._sharpness, self.all_channels = "auto", 0.0, True
         self.previewing, self.before = False, False
         self.curtain: float | None = None
         # The last preview, if it was fitted on the view alone.
@@ -64,6 +64,18 @@ class Session:
         if self.subject is None:
             raise InputError("Open an image first.")
         return self.subject
+
+    @property
+    def sharpness(self) -> float:
+        """Each image has its own. With none open, it is a batch's."""
+        return self.subject.sharpness if self.subject else self._sharpness
+
+    @sharpness.setter
+    def sharpness(self, steps: float) -> None:
+        if self.subject:
+            self.subject.sharpness = steps
+        else:
+            self._sharpness = steps
 
     @property
     def whole(self) -> Evidence:
@@ -164,6 +176,7 @@ class Session:
         self._subjects = [*(one for one in self._subjects if one is not subject), subject]
         self.image = self.image if self.image in subject.layers else subject.layers[0]
         self.look()
+        self._uncover()
         made = self.results.add(plan, outcome)
         subject.whole = Evidence(self.viewer, plan, outcome, made)
         subject.instrument.take_fitted(outcome.report.channels or [outcome.report])
@@ -177,7 +190,7 @@ class Session:
         title = subject.layers[0].name.partition(": ")[0] + " (combined)"
         origin = Origin(summed.image.without_pixels(), path=subject.origin.path)
         self._add(layers_of(summed.image, title, origin))
-        self.chosen.summed = summed
+        self.chosen.summed, self.sharpness = summed, subject.sharpness
         self.chosen.instrument.take_typed(subject.instrument)
 
     def adjustable(self, plan: Plan, region: Region) -> Outcome | None:
@@ -199,6 +212,8 @@ class Session:
             self._look_plain()
             self.settle()
         self.previewing = previewing
+        if previewing or curtain is not None:
+            self._uncover()
         if curtain is not None and self.chosen.whole and not self.chosen.result_lies_on_it:
             raise UnsmearError("An upright result does not lie on its input. Tick “Keep it”.")
         if curtain is not None:
@@ -209,6 +224,7 @@ class Session:
         if self.curtain is not None:
             self.look()
         self.before = before
+        self._uncover()
         self.results.arrange(self.chosen.layers, before)
 
     def settle(self) -> None:
@@ -239,6 +255,10 @@ class Session:
         self._add(read)
         if last.layers[0] in old:
             self.chosen.take_choices(last)
+
+    def _uncover(self) -> None:
+        if self.subject and self.subject.whole:
+            self.subject.whole.hide()
 
     def _add(self, read: list[LayerData]) -> None:
         for data, style, _ in read:

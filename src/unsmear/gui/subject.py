@@ -38,6 +38,7 @@ class Subject:
     skew: str = ""
     keep_skew: bool = False
     clear: float = 0.0
+    sharpness: float = 0.0
     fit_to: str = ""
     summed: Combined | None = None
     whole: Evidence | None = None
@@ -101,7 +102,7 @@ class Subject:
         """Keep what was chosen for other channels of the same image."""
         self.instrument.take_typed(other.instrument)
         self.uses, self.together, self.clear = dict(other.uses), other.together, other.clear
-        self.skew, self.keep_skew = other.skew, other.keep_skew
+        self.skew, self.keep_skew, self.sharpness = other.skew, other.keep_skew, other.sharpness
         self.fit_to = other.fit_to if other.ranges == self.ranges else ""
 
     @property
