@@ -49,7 +49,7 @@ def scatter(
     # Neighbours have nearly the same error, so they make up for the small number of trials.
     # They count only as far as they are as bright, since the error follows the light.
     scale = seen.variance(first).astype(np.float32) - np.float32(
-        0.8 * seen.dark_variance * (seen.gain > 0)
+        0.97 * seen.dark_variance * (seen.gain > 0)
     )
     return np.sqrt(
         scale * ndimage.gaussian_filter(variance / scale, 0 if context.sites else 2 / trials**0.5)

@@ -8,7 +8,7 @@ from unsmear.measure.regions import busiest_part
 from unsmear.psf.edges import estimate_psf
 from unsmear.psf.likelihood import EVIDENCE_PIXELS, LEAST_LENGTH, SMOOTH, Evidence
 from unsmear.psf.stars.field import UNDERSAMPLED, StarField
-from unsmear.psf.stars.fitting import SEEING, fit_star_psf
+from unsmear.psf.stars.fitting import fit_star_psf
 
 CROWD = 150
 # A PSF is supported if it leaves less than this share of a smooth spectrum's misfit.
@@ -33,7 +33,7 @@ def shows_stars(plane: np.ndarray) -> bool | None:
     if seen.width < UNDERSAMPLED:  # such points show no wings, but a survey has crowds of them
         return (seen.are_alike and len(seen.stars) >= CROWD) or None
     found = fit_star_psf(seen) if seen.are_alike else None
-    return None if found is None else found.wings >= SEEING
+    return None if found is None else found.is_seeing
 
 
 def _points(plane: np.ndarray) -> StarField | None:

@@ -20,7 +20,7 @@ from unsmear.measure.spots import fwhm_of
 from unsmear.psf.measure import central
 from unsmear.psf.moffat import seeing_psf
 from unsmear.psf.stars.field import LEAST_STARS, StarField, with_noise
-from unsmear.psf.stars.fitting import SEEING, StarPsf, fit_star_psf
+from unsmear.psf.stars.fitting import StarPsf, fit_star_psf
 from unsmear.restorers.handover import HandsOver, hand_over, saying
 from unsmear.restorers.identity import unchanged
 from unsmear.restorers.sky.starless import guessed_seeing
@@ -135,7 +135,7 @@ class Stars(HandsOver):
         found = fit_star_psf(seen)
         if found is None or not self._will_do(seen, found, context):
             return None
-        if not surely and found.wings < SEEING:
+        if not surely and not found.is_seeing:
             return None
         (solver, settings), count = self._solver(found), len(found.positions)
         return Proposal(

@@ -51,6 +51,12 @@ class StarPsf:
     blur: Psf
     positions: np.ndarray
     wings: float
+    clean: bool = True
+
+    @property
+    def is_seeing(self) -> bool:
+        """Whether its wings are the air's. Among clouds or other spots, a lens's rings pass for them."""
+        return self.clean and self.wings >= SEEING
 
 
 def fit_star_psf(seen: StarField, given: np.ndarray | None = None) -> StarPsf | None:
@@ -79,7 +85,7 @@ def fit_star_psf(seen: StarField, given: np.ndarray | None = None) -> StarPsf | 
         for _ in range(2 * last):
             fine = fine + stars.correction(fine, width)
     fine = (fine * FINENESS**2 / fine.sum()).astype(np.float32)
-    return StarPsf(fine, _blur(fine, trend, base), stars.positions, float(shape[3]))
+    return StarPsf(fine, _blur(fine, trend, base), stars.positions, float(shape[3]), stars.clean)
 
 
 def _blur(fine: np.ndarray, trend: Trend, base: np.ndarray) -> Psf:
@@ -109,6 +115,8 @@ class _Stars:
         radius: int,
     ) -> None:
         self._radius, most = radius, max(MOST_PIXELS // (2 * radius + 1) ** 2, 60)
+        # Whether enough of them lie on a plain sky. `best_moffat` finds out.
+        self.clean = True
         chosen = spatial.KDTree(seen.stars.positions)
         parts = [
             _cut_out(one, patch, radius, most // len(patches) + 3, chosen)
@@ -133,10 +141,10 @@ class _Stars:
             return found
 
         self._reweigh(_moffat(shape, self._radius))
-        clean = np.mean(self._weights.max(axis=1) > 0.2 * self._first.max(axis=1))
+        self.clean = bool(np.mean(self._weights.max(axis=1) > 0.2 * self._first.max(axis=1)) > 0.2)
         found = fitted(fitted(shape, MOST_WINGS).x, MOST_WINGS)
         excess = found.x[3] - CLOUDY_WINGS
-        if clean > 0.2 or excess <= 0:
+        if self.clean or excess <= 0:
             return np.asarray(found.x)
         # Clouds pass for wings, so stars on clouds may claim heavy ones only as far as they agree.
         believed = 1 / (1 + (self._error_of_wings(found) / AGREED) ** 4)
