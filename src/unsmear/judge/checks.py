@@ -13,6 +13,7 @@ from unsmear.judge.stars import StarFindings
 from unsmear.measure.spots import width_as_a_spot
 from unsmear.numerics.convolution import transfer_function
 from unsmear.psf.measure import PIXEL_WIDTH, fwhm, is_negligible
+from unsmear.psf.stars.field import UNDERSAMPLED
 
 LEAST_PIXELS = 400
 
@@ -26,6 +27,10 @@ def checks(seen: Assessment, stars: StarFindings) -> dict[str, float]:
         or (is_negligible(psf) and not seen.only_denoised)
     ):
         return found
+    if seen.star_width and max(fwhm(psf)) < UNDERSAMPLED:
+        return (
+            found  # such stars lie between the pixels, so blurring the result cannot give them back
+        )
     psf, found = seen.sharpest, found | seen.misfit | {"noise_gain": seen.noise_gain or 1.0}
     if seen.only_denoised:
         return found

@@ -30,7 +30,7 @@ LEAST_MISFIT = 0.1
 SIGNIFICANT = 2.0
 # Along Z it must also move the last planes by more than this, and be no more than a lens can give.
 MIMICKED, MOST_AXIAL = 0.12, 0.05
-MOST_STEPS, SETTLED = 14, 0.005
+MOST_STEPS, SETTLED = 20, 0.005
 # A fit that ends this many pixels from the peak at which it began has lost hold.
 ASTRAY = 6.0
 # In the first steps the sharper channel is blurred to match the other, by up to this variance. Otherwise
@@ -82,7 +82,8 @@ class Pair:
 
 def displacement(pairs: Sequence[Pair], axial: bool = True) -> Displacement | None:
     """None if the channels share nothing. Without `axial`, only the lateral magnification is sought."""
-    pairs = [replace(p, reference=_detail(p.reference), moved=_detail(p.moved)) for p in pairs]
+    given = pairs
+    pairs = [replace(p, reference=_detail(p.reference), moved=_detail(p.moved)) for p in given]
     lags = [_lag(pair) for pair in pairs]
     detail = np.array([np.linalg.norm(p.reference) * np.linalg.norm(p.moved) for p in pairs])
     shown = [(pair, lag) for pair, lag in zip(pairs, lags, strict=True) if lag is not None]
@@ -102,9 +103,12 @@ def displacement(pairs: Sequence[Pair], axial: bool = True) -> Displacement | No
         if count < MATCHING_STEPS:
             softer = np.clip(softer + _how_much_softer(compared), -MOST_SOFTER, MOST_SOFTER)
         elif max(np.abs(_at(pair, step)).max() for pair in pairs) < SETTLED:
-            if not (deep and _grows_along_z(sums, slopes, len(pairs[0].moved))):
+            if not (deep and _may_grow_along_z(sums, slopes)):
                 break
             free, deep = number <= ndim + 1, False
+    # Unlike PSFs mimic a little of that, since they lose unlike shares of their light beyond a stack's ends.
+    if free[-2] and not MIMICKED / (len(pairs[0].moved) / 2) < abs(values[-2]) < MOST_AXIAL:
+        return displacement(given, axial=False)
     turn, doubt = (float(one[-1]) for one in _solved(sums, slopes, free | (number == number[-1])))
     # A magnification that is not shown is set to none, and the rest makes up for that.
     doubtful = (np.abs(values) < SIGNIFICANT * errors) & (number >= ndim)
@@ -118,10 +122,10 @@ def displacement(pairs: Sequence[Pair], axial: bool = True) -> Displacement | No
     )
 
 
-def _grows_along_z(sums: np.ndarray, slopes: np.ndarray, planes: int) -> bool:
-    """Unlike PSFs mimic that, since they lose unlike shares of their light beyond a stack's two ends."""
+def _may_grow_along_z(sums: np.ndarray, slopes: np.ndarray) -> bool:
+    """Whether one step shows a magnification along Z. It takes several to find all of it."""
     growth, error = (abs(one[-2]) for one in _solved(sums, slopes, np.arange(6) < 5))
-    return bool(max(2 * SIGNIFICANT * error, MIMICKED / (planes / 2)) < growth < MOST_AXIAL)
+    return bool(growth > SIGNIFICANT * error)
 
 
 def _detail(image: np.ndarray) -> np.ndarray:

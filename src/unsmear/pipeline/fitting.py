@@ -22,7 +22,7 @@ from unsmear.pipeline.mosaic import agreed
 from unsmear.pipeline.stated import Stated
 from unsmear.pipeline.survey import Survey, clearest
 from unsmear.pipeline.together.lapse import Lapse
-from unsmear.pipeline.together.smoothing import smooth_enough
+from unsmear.pipeline.together.smoothing import checked_on_one_frame
 
 TRANSMITTED = "This is transmitted light, which a fluorescence PSF does not describe, so it was passed through."
 BY_THE_LIMB = "The colours were aligned by the limb, which left align_channels nothing to do."
@@ -74,7 +74,7 @@ def fit_channels(
     if isinstance(source, Lapse):
         for number, model in models.items():
             model.diagnostics["together"] = True
-            models[number] = smooth_enough(model, source, best[number])
+            models[number] = checked_on_one_frame(model, methods[number], source, best[number])
     fitted = agreed([models[number] for number in range(len(best))])
     if geometry.displacements and any(_moves_its_colour(model) for model in fitted):
         geometry = Geometry(layout, notes=(BY_THE_LIMB,))

@@ -1,4 +1,4 @@
-"""A floor under the smoothing that `photon` chooses for blended frames."""
+"""What a frame on its own says of the PSF and the smoothing that were chosen for blended frames."""
 
 import math
 from dataclasses import replace
@@ -17,11 +17,14 @@ from unsmear.pipeline.together.lapse import Lapse
 from unsmear.pipeline.together.notes import borrowed
 
 
-def smooth_enough(model: Model, lapse: Lapse, survey: Survey) -> Model:
+def checked_on_one_frame(model: Model, fitter: Method, lapse: Lapse, survey: Survey) -> Model:
     """Most held-out pixels lie in the still background, where any weight predicts as well as another.
 
     The search may then stop at its least, which would leave the parts that move full of noise. So the
     weight is at least that of a frame on its own, over the root of the frames that the specimen has.
+
+    What moves is a little smeared by the blending, which passes for blur. So a PSF that was fitted to
+    the blend is no wider than that of the frame.
     """
     found, camera = model.diagnostics, lapse.cameras[lapse.layout.band(survey.plane)]
     searched = found.get("solver", model.method) == "photon" and not model.parameters.get("weight")
@@ -31,7 +34,17 @@ def smooth_enough(model: Model, lapse: Lapse, survey: Survey) -> Model:
     context = measured(Patch(own, survey.plane, camera.window), [], Context()).context
     missing = ~np.isfinite(own)
     context = replace(context, detector=camera.noise, missing=missing).watched_by(survey.context)
-    alone = Prediction(fill_holes(own, missing), context).best_weight(model.psf, False).weight
+    own = fill_holes(own, missing)
+    if found.get("chosen") == "optics":
+        seen = survey.context
+        like = replace(
+            context, kind=seen.kind, pixel_size=seen.pixel_size, unit=seen.unit, shape=own.shape
+        )
+        single = fitter.fit(own, like)
+        if single.diagnostics.get("chosen") == "optics" and np.max(single.psf) > np.max(model.psf):
+            found = found | {"halo": single.diagnostics["halo"]}
+            model = replace(model, psf=single.psf, diagnostics=found)
+    alone = Prediction(own, context).best_weight(model.psf, False).weight
     least = alone / math.sqrt(borrowed(lapse, survey)[0])
     if found["weight"] >= least:
         return model

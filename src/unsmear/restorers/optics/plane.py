@@ -19,8 +19,8 @@ WIDTHS, HALOS = np.r_[0, np.linspace(0.3, 1.05, 31)], np.linspace(0.04, 0.48, 12
 GIVES_UP = 0.007
 # The share of the error that lies within the lens's band, and how many gains a loss counts for.
 WITHIN_BAND, AVERSION = 0.95, 1.2
-# Set on real images. They want a little more width than simulated ones, but never much more than their
-# spectrum shows. Those that seem surer than the usual spread are surer still, and the others less sure.
+# Set on real images. A width that is surer than the usual spread is surer still, and may be up to this
+# many times larger. One that is less sure is mostly the specimen's own softness, and is narrowed.
 WIDER, USUAL_SPREAD = 1.1, 0.27
 # The simulation has far more unblurred planes than microscopes give, by about these log odds.
 EVER_BLURRED = 1.5
@@ -37,7 +37,7 @@ class Choice:
 
 def as_real_planes_have_them(plane: Plane) -> Blurs:
     blurs = plane.blurs
-    width = WIDER * min(blurs.width, plane.width)
+    width = min(blurs.width, plane.width) * min(math.exp(USUAL_SPREAD - blurs.spread), WIDER)
     blurred = float(special.expit(special.logit(blurs.blurred) + EVER_BLURRED))
     return Blurs(width, blurs.spread**1.5 / USUAL_SPREAD**0.5, blurs.widefield, blurred)
 

@@ -26,6 +26,9 @@ WEAR = np.array([0.18, 0.08])
 USUAL_SCATTERED, SCATTERING, MOST_SCATTERED = 0.1, 0.6, 0.25
 # Too wide a PSF overshoots, so the one that is undone lies this many standard deviations on the narrow side.
 CAUTION = np.array([0.35, 0.6])
+# Small spots show a compact PSF directly. Between these skews of the finest detail, the spectrum's own
+# widths come to count for this much.
+SPOTS = (1.0, 2.0), (0.0, 0.65)
 # Nine values in ten lie within this many.
 NINE_IN_TEN = 1.645
 # Aberration takes several trials to find. Without the optics, they pay only where this many dB are expected.
@@ -89,6 +92,8 @@ def fit_stack(
         widths = widths.knowing(theory.widths, expected.covariance)
     context.step(0.5)
     wanted, aberration = widths.at(-CAUTION), Aberration()
+    if not (given or theory.is_hazy):
+        wanted *= (signs.widths / wanted) ** np.interp(signs.measures["skew 0"], *SPOTS)
     lens = _as_built(theory, wanted, given)
     if given and lens.is_hazy and haze.undone:
         lens = _no_more_than_shown(lens, theory, judge, stack, context)
