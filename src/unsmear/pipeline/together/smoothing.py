@@ -34,17 +34,18 @@ def checked_on_one_frame(model: Model, fitter: Method, lapse: Lapse, survey: Sur
     context = measured(Patch(own, survey.plane, camera.window), [], Context()).context
     missing = ~np.isfinite(own)
     context = replace(context, detector=camera.noise, missing=missing).watched_by(survey.context)
-    own = fill_holes(own, missing)
+    own, psf = fill_holes(own, missing), model.psf
     if found.get("chosen") == "optics":
         seen = survey.context
         like = replace(
             context, kind=seen.kind, pixel_size=seen.pixel_size, unit=seen.unit, shape=own.shape
         )
         single = fitter.fit(own, like)
-        if single.diagnostics.get("chosen") == "optics" and np.max(single.psf) > np.max(model.psf):
-            found = found | {"halo": single.diagnostics["halo"]}
-            model = replace(model, psf=single.psf, diagnostics=found)
-    alone = Prediction(own, context).best_weight(model.psf, False).weight
+        fitted = single.diagnostics.get("chosen") == "optics"
+        if fitted and single.psf is not None and single.psf.max() > psf.max():
+            psf, found = single.psf, found | {"halo": single.diagnostics["halo"]}
+            model = replace(model, psf=psf, diagnostics=found)
+    alone = Prediction(own, context).best_weight(psf, False).weight
     least = alone / math.sqrt(borrowed(lapse, survey)[0])
     if found["weight"] >= least:
         return model
