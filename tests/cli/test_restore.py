@@ -10,8 +10,10 @@ from astropy.wcs import WCS
 from PIL import Image
 
 import unsmear
+from tests import fluorescence
 from unsmear.cli.optics import parse_sizes, settings_of
 from unsmear.cli.restoring import parse_parameters
+from unsmear.restorers.photon import Photon
 
 
 def test_the_command_line_gives_what_python_gives(cli):
@@ -206,3 +208,16 @@ def test_output_that_the_console_cannot_encode_is_escaped(cli, monkeypatch):
     monkeypatch.setattr("sys.stdout", console)
     assert cli("methods tv")[0] == 0
     assert rb"\u2265 1" in console.buffer.getvalue()
+
+
+def test_a_small_plane_is_restored_once_for_both_its_verdict_and_its_file(
+    cli, tmp_path, monkeypatch
+):
+    seen = fluorescence.observed("filaments", photons=30, shape=(64, 64))
+    tifffile.imwrite(tmp_path / "dim.tif", seen.image.astype(np.float32))
+    calls, apply = [], Photon.apply
+    monkeypatch.setattr(Photon, "apply", lambda *given: calls.append(1) or apply(*given))
+    assert cli("restore", tmp_path / "dim.tif", "-o", tmp_path / "once.tif")[0] == 0
+    assert len(calls) == 1
+    expected = unsmear.restore(seen.image.astype(np.float32)).image
+    assert np.array_equal(tifffile.imread(tmp_path / "once.tif"), expected)

@@ -93,7 +93,8 @@ class Prepare:
         planned = plan(
             job, earlier[1] if earlier else request.tile, request.memory, self.width, self.processes
         )
-        report = report_on(planned.job, assess(planned.job, image.data), image.data)
+        seen = assess(planned.job, image.data, keep=number < MOST_PICTURED)
+        report = report_on(planned.job, seen, image.data)
         report = report.warned(planned.warnings)
         encoding = Encoding.choose(self.kind, request.dtype, image.data.dtype, *job.value_range)
         encoding = with_range(encoding, image, planned, request.fit_range, run.part(1, 1))

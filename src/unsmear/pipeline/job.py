@@ -1,7 +1,7 @@
 """A fitted restoration of one image: all that a worker needs to restore any tile of it."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any
 
@@ -47,6 +47,10 @@ class Job:
     uncertainty: Any = None
     # Whether the tiles are those of the result's error, and not of the result.
     of_error: bool = False
+    # Small planes that were restored whole in order to be judged, by their index.
+    finished: dict[tuple[int, ...], np.ndarray] = field(
+        default_factory=dict, repr=False, compare=False
+    )
 
     @property
     def layout(self) -> Layout:
@@ -90,7 +94,7 @@ class Job:
         if checked_sharpness(sharpness) is None:
             return self
         channels = (replace(one, model=_adjusted(one.model, sharpness)) for one in self.channels)
-        return replace(self, channels=tuple(channels))
+        return replace(self, channels=tuple(channels), finished={})
 
     def padded_pixels(self, tile: tuple[int, ...]) -> int:
         """The pixels of a tile with its halo, and with the margin that a solver adds for the PSF."""

@@ -28,12 +28,17 @@ PATCH_HALO = {1: 4096, 2: 48, 3: 12}
 COLOURS = ("Red", "Green", "Blue")
 
 
-def assess(job: Job, source: Any, restored: Any = None) -> list[Assessment]:
-    """A copy of each channel's busiest patch, and of its part of `restored` if that is in memory."""
+def assess(job: Job, source: Any, restored: Any = None, keep: bool = False) -> list[Assessment]:
+    """A copy of each channel's busiest patch, and of its part of `restored` if that is in memory.
+
+    With `keep`, a patch that is a whole plane joins the job's `finished` ones once it is restored.
+    """
     if job.geometry.scan:
         return [_of_scan(job, channel, job.pixels(source)) for channel in job.channels]
     restored = None if job.geometry.moves else restored
-    return [_of_channel(job, channel, job.pixels(source), restored) for channel in job.channels]
+    return [
+        _of_channel(job, channel, job.pixels(source), restored, keep) for channel in job.channels
+    ]
 
 
 def report_on(job: Job, assessments: list[Assessment], source: Any = None) -> Report:
@@ -96,7 +101,9 @@ def _tile_with_more(
     return channel.method.apply(tile, channel.model, context)[inner]
 
 
-def _of_channel(job: Job, channel: Channel, source: Any, restored: Any) -> Assessment:
+def _of_channel(
+    job: Job, channel: Channel, source: Any, restored: Any, keep: bool = False
+) -> Assessment:
     if "clear" in (channel.model.sites or [channel.model])[0].state:
         plain = replace(channel, model=_uncleared(channel.model))
         channels = tuple(plain if one is channel else one for one in job.channels)
@@ -111,7 +118,7 @@ def _of_channel(job: Job, channel: Channel, source: Any, restored: Any) -> Asses
     after = None
     if isinstance(restored, np.ndarray):
         after = sampling.read(restored, layout, survey.plane, core).pixels.copy()
-    restore, patch = partial(_with_more, job, patch, core), survey.corrected(patch)
+    restore, patch = partial(_with_more, job, patch, core, keep), survey.corrected(patch)
     missing = missing_in(patch.with_uncertainty(job.uncertainty, layout), survey.blemishes)
     origin = tuple(span.start for span in patch.region)
     context = replace(survey.context, missing=missing, origin=origin).cut(inner)
@@ -169,7 +176,12 @@ def _site_with_more(
     return restore(whole)[at]
 
 
-def _with_more(job: Job, patch: Patch, core: tuple[slice, ...], more: np.ndarray) -> np.ndarray:
+def _with_more(
+    job: Job, patch: Patch, core: tuple[slice, ...], keep: bool, more: np.ndarray
+) -> np.ndarray:
     pixels, inner = patch.pixels.copy(), tiling.within(core, patch.region)
     pixels[inner] += np.where(pixels[inner] == 0, 0, more)  # padding stays blank
-    return runner.restore_patch(job, replace(patch, pixels=pixels), core, Context())
+    restored = runner.restore_patch(job, replace(patch, pixels=pixels), core, Context())
+    if keep and restored.shape == job.layout.plane_shape and not more.any():
+        job.finished[patch.plane] = restored.copy()
+    return restored

@@ -102,6 +102,9 @@ def restore_tile(job: Job, source: Any, tile: Tile, run: Context) -> np.ndarray:
     shape, blank = lengths(job.layout.index(plane, core)), np.nan if job.of_error else 0.0
     if (upright := job.geometry.needed(plane, core)) is None:
         return np.full(shape, blank, np.float32)
+    whole = lengths(core) == job.layout.plane_shape and not (job.of_error or job.geometry.moves)
+    if whole and plane in job.finished:
+        return job.finished[plane].reshape(shape).copy()
     patch = sampling.read(job.pixels(source), job.layout, plane, to_read(job, upright))
     restored = restore_patch(job, patch, upright, run)
     if job.geometry.moves:
