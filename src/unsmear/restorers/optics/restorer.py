@@ -49,7 +49,7 @@ ALWAYS_BLURRED, CLEAR = 6.0, 3.0
 KNOWN_STACK = 15.0
 # A plane gets the PSF of its optics if that has this share of the fitted width. Its wings then count as
 # this much halo.
-AS_THEORY, WINGS = 0.9, 0.27
+AS_THEORY, WINGS = 0.9, 0.4
 
 
 @dataclass(frozen=True)
