@@ -42,6 +42,11 @@ PSF, STACK_PSF = fluorescence.psf(), fluorescence.psf(ndim=3)
 CASES = {
     "A plane, given nothing": (plane, unsmear.restore),
     "A stack, with its PSF": (stack, partial(unsmear.restore, psf=STACK_PSF)),
+    "A plane, with `clear`": (partial(plane, side=256), partial(unsmear.restore, clear=1.0)),
+    "A stage scan, with its PSF": (
+        stack,
+        partial(unsmear.restore, psf=STACK_PSF, skew=45, pixel_size=(0.2, 0.065, 0.065)),
+    ),
     "A plane's `error`": (partial(plane, side=256), partial(error_of, psf=PSF)),
     "Frames, `together`": (frames, partial(unsmear.restore, psf=PSF, axes="TYX", together=True)),
     "Frames, by `combine`": (frames, unsmear.combine),

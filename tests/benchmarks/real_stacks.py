@@ -10,7 +10,11 @@ DRY, OTHER = real_lenses.BEADS
 ROWS = {
     "A real lens of NA 0.85, blind": (DRY, {}),
     "The same, given the optics": (DRY, real_lenses.OPTICS | {"pixel_size": real_lenses.VOXEL}),
+    "The same, given its raw bead": (DRY, {"psf": real_lenses.raw_bead}),
+    "The same, given its true PSF": (DRY, {"psf": real_lenses.true_psf}),
     "Another real lens, blind": (OTHER, {}),
+    "That one, given its raw bead": (OTHER, {"psf": real_lenses.raw_bead}),
+    "That one, given its true PSF": (OTHER, {"psf": real_lenses.true_psf}),
     "A perfect lens, blind": (None, {}),
     "The same, given its optics": (None, fluorescence.optics("widefield", 3)),
 }
@@ -18,6 +22,8 @@ ROWS = {
 
 def gain(case):
     lens, given, kind = case
+    if "psf" in given:
+        given = {"psf": given["psf"](data_folder(), lens)}
     if lens:
         seen = real_lenses.observed(data_folder(), lens, kind)
     else:

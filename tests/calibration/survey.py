@@ -26,9 +26,9 @@ MISTAKEN = 0.02
 SLIGHT, CAUTION = 0.4, 1.5
 BANDS = ("power", "quiet", "busy", "follows", "grows", "uneven", "rounded", "calm", "floor", "rise")
 TEXTURE = ("skirt", "foot", "bright", "growth", "size", "gaussian", "contrast", "noise", "stack")
-# Fluorescence is the commonest kind that users bring, planets are rare, and the sky seldom comes with
-# no header to say so. These are the logs of their odds, beyond their shares here.
-HEAD_START = np.array([0.7, -0.7, -0.7, 0])
+# Fluorescence is the commonest kind that users bring, and planets the rarest: the logs of their odds,
+# beyond their shares here.
+HEAD_START = np.array([0.7, 0, -1.6, -0.3])
 
 
 def drawn(kind, seed, camera, repeat=0):
@@ -126,7 +126,7 @@ def noise(everything):
 def kinds(everything):
     rows = [row | {"wanted": KINDS.index(row["kind"])} for row in everything]
     rows = [row for row in rows if not row["measured"]["stack"]]
-    found = calibrated("kind", rows, KINDS, 12, 30.0, classes=True, offset=HEAD_START).argmax(
+    found = calibrated("kind", rows, KINDS, 16, 12.0, classes=True, offset=HEAD_START).argmax(
         axis=1
     )
     wanted = np.array([row["wanted"] for row in rows])

@@ -104,6 +104,13 @@ def _fluorescence(drawn: Draw, random: Random) -> Draw:
     psf = lens.psf(size, voxel) if drawn.blurred else np.ones((1,) * len(shape))
     wider, tissue = np.add(shape, psf.shape) - 1, _Tissue.random(random)
     truth, light = blur(tissue.drawn(wider, voxel, random), psf)
+    if flat and (own := random.spawn(1)[0]).random() < 0.06:  # beads or vesicles, on a clean slide
+        count = round(_between(own, 0.5, 4) * np.prod(wider) / 1000)
+        fluxes = own.lognormal(0, own.uniform(0.2, 0.7), count)
+        spots = deposit(wider, own.uniform(0, wider, (count, 2)), fluxes)
+        spots = ndimage.gaussian_filter(spots, own.uniform(0.5, 1.1)) + _between(own, 3e-4, 0.01)
+        truth, light = blur(spots, psf)
+        return replace(drawn, image=light, truth=truth, psf=psf, modality=modality)
     defocused = 0.0
     if flat and widefield and drawn.blurred and random.random() < 0.6:
         # The same specimen goes on above and below the plane in focus.

@@ -22,6 +22,9 @@ WITHIN_BAND, AVERSION = 0.95, 1.2
 # Set on real images. A width that is surer than the usual spread is surer still, and may be up to this
 # many times larger. One that is less sure is mostly the specimen's own softness, and is narrowed.
 WIDER, USUAL_SPREAD = 1.1, 0.27
+# Only small spots can have a wider PSF than their spectrum shows. Between these skews of the finest
+# detail, so much of the excess is believed.
+SPOTS = (1.5, 2.2), (0.0, 0.65)
 # The simulation has far more unblurred planes than microscopes give, by about these log odds.
 EVER_BLURRED = 1.5
 TRIAL_SIDE = 160
@@ -37,7 +40,9 @@ class Choice:
 
 def as_real_planes_have_them(plane: Plane) -> Blurs:
     blurs = plane.blurs
-    width = min(blurs.width, plane.width) * min(math.exp(USUAL_SPREAD - blurs.spread), WIDER)
+    beyond = max(blurs.width / plane.width, 1) ** np.interp(plane.measures["skew 0"], *SPOTS)
+    width = min(blurs.width, plane.width * float(beyond))
+    width *= min(math.exp(USUAL_SPREAD - blurs.spread), WIDER)
     blurred = float(special.expit(special.logit(blurs.blurred) + EVER_BLURRED))
     return Blurs(width, blurs.spread**1.5 / USUAL_SPREAD**0.5, blurs.widefield, blurred)
 
