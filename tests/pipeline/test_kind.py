@@ -45,8 +45,9 @@ def test_a_header_narrows_the_kind_and_the_user_has_the_last_word():
     assert kind_of(stars) == "deep-sky" and kind_of(stars, pixel_size=0.1) == "fluorescence"
     assert kind_of(Image(cells, "YX", {"Y": 1, "X": 1}, "arcsec")) in ("deep-sky", "planet")
     assert kind_of(cells, kind="photograph", pixel_size=0.1) == "photograph"
+    assert kind_of(cells, kind="deep sky") == "deep-sky"
     with pytest.raises(ParameterError, match="deep-sky"):
-        kind_of(cells, kind="deep sky")
+        kind_of(cells, kind="deep-skies")
 
 
 def test_the_format_of_a_file_is_no_evidence(cli):

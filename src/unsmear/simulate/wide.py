@@ -107,7 +107,7 @@ def _fluorescence(drawn: Draw, random: Random) -> Draw:
     if flat and (own := random.spawn(1)[0]).random() < 0.06:  # beads or vesicles, on a clean slide
         count = round(_between(own, 0.5, 4) * np.prod(wider) / 1000)
         fluxes = own.lognormal(0, own.uniform(0.2, 0.7), count)
-        spots = deposit(wider, own.uniform(0, wider, (count, 2)), fluxes)
+        spots = deposit(wider.tolist(), own.uniform(0, wider, (count, 2)), fluxes)
         spots = ndimage.gaussian_filter(spots, own.uniform(0.5, 1.1)) + _between(own, 3e-4, 0.01)
         truth, light = blur(spots, psf)
         return replace(drawn, image=light, truth=truth, psf=psf, modality=modality)
