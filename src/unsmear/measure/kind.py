@@ -18,6 +18,8 @@ from unsmear.measure.spectrum import Spectrum
 # Fine structure is measured on a part of this side, and the whole is binned to about the same.
 SIDE = 256
 SHORTEST = 32
+# If a header says that a telescope took the image, the deep sky starts this much further ahead.
+MOSTLY_DEEP = 1.0
 # The log of the odds that a kind gains by its proof, or loses if that fails.
 PROVEN = {"deep-sky": 4.0, "photograph": 2.2}
 
@@ -48,7 +50,9 @@ def looks(image: np.ndarray, scale: float, white: Detector | None) -> dict[str, 
 
 
 def likeliest(
-    channels: list[dict[str, float]], proofs: Mapping[Kind, Callable[[], bool | None]] | None = None
+    channels: list[dict[str, float]],
+    proofs: Mapping[Kind, Callable[[], bool | None]] | None = None,
+    telescope: bool = False,
 ) -> list[Kind]:
     """The kinds, with the one first that the `looks` of an image's channels favour most.
 
@@ -60,6 +64,7 @@ def likeliest(
     if not each:
         return ["other", *KINDS]
     odds = {kind: sum(one[kind] for one in each) / len(each) for kind in each[0]}
+    odds["deep-sky"] += MOSTLY_DEEP * telescope
     best = max(odds.values())
     for kind, proof in (proofs or {}).items():
         if best < PROVEN[kind] + min(odds["fluorescence"], odds[kind]):

@@ -118,7 +118,8 @@ def survey(
     fit_on = fit_on and _checked_region(fit_on, layout, methods[0])
 
     # The looks tell the kind, and whether a fluorescence plane that is to be fitted was deconvolved.
-    is_stack = len(layout.spatial) == 3 and not (stated.sky or stated.unit == ARCSECOND)
+    telescope = stated.sky or stated.unit == ARCSECOND
+    is_stack = len(layout.spatial) == 3 and not telescope
     look = not is_stack and (not stated.kind or (stated.kind == "fluorescence" and not stored))
 
     def of_all(plainly: bool) -> list[tuple[Survey, ...]]:
@@ -150,7 +151,7 @@ def survey(
             "deep-sky": partial(shows_stars, plane),
             "photograph": partial(shows_a_camera_s_blur, plane, first.context.watched_by(run)),
         }
-        return likeliest([clearest(one).looks for one in shining], proofs)
+        return likeliest([clearest(one).looks for one in shining], proofs, telescope)
 
     kind = stated.kind_of(layout, methods, likeliest_kinds)
     faulty = any(one.corrections != one.calibrated_only().corrections for c in surveys for one in c)
