@@ -10,10 +10,12 @@ DRY, OTHER = real_lenses.BEADS
 ROWS = {
     "A real lens of NA 0.85, blind": (DRY, {}),
     "The same, given the optics": (DRY, real_lenses.OPTICS | {"pixel_size": real_lenses.VOXEL}),
-    "The same, given its raw bead": (DRY, {"psf": real_lenses.raw_bead}),
+    "The same, with its raw bead as the PSF": (DRY, {"psf": real_lenses.raw_bead}),
+    "The same, with a PSF made from that bead": (DRY, {"reference": real_lenses.raw_bead}),
     "The same, given its true PSF": (DRY, {"psf": real_lenses.true_psf}),
     "Another real lens, blind": (OTHER, {}),
-    "That one, given its raw bead": (OTHER, {"psf": real_lenses.raw_bead}),
+    "That one, with its raw bead as the PSF": (OTHER, {"psf": real_lenses.raw_bead}),
+    "That one, with a PSF made from that bead": (OTHER, {"reference": real_lenses.raw_bead}),
     "That one, given its true PSF": (OTHER, {"psf": real_lenses.true_psf}),
     "A perfect lens, blind": (None, {}),
     "The same, given its optics": (None, fluorescence.optics("widefield", 3)),
@@ -22,13 +24,13 @@ ROWS = {
 
 def gain(case):
     lens, given, kind = case
-    if "psf" in given:
-        given = {"psf": given["psf"](data_folder(), lens)}
+    given = {key: one(data_folder(), lens) if callable(one) else one for key, one in given.items()}
+    method = "beads" if "reference" in given else "auto"
     if lens:
         seen = real_lenses.observed(data_folder(), lens, kind)
     else:
         seen = fluorescence.observed(kind, "widefield", 500, (20, 64, 64))
-    return isnr(seen.truth, seen.image, unsmear.restore(seen.image, **given).image)
+    return isnr(seen.truth, seen.image, unsmear.restore(seen.image, method, **given).image)
 
 
 def main(pool):
