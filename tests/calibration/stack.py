@@ -7,13 +7,14 @@ from tests.calibration.fitting import calibrated, held_out, rows_of
 from tests.calibration.plane import prepared
 from tests.scenes import isnr
 from unsmear import simulate
+from unsmear.judge.plane import NINE_IN_TEN
 from unsmear.judge.ranking import Judge
 from unsmear.psf.lens_fit import Lens
 from unsmear.psf.measure import fwhm
 from unsmear.psf.microscope import Microscope
 from unsmear.restorers.optics.odds import LIKELY_GAIN
 from unsmear.restorers.optics.signs import Signs
-from unsmear.restorers.optics.stack import NINE_IN_TEN, REAL_HAZE, USUAL_BLUR
+from unsmear.restorers.optics.stack import REAL_HAZE, USUAL_BLUR
 from unsmear.restorers.photon import Photon
 from unsmear.simulate.wide import Draw
 

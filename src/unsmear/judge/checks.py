@@ -27,10 +27,9 @@ def checks(seen: Assessment, stars: StarFindings) -> dict[str, float]:
         or (is_negligible(psf) and not seen.only_denoised)
     ):
         return found
+    # Undersampled stars lie between the pixels, so blurring the result cannot give them back.
     if seen.star_width and max(fwhm(psf)) < UNDERSAMPLED:
-        return (
-            found  # such stars lie between the pixels, so blurring the result cannot give them back
-        )
+        return found
     psf, found = seen.sharpest, found | seen.misfit | {"noise_gain": seen.noise_gain or 1.0}
     if seen.only_denoised:
         return found

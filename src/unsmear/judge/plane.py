@@ -126,7 +126,7 @@ class Plane:
             more = self._cost(times * self.width, halo) - self._least
             found[f"spectrum {times} {halo}"] = math.asinh(more)
         order = np.argsort(self.frequency)
-        light = np.log1p(self._falloff.powers(transfer(self.frequency, self.width, None))[0] * 10)
+        light = np.log1p(self.powers[0] * 10)
         light = np.interp(
             np.array(CYCLES) / self.width, self.frequency[order], light[order], right=0
         )

@@ -8,6 +8,7 @@ import numpy as np
 from unsmear.core.context import Context
 from unsmear.core.field import Psf
 from unsmear.judge.photons import Photons
+from unsmear.judge.plane import NINE_IN_TEN
 from unsmear.judge.ranking import Judge
 from unsmear.psf.lens_fit import Expected, Lens
 from unsmear.psf.microscope import Microscope, Modality
@@ -29,8 +30,6 @@ CAUTION = np.array([0.35, 0.6])
 # Small spots show a compact PSF directly. Between these skews of the finest detail, the spectrum's own
 # widths come to count for this much.
 SPOTS = (1.0, 2.0), (0.0, 0.65)
-# Nine values in ten lie within this many.
-NINE_IN_TEN = 1.645
 # Aberration takes several trials to find. Without the optics, they pay only where this many dB are expected.
 WORTH_TRIALS = 4.0
 # With nothing known of it, a stack that is expected to lose more dB than this is taken to have no blur.
