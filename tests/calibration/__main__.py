@@ -3,5 +3,5 @@
 import importlib
 import sys
 
-for step in sys.argv[1:] or ("survey", "plane", "stack", "verdict"):
+for step in sys.argv[1:] or ("noise", "survey", "plane", "stack", "verdict"):
     importlib.import_module(f"tests.calibration.{step}").main()

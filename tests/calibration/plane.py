@@ -1,4 +1,6 @@
-"""The models of a fluorescence plane: where its true width lies, its modality, and the solver's weight."""
+"""The models of a fluorescence plane: where its true width lies, its modality, and what restores it best."""
+
+from functools import cache, partial
 
 import numpy as np
 from scipy import interpolate, special
@@ -8,21 +10,25 @@ from tests.scenes import isnr
 from unsmear import simulate
 from unsmear.core.context import Context
 from unsmear.judge.photons import Photons
-from unsmear.judge.plane import NINE_IN_TEN, Plane
+from unsmear.judge.plane import CANDIDATES, NINE_IN_TEN, Plane
 from unsmear.judge.ranking import Judge
 from unsmear.measure.regions import busiest_part
+from unsmear.numerics.counts import LONGEST_STRETCH
 from unsmear.pipeline import sampling
 from unsmear.pipeline.axes import Layout
 from unsmear.pipeline.method import Method
 from unsmear.pipeline.stated import Stated
 from unsmear.pipeline.survey import survey
 from unsmear.psf.measure import PIXEL_WIDTH, fwhm
-from unsmear.psf.plane import plane_psf
+from unsmear.psf.plane import plane_psf, with_halo
+from unsmear.restorers.optics.plane import ALIKE
 from unsmear.restorers.photon import STEPS, smooth_start
 
-CASES = range(1000, 2200)
-# The weights are tried on a part of the frame with this side, and two count as alike within this many dB.
-WEIGHTS, SIDE, ALIKE = np.geomspace(0.015, 15, 6), 96, 0.1
+CASES = range(1000, 2500)
+# The solver runs on a part of the frame with this side.
+WEIGHTS, SIDE = np.geomspace(0.015, 50, 6), 88
+# A loss counts as much as this many gains of its size. A PSF that is so many dB behind is no worse for more.
+AVERSION, HOPELESS = 2.0, 12.0
 
 
 def prepared(image):
@@ -31,19 +37,33 @@ def prepared(image):
     return found.prepare(sampling.read(image, layout, found.plane, found.region))
 
 
-def gains_by_weight(seen, sample, context, psf):
+def gain_with(seen, sample, context, width, halo, weight):
     part, photons = busiest_part(sample, SIDE**2), Photons.of(context, False)
-    for weight in WEIGHTS:
-        counts, ground = photons.problem(sample[part], psf, context.cut(part))
-        smooth_start(counts, weight)
-        counts.run(weight, STEPS, lambda _: None)
-        restored = ground + photons.gain * counts.conserved_light()
-        yield isnr(seen.truth[part], seen.image[part], restored)
+    psf = with_halo(core(round(50 * np.log(width))), width, halo) if width else np.ones((1, 1))
+    counts, ground = photons.problem(sample[part], psf, context.cut(part))
+    smooth_start(counts, weight)
+    counts.run(weight, STEPS, lambda _: None, LONGEST_STRETCH)
+    restored = ground + photons.gain * counts.conserved_light()
+    return isnr(seen.truth[part], seen.image[part], restored)
+
+
+@cache
+def core(step):
+    return plane_psf(np.exp(step / 50), 0, (SIDE // 4,) * 2)
+
+
+def solved(gain, row, true, width):
+    """The gains by weight, with nearly the true PSF; and by PSF, with the best weight."""
+    gains = [gain(0.85 * true, 0.3 if row.get("widefield") else 0.04, weight) for weight in WEIGHTS]
+    if not np.isfinite(gains).all():
+        return {}
+    weight = np.exp(best_weights([gains])[0])
+    return {"by weight": gains, "by PSF": [gain(t * width, halo, weight) for t, halo in CANDIDATES]}
 
 
 def plane_rows(seed):
     rows, side = [], (128, 160, 192, 224)[seed % 4]
-    for camera in range(4):
+    for camera in range(3):
         seen = simulate.draw("fluorescence", seed, (side, side), camera)
         sample, context = prepared(seen.image)
         if context.detector is None:
@@ -54,9 +74,8 @@ def plane_rows(seed):
         row = {"measured": plane.measures, "blurred": seen.blurred}
         if seen.blurred:
             row |= {"width": np.log(true / plane.width), "widefield": seen.modality == "widefield"}
-        if seen.blurred and camera < 2:
-            psf = plane_psf(0.85 * true, 0.3 * row["widefield"], (SIDE // 4,) * 2)
-            row["gains"] = list(gains_by_weight(seen, sample, context, psf))
+        if camera < 2:
+            row |= solved(partial(gain_with, seen, sample, context), row, true, plane.width)
         rows.append(row)
     return rows
 
@@ -78,15 +97,34 @@ def widths(rows):
     )
 
 
-def weights(rows):
-    rows = [row for row in rows if np.isfinite(row["gains"]).all()]
+def best_weights(gains):
+    """Their logs, from each row's gains at `WEIGHTS`."""
     logs = np.linspace(*np.log(WEIGHTS[[0, -1]]), 41)
-    gains = interpolate.CubicSpline(np.log(WEIGHTS), [row["gains"] for row in rows], 1)(logs)
-    best = special.softmax(gains / ALIKE, axis=1) @ logs
-    rows = [row | {"wanted": one} for row, one in zip(rows, best, strict=True)]
-    found = calibrated("weight", rows, ["weight"], 12, 20.0)[:, 0]
-    lost = [one.max() - np.interp(at, logs, one) for one, at in zip(gains, found, strict=True)]
-    print(f"The weight loses {np.mean(lost):.2f} dB against the best")
+    gains = interpolate.CubicSpline(np.log(WEIGHTS), gains, 1)(logs)
+    return special.softmax(gains / ALIKE, axis=1) @ logs
+
+
+def weights(rows):
+    gains = [row["by weight"] for row in rows]
+    rows = [row | {"wanted": one} for row, one in zip(rows, best_weights(gains), strict=True)]
+    found = zip(gains, calibrated("weight", rows, ["weight"], 12, 20.0)[:, 0], strict=True)
+    curves = [(interpolate.CubicSpline(np.log(WEIGHTS), one), at) for one, at in found]
+    lost = [curve(row["wanted"]) - curve(at) for row, (curve, at) in zip(rows, curves, strict=True)]
+    print(f"The weight loses {np.median(lost):.2f} dB against the best")
+
+
+def psfs(rows):
+    gains = np.array([row["by PSF"] for row in rows])
+    worth = np.minimum(gains, AVERSION * gains)
+    worth = np.maximum(worth - worth.max(axis=1, keepdims=True), -HOPELESS)
+    worth -= worth.mean(axis=1, keepdims=True)
+    rows = [row | {"wanted": one} for row, one in zip(rows, worth, strict=True)]
+    names = [f"{times} {halo}" for times, halo in CANDIDATES]
+    chosen = calibrated("plane_gains", rows, names, 16, 100.0).argmax(axis=1)
+    rows = [row | {"wanted": one < 0} for row, one in zip(rows, gains, strict=True)]
+    calibrated("plane_losses", rows, names, 12, 30.0, classes=True)
+    found = gains[np.arange(len(rows)), chosen]
+    print(f"The PSF loses {np.mean(gains.max(axis=1) - found):.2f} dB against the best")
 
 
 def main():
@@ -96,4 +134,5 @@ def main():
         found = calibrated(name, some, [name], 6, 12.0, classes=True)[:, 0] > 0
         print(f"{name} or not is told in {np.mean(found == [row[name] for row in some]):.0%}")
     widths(wanting(rows, "width"))
-    weights(wanting(rows, "gains"))
+    weights(wanting(rows, "by PSF"))
+    psfs(wanting(rows, "by PSF"))

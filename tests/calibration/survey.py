@@ -1,4 +1,4 @@
-"""The survey's models: the power of noise that is not white, the kind, and whether it is deconvolved."""
+"""The survey's models: whether the noise is white, the kind, and whether the image is deconvolved."""
 
 from dataclasses import replace
 
@@ -118,9 +118,6 @@ def noise(everything):
     print(
         f"Taken for coloured: {found[coloured].mean():.1%} of such noise, {found[~coloured].mean():.1%} of white"
     )
-    rows = [row | {"wanted": row["excess"]} for row in rows if row["wanted"]]
-    errors = calibrated("noise", rows, ["excess"], 16, 6.0)[:, 0] - [row["wanted"] for row in rows]
-    print(f"Its power is off by {np.exp(np.median(abs(errors))):.2f} times")
 
 
 def kinds(everything):

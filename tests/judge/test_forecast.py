@@ -5,7 +5,7 @@ import pytest
 from scipy import fft
 
 from unsmear import simulate
-from unsmear.judge.forecast import RINGS, Change, shares_removed
+from unsmear.judge.forecast import RINGS, Change
 from unsmear.judge.plane import Blurs
 from unsmear.numerics.convolution import radial_frequency, transfer_function
 from unsmear.psf.plane import plane_psf, transfer
@@ -34,15 +34,11 @@ def test_the_transfer_is_that_of_the_psf(width, halo):
 
 
 @pytest.mark.parametrize("width", [1.5, 2.2, 4.0])
-def test_the_gain_or_loss_is_foretold_and_is_seen_afterwards(width):
+def test_the_gain_or_loss_is_seen_afterwards(width):
     truth, image, undo = case(width)
     result, true = filtered(image, undo), transfer(FREQUENCY, 2.2, 0.2)
     before, after = (np.sum((one - truth) ** 2) for one in (image, result))
-    light = np.abs(fft.rfft2(truth) * true).ravel() ** 2 / truth.size
-    noise = np.full(light.size, NOISE**2)
-    foretold = shares_removed(undo.reshape(1, -1), true.reshape(1, -1), light, noise).item()
-    assert foretold == pytest.approx(1 - after / before, rel=0.15, abs=0.05)
-    assert (foretold > 0) == (width < 4)
+    assert (after < before) == (width < 4)
     change = Change(image, result, np.full(FREQUENCY.shape, NOISE**2))
     worth = (before - after) / np.sum((result - image) ** 2)
     assert change.worth(true) == pytest.approx(worth, rel=0.25, abs=0.15)

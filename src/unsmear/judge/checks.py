@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import special
+from scipy import ndimage, special
 
 from unsmear.judge.assessment import Assessment
 from unsmear.judge.forecast import RINGS, Change
@@ -63,6 +63,29 @@ def measures(seen: Assessment, found: dict[str, float]) -> dict[str, float]:
     }
 
 
+def _moats(seen: Assessment) -> dict[str, float]:
+    """How much of the change goes below all that lay near, and whether the detail became sparser."""
+    width = np.array(fwhm(seen.sharpest))
+    before, after = (
+        ndimage.gaussian_filter(one.astype(np.float32), width / 4, truncate=2)
+        for one in (seen.before, seen.after)
+    )
+    below = np.minimum(after - ndimage.minimum_filter(before, 2 * (1.5 * width).astype(int) + 1), 0)
+    change = float(np.std(after - before)) or 1.0
+    slopes = [
+        np.hypot(*np.gradient(one, axis=(-2, -1))) if one.ndim > 1 else abs(np.gradient(one))
+        for one in (before, after)
+    ]
+    steep = [float(np.sqrt(np.mean(one**2))) or 1.0 for one in slopes]
+    return {
+        "moats": math.log(np.sqrt(np.mean(below**2)) / change + 0.01),
+        "steeper": math.log(steep[1] / steep[0]),
+        "sparse before": float(slopes[0].mean()) / steep[0],
+        "sparser": float(slopes[1].mean()) / steep[1] - float(slopes[0].mean()) / steep[0],
+        "broad change": math.log(change / seen.change),
+    }
+
+
 def _hindsight(seen: Assessment) -> dict[str, float]:
     """What the result would be worth if the true blur were less than the PSF, and how likely that is."""
     change, psf = Change(seen.before, seen.after, seen.noise_power), seen.sharpest
@@ -70,6 +93,7 @@ def _hindsight(seen: Assessment) -> dict[str, float]:
     found = {
         f"worth {share}": math.asinh(change.worth(passed**share)) for share in (0, 0.3, 0.6, 1)
     }
+    found |= _moats(seen)
     if seen.star_width:
         return found
     judge = seen.judge
@@ -78,7 +102,13 @@ def _hindsight(seen: Assessment) -> dict[str, float]:
         found |= {f"narrower {n}": math.asinh(one - own) for n, one in enumerate(seen.scores[1:])}
         found["no blur"] = math.asinh(judge.score(np.ones((1,) * psf.ndim)) - own)
     if seen.context.kind == "fluorescence" and psf.ndim == 2:
-        blurs = Plane(seen.before, judge.falloff, seen.context).blurs
+        plane = Plane(seen.before, judge.falloff, seen.context)
+        blurs, gains = plane.blurs, plane.foretold("gains")
+        like = plane.likeness(change.by_ring(passed) / change.by_ring(np.ones(passed.shape)))
+        found["risk"], found["regret"] = (
+            like @ plane.foretold("losses"),
+            math.asinh(gains.max() - like @ gains),
+        )
         transfers, chances = blurs.transfers(RINGS)
         worths = change.worths(transfers)
         found["chance"] = special.logit(0.005 + 0.99 * (chances @ special.expit(5 * worths)))

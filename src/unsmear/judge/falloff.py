@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
+from unsmear.measure.colour import BLOCK
 from unsmear.measure.scene import noise_floor
 from unsmear.measure.spectrum import TAPER, Spectrum
 from unsmear.numerics.convolution import transfer_function
@@ -64,8 +65,9 @@ class Falloff:
         noise: float,
         prior: ScenePrior,
         flatness: float = 1.0,
+        colour: np.ndarray | tuple[float, ...] = (1.0,),
     ) -> None:
-        """`flatness` is a stack's pixel over its step."""
+        """`flatness` is a stack's pixel over its step. `colour` is the noise's, as a `Detector` has it."""
         spectrum, self._ndim = Spectrum(image), image.ndim
         lateral = image.shape[-2:]
         self._edges = _ring_edges(min(lateral), GRID[image.ndim])
@@ -95,19 +97,20 @@ class Falloff:
             for v in (radius[1:], axial[:, None], sector)
         )
         self.frequency, self.count = radius, count[self._used]
-        floor = np.full(radius.shape, max(noise**2, spectrum.least_noise))
+        floor = np.exp(np.interp(BLOCK * radius, np.arange(len(colour)), np.log(colour)))
+        floor = np.maximum(noise**2 * floor, spectrum.least_noise)
         if not prior.counted:
             floor = at_frequency(noise_floor(spectrum, noise), radius)
-        self._power = np.maximum(power[:, 1:][self._used] / floor, 1e-3)
+        self.power = np.maximum(power[:, 1:][self._used] / floor, 1e-3)
         self._log_floor = np.log(floor / floor.min(initial=np.inf))
         self._tilt = max(prior.slope - 1.5 * prior.spread, 0) * np.log(radius)
-        signal = np.maximum(1 - 1 / self._power, 0)
+        signal = np.maximum(1 - 1 / self.power, 0)
         # The window makes neighbouring frequencies alike, so fewer of them are independent.
         scatter = 1.15**image.ndim / count[self._used] + UNEVEN_NOISE**2
         # A stack has many more cells than its scene has traits, so each counts for less.
         rough = prior.roughness * (2 if image.ndim == 3 else 1)
         self._weight = 1 / (scatter + (rough * signal) ** 2)
-        self.clear_cells = int(np.count_nonzero(self._power > 1 + 4 * np.sqrt(scatter)))
+        self.clear_cells = int(np.count_nonzero(self.power > 1 + 4 * np.sqrt(scatter)))
         if self.clear_cells:
             self._set_prior(prior, radius, axial, sector, flatness)
 
@@ -119,13 +122,12 @@ class Falloff:
         """The `cost` of a blur that passes this share of the amplitude at each cell's `frequency`."""
         return self._fit(np.log(transfer**2 + 1e-9))[0] if self.clear_cells else 0.0
 
-    def powers(self, transfer: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The blurred scene's power in each cell and the noise's, as fitted for that blur."""
+    def light(self, transfer: np.ndarray) -> np.ndarray:
+        """The blurred scene's power in each cell over the noise's, as fitted for that blur."""
         if not self.clear_cells:
-            return np.zeros_like(transfer), np.ones_like(transfer)
+            return np.zeros_like(transfer)
         passed = np.log(transfer**2 + 1e-9)
-        z = self._fit(passed)[1]
-        return np.exp(np.minimum(self._mean + passed + z @ self._basis, 40)), np.exp(z @ self._tint)
+        return np.exp(np.minimum(self._mean + passed + self._fit(passed)[1] @ self._basis, 40))
 
     def climb(self, psf: np.ndarray) -> float:
         """The log of how far the scene's power would have to rise if `psf` were the blur.
@@ -134,8 +136,8 @@ class Falloff:
         that a scene of this kind has. Nothing is fitted, so a misfit elsewhere cannot hide it.
         """
         passed = np.maximum(self._passed(psf), math.log(LEAST_PASSED))
-        scene = np.log(np.maximum(self._power - 1, 1e-3)) + self._log_floor - passed + self._tilt
-        clear = self._power > CLEAR
+        scene = np.log(np.maximum(self.power - 1, 1e-3)) + self._log_floor - passed + self._tilt
+        clear = self.power > CLEAR
         well, weakly = (
             scene[clear & (passed > passed.max() - 1.5)],
             scene[clear & (passed < passed.max() - 3)],
@@ -211,7 +213,7 @@ class Falloff:
 
     def _fit(self, passed: np.ndarray) -> tuple[float, np.ndarray]:
         """The cost, and the most probable z, by Fisher scoring with a halving step."""
-        basis, power, weight = self._basis, self._power, self._weight
+        basis, power, weight = self._basis, self.power, self._weight
         offset, unit = self._mean + passed, np.eye(len(basis))
 
         def at(z: np.ndarray) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:

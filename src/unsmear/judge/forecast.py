@@ -1,7 +1,6 @@
-"""What a restoration would gain, or has gained, for each PSF that may be the true one.
+"""What a restoration has gained, for each PSF that may be the true one.
 
-Once a PSF is supposed, the spectrum gives the sharp scene's power, and with it the error of the input
-and of any filter. Too wide a PSF costs far more than too narrow a one, and this says by how much.
+Once a PSF is supposed, the spectrum gives the sharp scene's power, and with it the error before and after.
 """
 
 import numpy as np
@@ -15,21 +14,6 @@ from unsmear.numerics.windows import window
 LEAST_PASSED = 0.07
 # Frequencies out to the corner of a plane's spectrum, in cycles for each pixel.
 RINGS = np.arange(144) / 200
-
-
-def shares_removed(
-    filters: np.ndarray, blurs: np.ndarray, light: np.ndarray, noise: np.ndarray
-) -> np.ndarray:
-    """For each of `filters` and each of `blurs`, the share of the input's squared error that goes.
-
-    Each row holds an amplitude at each frequency. `light` and `noise` are the image's two powers there.
-    """
-    sharp = 1 / np.maximum(blurs, LEAST_PASSED)
-    before = (sharp - 1) ** 2 @ light + noise.sum()
-    after = (
-        (filters**2 @ (light + noise))[:, None] - 2 * (filters * light) @ sharp.T + sharp**2 @ light
-    )
-    return 1 - after / before
 
 
 class Change:
@@ -55,8 +39,11 @@ class Change:
         towards = np.sum(self._with_light / np.maximum(transfer, LEAST_PASSED))
         return float(2 * (towards - self._with_input) - 1)
 
+    def by_ring(self, values: np.ndarray) -> np.ndarray:
+        ring = np.round(radial_frequency(self.shape) / RINGS[1]).astype(int).ravel()
+        return np.bincount(ring, values.ravel(), len(RINGS)) + 1e-30
+
     def worths(self, transfers: np.ndarray) -> np.ndarray:
         """The `worth` under round blurs, each a row of its values at `RINGS`."""
-        ring = np.round(radial_frequency(self.shape) / RINGS[1]).astype(int).ravel()
-        with_light = np.bincount(ring, self._with_light.ravel(), len(RINGS))
+        with_light = self.by_ring(self._with_light)
         return 2 * (with_light @ (1 / np.maximum(transfers, LEAST_PASSED)).T - self._with_input) - 1

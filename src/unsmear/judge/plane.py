@@ -15,14 +15,20 @@ from scipy import optimize, special
 from unsmear.core.context import Context
 from unsmear.core.fitted import fitted
 from unsmear.judge.falloff import Falloff
+from unsmear.judge.forecast import RINGS
 from unsmear.judge.photons import Photons
-from unsmear.measure.colour import BLOCK
+from unsmear.judge.undoing import signs_of_undoing
 from unsmear.measure.kind import structure
 from unsmear.measure.noise import block_means
 from unsmear.measure.regions import busiest_part
 from unsmear.psf.plane import transfer
 
 USUAL_WIDTH, SIDE = 3.0, 208
+# The PSFs that the models speak of. Each is a core, as a multiple of the width that the spectrum shows,
+# and the share of the light in a halo.
+CANDIDATES = np.array(
+    [(0, 0), *itertools.product((0.45, 0.65, 0.8, 0.95, 1.1, 1.3), (0.04, 0.25, 0.48))]
+)
 # The share of the light in the halo under a scanning microscope, and under a widefield one with a thin
 # and a thick specimen.
 HALOS = (0.06, 0.35, 0.55)
@@ -30,8 +36,11 @@ HALOS = (0.06, 0.35, 0.55)
 NARROWING = 0.2
 # Nine values in ten lie within this many standard deviations.
 NINE_IN_TEN = 1.645
-# Where the spectrum is read, in cycles to the PSF's width.
+# Where the fitted spectrum is read, and the measured one, in cycles to the PSF's width.
 CYCLES = (0.05, 0.1, 0.16, 0.23, 0.31, 0.4, 0.5, 0.62, 0.78)
+RAW_CYCLES = (0.15, 0.3, 0.45, 0.6, 0.7, 0.8, 0.9, 1.0, 1.15)
+# The logs of the cores' widths that are tried, over that of Airy's spot.
+LOGS = np.linspace(-0.6, 0.3, 7)
 
 
 @dataclass(frozen=True)
@@ -78,7 +87,7 @@ class Plane:
 
     def __init__(self, sample: np.ndarray, falloff: Falloff, context: Context) -> None:
         self._sample, self._falloff, self._context = sample, falloff, context
-        self.frequency, self.count = falloff.frequency, falloff.count
+        self.frequency = falloff.frequency
         self.width = self._likeliest_width()
         self._least = self._cost(self.width, None)
         self.evidence = self._cost(0.0, 0.0) - self._least
@@ -104,52 +113,66 @@ class Plane:
         )
 
     @cached_property
-    def powers(self) -> tuple[np.ndarray, np.ndarray]:
-        """Of the blurred scene and of the noise, at each `frequency`."""
-        light, noise = self._falloff.powers(transfer(self.frequency, self.width, None))
-        colour = self._context.detector and self._context.detector.colour
-        if colour:
-            noise = noise * np.interp(BLOCK * self.frequency, np.arange(len(colour)), colour)
-        return light, noise
-
-    @cached_property
     def measures(self) -> dict[str, float]:
         """What the fitted models weigh. Lengths are in units of the `width`."""
         found = {"width": math.log(self.width), "evidence": math.asinh(self.evidence)}
-        others = [
-            *itertools.product((0.7, 0.85, 1.2), (None, 0.0)),
-            (1, 0.0),
-            (0.9, 0.4),
-            (1.5, None),
-        ]
-        for times, halo in others:
-            more = self._cost(times * self.width, halo) - self._least
-            found[f"spectrum {times} {halo}"] = math.asinh(more)
-        order = np.argsort(self.frequency)
-        light = np.log1p(self.powers[0] * 10)
-        light = np.interp(
-            np.array(CYCLES) / self.width, self.frequency[order], light[order], right=0
-        )
-        found |= {f"power {at}": float(one) for at, one in zip(CYCLES, light, strict=True)}
-        found |= {f"fall {at}": float(d) for at, d in zip(CYCLES, np.diff(light), strict=False)}
-        return found | self._look()
+        for times in (0.7, 0.85, 1.2, 1.5):
+            found[f"Airy {times}"] = math.asinh(self._cost(times * self.width, None) - self._least)
+        for halo in (0.0, 0.4):
+            costs = np.array([self._cost(self.width * math.exp(log), halo) for log in LOGS])
+            best = int(np.clip(np.argmin(costs), 1, len(LOGS) - 2))
+            before, here, after = costs[best - 1 : best + 2]
+            between = np.clip((before - after) / max(2 * (before - 2 * here + after), 1e-3), -1, 1)
+            found[f"best core {halo}"] = LOGS[best] + between * (LOGS[1] - LOGS[0])
+            for name, cost in {"best": costs.min(), **dict(enumerate(costs[1::2]))}.items():
+                found[f"core {name} {halo}"] = math.asinh(cost - self._least)
+        light = self._at_rings(self._falloff.light(transfer(self.frequency, self.width, None)))
+        powers = np.interp(np.array(CYCLES) / self.width, RINGS, np.log1p(10 * light), right=0)
+        found |= {f"power {at}": float(one) for at, one in zip(CYCLES, powers, strict=True)}
+        found |= {f"fall {at}": float(d) for at, d in zip(CYCLES, np.diff(powers), strict=False)}
+        cycles = self.frequency * self.width
+        for at in (at for at in RAW_CYCLES if at < cycles.max(initial=0)):
+            share = self._falloff.count * np.exp(-(((cycles - at) / 0.06) ** 2)) + 1e-30
+            found[f"raw {at}"] = math.log(share @ self._falloff.power / share.sum())
+        return found | self._look(light)
 
-    def _look(self) -> dict[str, float]:
+    def _at_rings(self, power: np.ndarray) -> np.ndarray:
+        radii, ring = np.unique(np.round(self.frequency / RINGS[1]), return_inverse=True)
+        if not radii.size:
+            return np.zeros_like(RINGS)
+        logs = np.bincount(ring, np.log(power + 1e-9)) / np.bincount(ring)
+        return np.exp(np.interp(RINGS, radii * RINGS[1], logs))
+
+    def _look(self, light: np.ndarray) -> dict[str, float]:
         photons, seen = Photons.of(self._context, False), self._context.detector
         part = self._sample[busiest_part(self._sample, SIDE**2)]
         part = ((part - photons.floor) / photons.gain).astype(np.float32)
         with np.errstate(invalid="ignore", divide="ignore"):
             found = structure(part, max(self.width / 4, 0.6))
+        found |= signs_of_undoing(part, np.r_[1, (light / (light + 1))[1:]], self.width)
         shares = (0.2, 0.5, 0.9, 0.995)
         levels = np.arcsinh(np.quantile(block_means(part, 16), shares))
         found |= {f"level {s}": float(one) for s, one in zip(shares, levels, strict=True)}
         colour = seen.colour if seen and seen.colour else (1.0,) * 8
-        return found | {
-            "pedestal": math.log(photons.pedestal),
-            "colour 3": math.log(colour[3] + 0.02),
-            "colour 6": math.log(colour[6] + 0.02),
-            "size": math.log(part.size),
-        }
+        found |= {f"colour {ring}": math.log(colour[ring] + 0.02) for ring in (2, 3, 4, 6)}
+        return found | {"pedestal": math.log(photons.pedestal), "size": math.log(part.size)}
+
+    @property
+    def weight(self) -> float:
+        """The one with which `photon` should do best."""
+        return math.exp(fitted("weight")(self.measures)["weight"])
+
+    def foretold(self, what: str) -> np.ndarray:
+        """For each of `CANDIDATES`: the "gains" over the usual one, or the log odds of "losses"."""
+        return np.array([*fitted(f"plane_{what}")(self.measures).values()])
+
+    def likeness(self, passed: np.ndarray) -> np.ndarray:
+        """Shares of the `CANDIDATES` that stand for a PSF with these amplitudes at `RINGS`."""
+        within = self.width * RINGS < 0.6
+        cores, halos = CANDIDATES.T[..., None]
+        apart = transfer(RINGS[within], self.width * cores, halos) - passed[within]
+        apart = np.mean(apart**2, axis=1) + 1e-4
+        return special.softmax(-2 * apart / apart.min())
 
     @cached_property
     def blurs(self) -> Blurs:

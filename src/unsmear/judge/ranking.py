@@ -36,6 +36,8 @@ FINALISTS, MOST_TRIALS = 25.0, 5
 TRIAL_SHARE = 0.2
 # A stack's pixel over its step, where they are not known.
 USUAL_FLATNESS = 1 / 3
+# Beyond so many sixteenths of a cycle for each pixel, a camera's filter is too uneven to follow.
+FILLED_FROM = 4
 NO_BLUR = "no blur"
 
 
@@ -60,7 +62,17 @@ class Judge:
 
     @cached_property
     def _sample(self) -> np.ndarray:
-        return self._raw + missing_noise(self._raw, self._context) if self.counted else self._raw
+        if not self.counted:
+            return self._raw
+        return self._raw + missing_noise(self._raw, self._context, self._colour[-1])
+
+    @cached_property
+    def _colour(self) -> np.ndarray:
+        """That of the `_sample`'s noise. To make a plane's white would hide its lens's cut-off."""
+        seen, plane = self._context.detector, self._raw.ndim == 2
+        if not (seen and seen.colour and plane and self._context.kind == "fluorescence"):
+            return np.ones(1)
+        return np.maximum(seen.colour[: FILLED_FROM + 1], max(seen.colour[FILLED_FROM], 1e-3))
 
     @cached_property
     def falloff(self) -> Falloff:
@@ -69,7 +81,8 @@ class Judge:
             busiest_part(sample, SPECTRUM_PIXELS[sample.ndim], (32, 64, 64)[-sample.ndim :])
         ]
         flatness = sizes[-1] / sizes[0] if sizes else USUAL_FLATNESS
-        return Falloff(part, self._noise(part), SPECIMEN if self.counted else PHOTOGRAPH, flatness)
+        prior = SPECIMEN if self.counted else PHOTOGRAPH
+        return Falloff(part, self._noise(part), prior, flatness, self._colour)
 
     def _noise(self, part: np.ndarray) -> float:
         """The root of the mean variance, which is what the spectrum shows."""

@@ -4,7 +4,7 @@ Such noise is weak at the highest frequencies, where noise is usually measured, 
 among the scene's own. It differs from a scene in being as strong in one small block as in the next.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -12,8 +12,7 @@ from scipy import fft, ndimage
 
 from unsmear.core.context import Context
 from unsmear.core.detector import Detector
-from unsmear.core.fitted import fitted
-from unsmear.measure.detector import LEAST_BLOCKS, binned, white_detector
+from unsmear.measure.detector import LEAST_BLOCKS
 from unsmear.numerics.convolution import radial_frequency
 
 BLOCK, RINGS, MOST_BLOCKS = 16, 10, 1024
@@ -89,23 +88,6 @@ class Bands:
         return found | {"rounded": min(rounded, 1) ** 0.5}
 
 
-def coloured_detector(values: np.ndarray, bands: Bands) -> Detector:
-    """The white noise that has this image's power at the frequencies of a scene, and its colour."""
-    if fitted("coloured")(bands.measures)["coloured"] < 0:
-        return bands.white
-    excess = max(np.exp(fitted("noise")(bands.measures)["excess"]), 1)
-    quiet = bands.power[np.argsort(bands.power[:, 0])[: len(bands.power) // 2]]
-    colour = np.minimum(np.median(quiet, axis=0) / excess, 1)
-    grain = int(np.clip(round(6 / (0.5 + np.count_nonzero(colour > 0.5))), 2, 4))
-    # The finest detail may hold only rounding, which does not grow with the light.
-    line = white_detector(binned(values, 2), bands.white.dark) or bands.white
-    times = float(
-        excess * np.median(bands.white.variance(bands.level) / line.variance(bands.level))
-    )
-    line = replace(line, gain=times * line.gain, dark_variance=times * line.dark_variance)
-    return replace(line, grain=grain, colour=(1.0, *colour.tolist()))
-
-
 def noise_like(
     shape: tuple[int, ...], colour: np.ndarray | tuple[float, ...], seed: int
 ) -> np.ndarray:
@@ -124,8 +106,10 @@ def shares_of(plane: tuple[int, ...], colour: np.ndarray | tuple[float, ...]) ->
     return np.interp(BLOCK * radial_frequency(plane), np.arange(len(colour)), colour)
 
 
-def missing_noise(image: np.ndarray, context: Context) -> np.ndarray | np.float32:
-    """What must be added to `image` to make its noise white.
+def missing_noise(
+    image: np.ndarray, context: Context, up_to: float = 1.0
+) -> np.ndarray | np.float32:
+    """What must be added to `image` to make its noise white, or to give it `up_to` that share everywhere.
 
     The judge takes noise to be white. This costs it little, since a lens passes next to nothing at the
     frequencies that are filled.
@@ -134,4 +118,4 @@ def missing_noise(image: np.ndarray, context: Context) -> np.ndarray | np.float3
     if seen is None or not seen.colour:
         return np.float32(0)
     deviation = np.sqrt(seen.variance(ndimage.uniform_filter(image, 3)), dtype=np.float32)
-    return deviation * noise_like(image.shape, 1 - np.array(seen.colour), 1)
+    return deviation * noise_like(image.shape, np.maximum(up_to - np.array(seen.colour), 0), 1)

@@ -6,10 +6,11 @@ import numpy as np
 
 from unsmear.core.context import Context
 from unsmear.measure.blemishes import Blemishes
-from unsmear.measure.colour import Bands, coloured_detector
+from unsmear.measure.colour import Bands
 from unsmear.measure.detector import DARK_SHARE, earlier_detector, measured_only, white_detector
 from unsmear.measure.kind import looks
 from unsmear.measure.noise import block_means, estimate_noise
+from unsmear.measure.noise_spectrum import coloured_detector
 from unsmear.measure.regions import busiest_part
 from unsmear.measure.unfit import why_unfit
 from unsmear.numerics.holes import fill_holes

@@ -10,6 +10,8 @@ from unsmear.core import parameters, registry
 from unsmear.core.context import Context
 from unsmear.core.model import Model
 from unsmear.core.proposal import Proposal
+from unsmear.judge.plane import Plane
+from unsmear.judge.prediction import Prediction
 from unsmear.judge.ranking import NO_BLUR, Judge, Ranked
 from unsmear.psf.measure import UNDERSAMPLED, is_negligible
 from unsmear.restorers.handover import hand_over, saying, with_estimated_psf
@@ -50,7 +52,10 @@ def choose(
     else:
         model = unchanged(SHARP if judge.falloff.clear_cells > 2 else ALL_NOISE)
     if is_unchanged(model) and context.kind == "fluorescence" and judge.falloff.clear_cells > 2:
-        model, best = _denoised(model, sample, context), Proposal(best.psf, _DENOISED, name=NO_BLUR)
+        model, best = (
+            _denoised(model, judge, sample, context),
+            Proposal(best.psf, _DENOISED, name=NO_BLUR),
+        )
     if is_unchanged(model):
         why = model.diagnostics["warnings"][0]
         losers = [one for one in ranked if one.proposal.name != NO_BLUR]
@@ -98,14 +103,17 @@ def _is_coarse(proposal: Proposal) -> bool:
     return bool(proposal.diagnostics.get("sampling", (0,))[-1] > 2 * UNDERSAMPLED)
 
 
-def _denoised(left: Model, sample: np.ndarray, context: Context) -> Model:
+def _denoised(left: Model, judge: Judge, sample: np.ndarray, context: Context) -> Model:
     """With no blur to undo, there may still be noise to take out. Otherwise the image is `left`."""
     if context.detector is None or context.detector.variance(sample).mean() < NOISY * sample.var():
         return left
-    model = hand_over("photon", sample, context, psf=np.ones((1,) * sample.ndim))
-    # Below 2, even a pixel that is hidden is predicted better than its own noisy value gives it.
-    if model.diagnostics.get("prediction", 2) >= 2 or model.diagnostics["weight"] < SLIGHT:
+    point, trial = np.ones((1,) * sample.ndim), Prediction(sample, context)
+    found = trial.best_weight(point, False)
+    # Below this, even a pixel that is hidden is predicted better than its own noisy value gives it.
+    if min(found.costs) >= trial.count or found.weight < SLIGHT:
         return left
+    weight = Plane(sample, judge.falloff, context).weight if sample.ndim == 2 else found.weight
+    model = hand_over("photon", sample, context, psf=point, weight=weight)
     return saying(model, sampling=left.diagnostics.get("sampling"), denoised_only=True)
 
 

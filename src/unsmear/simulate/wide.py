@@ -25,6 +25,11 @@ from unsmear.simulate.specimens import SPECIMENS, specimen
 Random = np.random.Generator
 # The shares of the draws that are not blurred at all, and that have one of the `FAULTS`.
 UNBLURRED, FAULTY = 0.08, 0.5
+# And of the fluorescence planes that are all but empty, as a colour camera's unused channels are.
+FAINT = 0.08
+# Specimens are soft by nature in two ways: their structures are coarse, in so many stacks and planes, or
+# some of their dye lies in pools around them.
+COARSE, POOLED = (0.3, 0.1), 0.25
 _KINDS = ("fluorescence", "deep-sky", "planet", "photograph")
 
 
@@ -52,22 +57,29 @@ def draw(
     """
     if kind not in _KINDS:
         raise unknown("kind", kind, _KINDS)
-    lit, random = _lit(kind, seed, tuple(shape)), np.random.default_rng([seed, camera, 9])
+    lit, random = unrecorded(kind, seed, tuple(shape)), np.random.default_rng([seed, camera, 9])
     noise = int(random.integers(2**31)) + repeat
     if kind == "photograph":
         return _photographed(lit, random, noise)
-    seen, fault = _counted(lit, random, noise), ""
-    if random.random() < FAULTY:
-        seen = spoil(seen, fault := str(random.choice(FAULTS)), random)
-    return replace(lit, fault=fault, **vars(seen))
+    if kind == "fluorescence" and len(shape) == 2 and (own := random.spawn(1)[0]).random() < FAINT:
+        seen = random_camera(_between(own, 0.7, 20), own).count(
+            lit.truth, lit.image, lit.psf, noise
+        )
+        fault = str(own.choice(["", "colour camera"], p=(0.35, 0.65)))
+    else:
+        seen = _counted(lit, random, noise)
+        fault = str(random.choice(FAULTS)) if random.random() < FAULTY else ""
+    return replace(lit, fault=fault, **vars(spoil(seen, fault, random) if fault else seen))
 
 
 @lru_cache(maxsize=2)
-def _lit(kind: str, seed: int, shape: tuple[int, ...]) -> Draw:
+def unrecorded(kind: str, seed: int, shape: tuple[int, ...]) -> Draw:
     """A draw whose image is the light that reaches the camera."""
     random = np.random.default_rng([seed, _KINDS.index(kind), len(shape)])
     empty = np.empty(shape)
-    drawn = Draw(empty, empty, empty, kind, blurred=bool(random.random() > UNBLURRED))
+    # A fluorescence plane is unblurred only if it was computed, as a map of single molecules is.
+    unblurred = UNBLURRED / (2 if kind == "fluorescence" and len(shape) == 2 else 1)
+    drawn = Draw(empty, empty, empty, kind, blurred=bool(random.random() > unblurred))
     return {"fluorescence": _fluorescence, "photograph": _photo}.get(kind, _sky)(drawn, random)
 
 
@@ -96,13 +108,18 @@ def _fluorescence(drawn: Draw, random: Random) -> Draw:
     shape, flat = drawn.image.shape, drawn.image.ndim == 2
     modality = str(random.choice(MODALITIES, p=(0.55, 0.35, 0.1)))
     lens, widefield = Lens.random(random, modality), modality == "widefield"
-    # Pixels in one λ / NA. A scanner's are often coarse.
-    across = _between(random, 3 if widefield else 1.8, 13) if flat else _between(random, 2.5, 9)
+    # Pixels in one λ / NA. A plane's are often coarse, for the sake of a wide field.
+    across = _between(random, 2 if widefield else 1.7, 12) if flat else _between(random, 2.5, 9)
     voxel = (lens.axial / random.uniform(1.3, 5), *[lens.lateral / across] * 2)[-len(shape) :]
     size = (*[2 * min(shape[0], 14) + 1], *[2 * int(max(3 * across, 12 if flat else 20)) + 1] * 2)
     size = size[-len(shape) :]
     psf = lens.psf(size, voxel) if drawn.blurred else np.ones((1,) * len(shape))
-    wider, tissue = np.add(shape, psf.shape) - 1, _Tissue.random(random)
+    if flat and widefield and drawn.blurred:
+        psf = _with_glare(psf, across, np.random.default_rng(int(1e9 * across)))
+    wider, tissue = np.add(shape, psf.shape) - 1, _Tissue.random(random, COARSE[flat])
+    if flat and random.random() < POOLED:
+        pool = random.uniform(0.15, 0.65), _between(random, 0.25, 1) * across
+        tissue = replace(tissue, pool=pool)
     truth, light = blur(tissue.drawn(wider, voxel, random), psf)
     if flat and (own := random.spawn(1)[0]).random() < 0.06:  # beads or vesicles, on a clean slide
         count = round(_between(own, 0.5, 4) * np.prod(wider) / 1000)
@@ -132,12 +149,19 @@ def _fluorescence(drawn: Draw, random: Random) -> Draw:
     return replace(drawn, image=light, truth=truth, psf=psf, modality=modality, defocused=defocused)
 
 
+def _with_glare(psf: np.ndarray, across: float, random: Random) -> np.ndarray:
+    """A real objective's spot has heavier wings than the scalar theory gives, and no pinhole stops them."""
+    glare = ndimage.gaussian_filter(psf, _between(random, 0.25, 1.1) * across, mode="constant")
+    return psf + random.uniform(0.1, 0.45) * (glare / glare.sum() - psf)
+
+
 @dataclass(frozen=True)
 class _Tissue:
     """One or two structures, each as (kind, grain in µm, crowding, light), perhaps within cells.
 
     `cells` is the seed of their outlines, which have about this `extent` and `steepness`, and leave
-    more of the frame dark the lower their `cover` is.
+    more of the frame dark the lower their `cover` is. `pool` is the share of the dye that has spread
+    from the structures, and how far, in pixels.
     """
 
     structures: list[tuple[str, float, float, float]]
@@ -146,10 +170,11 @@ class _Tissue:
     extent: float
     steepness: float
     cover: float
+    pool: tuple[float, float] = (0.0, 0.0)
 
     @classmethod
-    def random(cls, random: Random) -> "_Tissue":
-        soft = random.random() < 0.3
+    def random(cls, random: Random, coarse: float) -> "_Tissue":
+        soft = random.random() < coarse
         structures = [
             (
                 str(random.choice(SPECIMENS)),
@@ -172,6 +197,9 @@ class _Tissue:
             dye += light * specimen(
                 kind, size, int(random.integers(2**31)), pixel_size=voxel, **options
             )
+        if share := self.pool[0]:
+            dye = ndimage.gaussian_filter(dye, self.pool[1] / 5)
+            dye += share * (ndimage.gaussian_filter(dye, self.pool[1]) - dye)
         glow = sum(0.22 * mottle(size, s / np.array(voxel), random) for s in (0.15, 0.4, 1.2))
         dye += self.texture * dye.mean() * np.exp(glow)
         if self.cells is None:  # even a crowded field is not equally crowded everywhere

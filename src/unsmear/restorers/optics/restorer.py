@@ -31,7 +31,7 @@ from unsmear.psf.plane import CORE, with_halo
 from unsmear.restorers.choosing import choose, why_hopeless
 from unsmear.restorers.handover import HandsOver
 from unsmear.restorers.identity import unchanged
-from unsmear.restorers.optics.plane import as_real_planes_have_them, choice, weight_for
+from unsmear.restorers.optics.plane import choice
 from unsmear.restorers.optics.stack import fit_stack
 
 # How far the widths are expected to lie from where the fit starts, as logs.
@@ -165,7 +165,7 @@ class Optics(HandsOver):
             found = {"evidence": plane.evidence, "halo": halo}
             found["modality"] = self._modality or ("confocal", "widefield")[blurs.widefield > 0.5]
             found["psf_width_range"] = tuple(math.hypot(w, PIXEL_WIDTH) for w in blurs.range)
-            settings = {"weight": weight_for(plane, lens.width, sample, context)}
+            settings = {"weight": plane.weight}
             # The PSF is chosen for what it gains, and stands where the spectrum's own choice would.
             nothing = judge.score(np.ones((1, 1)))
             ahead = judge.score(blur) - nothing + max(plane.evidence, 0) + ALWAYS_BLURRED
@@ -187,19 +187,18 @@ class Optics(HandsOver):
     ) -> tuple[Lens, float, Blurs]:
         """The lens, its halo, and the PSFs that may be true. The optics' own serves if the image agrees."""
         theory = replace(start, microscope=replace(start.microscope, vectorial=given))
-        both = [plane.blurs, as_real_planes_have_them(plane)]
-        if self._modality:
-            both = [replace(one, widefield=float(self._modality == "widefield")) for one in both]
+        widefield = self._modality and self._modality == "widefield"
+        blurs, (width, halo) = plane.blurs, choice(plane, widefield)
         # Where the plane shows its own blur clearly, only the optics have anything to add.
         if given or (expected != FROM_NOTHING and plane.evidence <= 2 * CLEAR):
-            both = [one.knowing(theory.width, expected.spread) for one in both]
-        blurs, best = both[0], choice(plane, both[1])
+            blurs = blurs.knowing(theory.width, expected.spread)
+            width *= blurs.width / plane.blurs.width
         # Under coarse pixels, what looks like a blur is the specimen's own softness.
         coarse = theory.width < 1 and plane.evidence < KNOWN_STACK
-        if given and (coarse or AS_THEORY * best.width < theory.width < blurs.range[1]):
+        if given and (coarse or AS_THEORY * width < theory.width < blurs.range[1]):
             # The vectorial PSF has wings of its own.
-            return theory, max(best.halo - WINGS, 0.0), blurs
-        return Lens.of_width(CORE, best.width), best.halo, blurs
+            return theory, max(halo - WINGS, 0.0), blurs
+        return Lens.of_width(CORE, width), halo, blurs
 
     def _start(
         self, ndim: int, context: Context, sibling: dict[str, Any] | None
