@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
 
 from unsmear.core.context import Context
 from unsmear.core.model import Model
@@ -16,10 +16,12 @@ from unsmear.measure.colour import missing_noise, noise_like, shares_of
 from unsmear.measure.resolution import resolution
 from unsmear.measure.spectrum import Rings, Spectrum
 from unsmear.measure.spots import Patch
+from unsmear.numerics import filters
 from unsmear.numerics.borders import Frame
 from unsmear.numerics.convolution import Convolution, radii
 from unsmear.numerics.fir import spike
 from unsmear.numerics.holes import fill_holes
+from unsmear.numerics.quantiles import quantile
 from unsmear.numerics.varying import VaryingConvolution
 from unsmear.psf.measure import enclosing_radii, fwhm
 from unsmear.psf.resample import resampled
@@ -113,7 +115,7 @@ class Assessment:
         residual = self.before - self.after.mean() - blur(light)[frame.inside]
         if self.star_width:  # a source that was left as it is makes no claim to be sharp
             kept, blurred = (
-                ndimage.uniform_filter(x**2, 7) for x in (self.before - self.after, residual)
+                filters.box_mean(x**2, 7) for x in (self.before - self.after, residual)
             )
             residual = np.where(kept < 0.2 * blurred, self.before - self.after, residual)
         # A clipped pixel was brighter than it reads, and a missing one was never compared.
@@ -163,10 +165,8 @@ class Assessment:
         fine = np.clip(np.array(fwhm(self.psf)) / 4, 0.5, 2.5)
 
         def band(image: np.ndarray) -> np.ndarray:
-            smooth = ndimage.gaussian_filter(image, fine)
-            return smooth - ndimage.gaussian_filter(
-                smooth, 3 * fine * (np.arange(-image.ndim, 0) > -3)
-            )
+            smooth = filters.gaussian(image, fine)
+            return smooth - filters.gaussian(smooth, 3 * fine * (np.arange(-image.ndim, 0) > -3))
 
         left = float(np.mean(band(self.deviations) ** 2))
         of_noise = float(np.sum(band(spike(tuple(2 * int(s) + 1 for s in 9 * fine))) ** 2))
@@ -266,17 +266,15 @@ class Assessment:
     def ringing(self) -> float:
         """The share of pixels that fall clearly below anything near them in the input."""
         reach = (3,) * self.before.ndim if self.psf is None else enclosing_radii(self.psf, 0.8)
-        lowest = ndimage.minimum_filter(self.before, [4 * r + 1 for r in reach])
-        allowed = 0.05 * np.ptp(np.quantile(self.before, [0.01, 0.99])) + 3 * _local_noise(
-            self.before
-        )
+        lowest = filters.box_minimum(self.before, [4 * r + 1 for r in reach])
+        allowed = 0.05 * np.ptp(quantile(self.before, [0.01, 0.99])) + 3 * _local_noise(self.before)
         return float(np.mean(self.after < lowest - allowed))
 
 
 def _local_noise(image: np.ndarray) -> float:
     """The scatter in the quietest regions, at any scale up to a few pixels."""
-    detail = image - ndimage.uniform_filter(image, 7)
-    return float(np.sqrt(max(np.quantile(ndimage.uniform_filter(detail**2, 9), 0.1), 0)))
+    detail = image - filters.box_mean(image, 7)
+    return float(np.sqrt(max(quantile(filters.box_mean(detail**2, 9), 0.1), 0)))
 
 
 def _whiteness(residual: np.ndarray) -> float:

@@ -6,11 +6,11 @@ The image is restored again with a little more noise, several times, to see how 
 from collections.abc import Callable
 
 import numpy as np
-from scipy import ndimage
 
 from unsmear.core.context import Context
 from unsmear.core.detector import Detector
 from unsmear.measure.colour import tinted
+from unsmear.numerics import filters
 
 # The extra noise, over the image's own. It is small, so that a solver responds as to the rest.
 PROBE = 0.3
@@ -26,7 +26,7 @@ def noise_model(image: np.ndarray, context: Context) -> Detector:
 
 def noise_deviation(image: np.ndarray, context: Context) -> np.ndarray:
     """The standard deviation of each pixel's noise; or of the white noise that it was filtered from."""
-    return np.sqrt(noise_model(image, context).variance(ndimage.uniform_filter(image, 3)))
+    return np.sqrt(noise_model(image, context).variance(filters.box_mean(image, 3)))
 
 
 def scatter(
@@ -52,7 +52,7 @@ def scatter(
         0.97 * seen.dark_variance * (seen.gain > 0)
     )
     return np.sqrt(
-        scale * ndimage.gaussian_filter(variance / scale, 0 if context.sites else 2 / trials**0.5)
+        scale * filters.gaussian(variance / scale, 0 if context.sites else 2 / trials**0.5)
     )
 
 

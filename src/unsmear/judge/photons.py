@@ -8,6 +8,7 @@ from scipy import ndimage
 from unsmear.core.context import Context
 from unsmear.core.detector import Detector
 from unsmear.core.field import Psf, envelope_of, middle_of
+from unsmear.numerics import filters
 from unsmear.numerics.counts import NO_CEILING, Counts, Tally
 from unsmear.numerics.haze import solved_through_haze
 from unsmear.numerics.parallel import each
@@ -56,8 +57,8 @@ class Photons:
         slack = 3 * self.gain * (self.pedestal / np.prod(size)) ** 0.5
         if level.min() + slack >= self.floor:
             return np.full((1,) * image.ndim, self.floor, np.float32)
-        lowest = ndimage.minimum_filter(np.minimum(level + slack, self.floor), size)
-        return ndimage.uniform_filter(lowest, size).astype(np.float32)
+        lowest = filters.box_minimum(np.minimum(level + slack, self.floor), size)
+        return filters.box_mean(lowest, size).astype(np.float32)
 
     def problem(self, image: np.ndarray, psf: Psf, context: Context) -> tuple[Counts, np.ndarray]:
         """The deconvolution of `image`, ready to run, and the floor under it."""
@@ -107,7 +108,7 @@ class Photons:
 def _local_mean(image: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
     """`ndimage.uniform_filter`, with a stack's work shared among threads."""
     if image.ndim < 3:
-        return ndimage.uniform_filter(image, size)
+        return filters.box_mean(image, size)
     level = np.empty_like(image)
     rows = range(0, image.shape[1], LEVEL_LENGTH)
     bands = [np.s_[:, row : row + LEVEL_LENGTH] for row in rows]

@@ -11,6 +11,7 @@ from unsmear.core.field import Psf
 from unsmear.judge.photons import Photons
 from unsmear.measure.colour import missing_noise
 from unsmear.measure.regions import busiest_part
+from unsmear.numerics import filters
 from unsmear.numerics.counts import LONGEST_STRETCH, Counts
 
 HELD_OUT = 0.1
@@ -66,7 +67,7 @@ class Prediction:
         if context.detector and context.detector.clipped:  # what is left of that noise is lopsided
             self._held &= ndimage.minimum_filter(self._image, 3, axes=(-2, -1)) > 0
         self.count = int(np.count_nonzero(self._held))
-        self._level = ndimage.gaussian_filter(self._image, 1.5)[self._held]
+        self._level = filters.gaussian(self._image, 1.5)[self._held]
 
     def cost(self, psf: Psf, weight: float, lowered: bool) -> float:
         """Minus the log probability of the held-out pixels, up to a constant."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from unsmear.numerics.holes import SMOOTHING
 from unsmear.numerics.parallel import Region, in_parts
+from unsmear.numerics.quantiles import quantile
 
 # How far beyond a region one must look to find and fill its blemishes.
 MARGIN = SMOOTHING + 4
@@ -130,7 +131,7 @@ def _noise_reaches_zero(image: np.ndarray) -> bool:
     values = image[~_grown(image == 0) & np.isfinite(image)]
     if values.size < 100:
         return bool(np.count_nonzero(image) > image.size // 10)
-    darkest, dark = np.quantile(values, [0.001, 0.1])
+    darkest, dark = quantile(values, [0.001, 0.1])
     return not darkest > 1.5 * (dark - darkest) > 0
 
 

@@ -8,12 +8,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
 
 from unsmear.core.context import Context
 from unsmear.core.detector import Detector
 from unsmear.core.fitted import fitted
 from unsmear.measure.detector import LEAST_BLOCKS, binned, white_detector
+from unsmear.numerics import filters
 from unsmear.numerics.convolution import radial_frequency
 
 BLOCK, RINGS, MOST_BLOCKS = 16, 10, 1024
@@ -54,7 +55,7 @@ class Bands:
         usable = power.min(axis=1) > 1e-14 * np.nanmax(level**2, initial=0)
         if np.count_nonzero(usable) < 2 * LEAST_BLOCKS:
             return None
-        whole = not np.any(np.nan_to_num(values) % 1)
+        whole = not np.any(np.floor(values) < values)
         return cls(
             power[usable] / white.variance(level[usable])[:, None], level[usable], white, whole / 12
         )
@@ -133,5 +134,5 @@ def missing_noise(image: np.ndarray, context: Context) -> np.ndarray | np.float3
     seen = context.detector
     if seen is None or not seen.colour:
         return np.float32(0)
-    deviation = np.sqrt(seen.variance(ndimage.uniform_filter(image, 3)), dtype=np.float32)
+    deviation = np.sqrt(seen.variance(filters.box_mean(image, 3)), dtype=np.float32)
     return deviation * noise_like(image.shape, 1 - np.array(seen.colour), 1)

@@ -9,6 +9,7 @@ from scipy import optimize
 
 from unsmear.core.detector import Detector
 from unsmear.measure.noise import block_means, detail_and_level
+from unsmear.numerics.quantiles import quantile
 
 # The dark level is this quantile of the means of small blocks.
 DARK_SHARE = 0.02
@@ -58,7 +59,7 @@ def white_detector(values: np.ndarray, dark: float | None = None) -> Detector | 
     variance, level = _blocks(values)
     if variance.size < LEAST_BLOCKS:
         return None
-    return _line(variance, level, float(np.quantile(level, DARK_SHARE)) if dark is None else dark)
+    return _line(variance, level, float(quantile(level, DARK_SHARE)) if dark is None else dark)
 
 
 def earlier_detector(values: np.ndarray, found: Detector) -> Detector:
@@ -108,7 +109,7 @@ def _top_is_flat(values: np.ndarray) -> bool:
     ]
     if len(powers) < 3 or min(np.count_nonzero(power > 0) for power in powers) < LEAST_BLOCKS:
         return True
-    least, *others = (np.quantile(power[power > 0], 0.3) for power in powers)
+    least, *others = (quantile(power[power > 0], 0.3) for power in powers)
     return bool(max(others) < CORRELATED * least)
 
 
@@ -117,7 +118,7 @@ def _quiet(values: np.ndarray, grain: int, detector: Detector) -> tuple[float, f
     variance, level = _blocks(binned(values, grain), 100)
     if variance.size < 2 * LEAST_BLOCKS:
         return 0.0, np.inf
-    low, middle = np.quantile(grain**2 * variance / detector.variance(level), [0.05, 0.4])
+    low, middle = quantile(grain**2 * variance / detector.variance(level), [0.05, 0.4])
     return float(middle), float(middle / low)
 
 
@@ -125,7 +126,7 @@ def _line(variance: np.ndarray, level: np.ndarray, dark: float) -> Detector:
     """A regression for variances. A third term takes the scene's leak, which grows as the square."""
     unit, span = float(np.median(variance)), float(np.abs(level - dark).max()) or 1.0
     # Blocks whose levels differ by no more than noise would flatten the line, so they count as one.
-    ground = level < dark + 5 * np.sqrt(np.quantile(variance, 0.3) / BLOCK_PIXELS)
+    ground = level < dark + 5 * np.sqrt(quantile(variance, 0.3) / BLOCK_PIXELS)
     level = np.where(ground, level[ground].mean(), level) if ground.any() else level
     light, variance = np.maximum(level - dark, 0) / span, variance / unit
     rung = (12 * np.sqrt(light)).astype(int)

@@ -1,6 +1,7 @@
 """The noise of a typical pixel. Saved models hold their settings in its units, so it must not change."""
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -84,5 +85,5 @@ def block_means(image: np.ndarray, pixels: int = BLOCK_PIXELS) -> np.ndarray:
     for axis, length in enumerate(image.shape):
         size = min(side, length)
         rows = image.swapaxes(0, axis)[: length // size * size]
-        image = (np.add.reduce([rows[n::size] for n in range(size)]) / size).swapaxes(0, axis)
+        image = (reduce(np.add, (rows[n::size] for n in range(size))) / size).swapaxes(0, axis)
     return image.ravel()

@@ -12,10 +12,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
 from unsmear.core.field import Psf, PsfField, middle_of
 from unsmear.numerics import counts_loops as loops
+from unsmear.numerics import filters
 from unsmear.numerics.borders import Frame
 from unsmear.numerics.convolution import Convolution
 from unsmear.numerics.descent import momentum
@@ -153,7 +153,7 @@ class Counts:
         size = (3, BROAD, BROAD)[-data.ndim :] if data.ndim > 1 else BROAD**2
 
         def broad(image: np.ndarray) -> np.ndarray:
-            return ndimage.uniform_filter(ndimage.uniform_filter(image, size), size)
+            return filters.box_mean(filters.box_mean(image, size), size)
 
         lost = broad((data - predicted) * (compared if trust is None else compared * trust))
         return self.light * np.clip(1 + lost / (broad(predicted) + np.float32(1e-3)), 0.5, 2)
@@ -216,10 +216,9 @@ def _start(data: np.ndarray, seen: np.ndarray | None) -> np.ndarray:
     """The known data, smoothed. It must not depend on a pixel that is held out."""
     sigma = (1.0, 1.5, 1.5)[-data.ndim :]
     if seen is None or seen.all():
-        return np.maximum(ndimage.gaussian_filter(data, sigma, truncate=3), np.float32(LEAST_LIGHT))
+        return np.maximum(filters.gaussian(data, sigma, truncate=3), np.float32(LEAST_LIGHT))
     total, count = (
-        ndimage.gaussian_filter(part.astype(np.float32), sigma, truncate=3)
-        for part in (data * seen, seen)
+        filters.gaussian(part.astype(np.float32), sigma, truncate=3) for part in (data * seen, seen)
     )
     mean = np.where(count > 1e-3, total / np.maximum(count, np.float32(1e-3)), data)
     return np.maximum(mean, LEAST_LIGHT).astype(np.float32)

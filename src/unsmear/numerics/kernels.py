@@ -17,12 +17,15 @@ from typing import Annotated, Any
 import numpy as np
 from llvmlite import binding, ir
 
-_INDEX, _FLOAT, _LANE = ir.IntType(64), ir.FloatType(), ir.IntType(32)
+_INDEX, _FLOAT, _DOUBLE, _LANE = ir.IntType(64), ir.FloatType(), ir.DoubleType(), ir.IntType(32)
 
 # What a kernel's parameters may be. An array of complex64 counts as twice as many floats.
 Index = Annotated[Any, _INDEX, ctypes.c_int64]
 Real = Annotated[Any, _FLOAT, ctypes.c_float]
 Floats = Annotated[Any, _FLOAT.as_pointer(), ctypes.c_void_p, "fF"]
+Doubles = Annotated[Any, _DOUBLE.as_pointer(), ctypes.c_void_p, "d"]
+# Floats or doubles: a kernel says which by `Pointer.of_doubles`.
+Numbers = Annotated[Any, _FLOAT.as_pointer(), ctypes.c_void_p, "fd"]
 Indices = Annotated[Any, _INDEX.as_pointer(), ctypes.c_void_p, np.dtype(np.int64).char]
 
 _lock = threading.RLock()
@@ -80,6 +83,13 @@ class Value:
     def root(self) -> "Value":
         return self._intrinsic("sqrt")
 
+    def with_precision(self, double: bool) -> "Value":
+        """This vector as doubles, or as floats."""
+        kind = ir.VectorType(_DOUBLE if double else _FLOAT, self.code.type.count)
+        if kind == self.code.type:
+            return self
+        return Value((_builder.fpext if double else _builder.fptrunc)(self.code, kind))
+
     def picked(self, order: Iterable[int], then: "Value | None" = None) -> "Value":
         """The lanes with these numbers, among its own and `then` another vector's."""
         lanes = list(order)
@@ -110,10 +120,14 @@ class Pointer(Value):
         return Value(_builder.load((self + index).code))
 
     def load(self, width: int) -> Value:
-        return Value(_builder.load(self._to(ir.VectorType(_FLOAT, width)), align=4))
+        kind = ir.VectorType(self.code.type.pointee, width)
+        return Value(_builder.load(self._to(kind), align=4))
 
     def store(self, vector: Value) -> None:
         _builder.store(vector.code, self._to(vector.code.type), align=4)
+
+    def of_doubles(self) -> "Pointer":
+        return Pointer(self._to(_DOUBLE))
 
     def prefetch(self) -> None:
         """Ask for its cache line early. It may lie outside the array."""
@@ -137,7 +151,7 @@ def smaller(first: Value, second: Any) -> Value:
 
 
 def loop(start: Any, stop: Any, step: Any = 1) -> Iterator[Value]:
-    """`range`, upwards. A turn can hand nothing to the next but through memory."""
+    """`range`, upwards. A turn can hand nothing to the next but through memory: see `folded`."""
     first, before = _index(start), _builder.block
     body, after = _builder.append_basic_block(), _builder.append_basic_block()
     _builder.cbranch((Value(first) < stop).code, body, after)
@@ -149,6 +163,24 @@ def loop(start: Any, stop: Any, step: Any = 1) -> Iterator[Value]:
     counter.add_incoming(following.code, _builder.block)
     _builder.cbranch((following < stop).code, body, after)
     _builder.position_at_end(after)
+
+
+def folded(count: Value, first: Value, turn: Callable[[Value, Value], Value]) -> Value:
+    """`first`, after ``value = turn(value, n)`` for each n below `count`. It stays in registers."""
+    before = _builder.block
+    head, body, after = (_builder.append_basic_block() for _ in range(3))
+    _builder.branch(head)
+    _builder.position_at_end(head)
+    counter, value = _builder.phi(_INDEX), _builder.phi(first.code.type)
+    counter.add_incoming(_index(0), before)
+    value.add_incoming(first.code, before)
+    _builder.cbranch((Value(counter) < count).code, body, after)
+    _builder.position_at_end(body)
+    value.add_incoming(turn(Value(value), Value(counter)).code, _builder.block)
+    counter.add_incoming((Value(counter) + 1).code, _builder.block)
+    _builder.branch(head)
+    _builder.position_at_end(after)
+    return Value(value)
 
 
 def call(address: Value, *arguments: Value) -> None:
@@ -250,7 +282,7 @@ def _alike(first: Value, second: Any) -> list[Any]:
         return [first.code, kind([float(second)] * kind.count if spread else second)]
     pair = [first.code, second.code]
     for own, other in ((0, 1), (1, 0)):
-        if pair[own].type == _FLOAT and isinstance(wide := pair[other].type, ir.VectorType):
+        if isinstance(wide := pair[other].type, ir.VectorType) and pair[own].type == wide.element:
             lone = Value(_builder.insert_element(wide(None), pair[own], _LANE(0)))
             pair[own] = lone.picked([0] * wide.count).code
     return pair

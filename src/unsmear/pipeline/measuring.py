@@ -13,6 +13,7 @@ from unsmear.measure.noise import block_means, estimate_noise
 from unsmear.measure.regions import busiest_part
 from unsmear.measure.unfit import why_unfit
 from unsmear.numerics.holes import fill_holes
+from unsmear.numerics.quantiles import quantile
 from unsmear.pipeline.corrections.clipping import Clipping
 from unsmear.pipeline.sampling import Patch
 
@@ -84,7 +85,7 @@ def measured(
     background, is_flat = _background(means, noise.sigma, low, high)
     saturation = high if _is_ceiling(everything, high) else None
     pixels = measured_only(sample.pixels[part], missing, saturation)
-    detector = white_detector(pixels, float(np.quantile(means, DARK_SHARE)))
+    detector = white_detector(pixels, float(quantile(means, DARK_SHARE)))
     bands, seen = None if earlier else Bands.of(pixels, detector), {}
     if look:
         whole = sample.pixels if masks[0] is None else fill_holes(sample.pixels, masks[0])
@@ -121,8 +122,8 @@ def _is_ceiling(values: np.ndarray, high: float) -> bool:
 
 def _background(levels: np.ndarray, noise: float, low: float, high: float) -> tuple[float, bool]:
     """A floor for the sharp scene, and whether it is a flat level that the image shows."""
-    darkest, dark, common = np.quantile(levels, [0.001, 0.02, FLAT_SHARE])
-    if common - darkest < 0.8 * noise + 0.002 * (np.quantile(levels, 0.99) - darkest):
+    darkest, dark, common = quantile(levels, [0.001, 0.02, FLAT_SHARE])
+    if common - darkest < 0.8 * noise + 0.002 * (quantile(levels, 0.99) - darkest):
         return float(dark), True
     # The sharp scene has darker pixels than the blurred one, so its minimum is no floor. Light is
     # never negative; data that are get room below them.

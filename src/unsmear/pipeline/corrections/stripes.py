@@ -9,8 +9,9 @@ from dataclasses import dataclass
 from typing import ClassVar, Self
 
 import numpy as np
-from scipy import ndimage
 
+from unsmear.numerics import filters
+from unsmear.numerics.quantiles import quantile
 from unsmear.pipeline.corrections.protocol import Band
 from unsmear.pipeline.sampling import Patch
 
@@ -32,8 +33,7 @@ class Columns:
         shape = band.layout.plane_shape
         if len(shape) == 1 or min(band.raw.pixels.shape[-2:]) < SHORTEST:
             return None
-        lines = cls._lines(band.sample.pixels)
-        if not _variance(lines[:512, :512]):
+        if not _variance(cls._lines(band.sample.pixels[..., :512, :512])):
             return None
         # The sample may be a part of one plane. What is taken out must hold for all of every plane.
         planes, along = band.planes, -3 - cls.axis
@@ -49,8 +49,10 @@ class Columns:
     @classmethod
     def _lines(cls, pixels: np.ndarray) -> np.ndarray:
         """A plane whose columns are the lines. Blank and missing pixels are NaN."""
-        plane = np.where(np.isfinite(pixels), pixels, np.nan).astype(np.float64)
-        return (plane.mean(axis=0) if plane.ndim == 3 else plane).swapaxes(cls.axis, -1)
+        plane = pixels.astype(np.float64)
+        plane[np.isinf(pixels)] = np.nan
+        plane = plane.mean(axis=0) if plane.ndim == 3 else plane
+        return np.ascontiguousarray(plane.swapaxes(cls.axis, -1))
 
     @property
     def note(self) -> str:
@@ -77,8 +79,8 @@ def _profile(detail: np.ndarray) -> np.ndarray:
     """The mean of each column, in which the quiet parts of the plane count most."""
     known = np.isfinite(detail)
     detail = np.where(known, detail, 0)
-    power = ndimage.uniform_filter(detail**2, (7, 21))
-    weight = known / (power + np.quantile(power, 0.1) + 1e-6 * power.mean() + 1e-30)
+    power = filters.box_mean(detail**2, (7, 21))
+    weight = known / (power + quantile(power, 0.1) + 1e-6 * power.mean() + 1e-30)
     return (weight * detail).sum(axis=0) / np.maximum(weight.sum(axis=0), 1e-30)
 
 
@@ -103,7 +105,7 @@ def _offsets(lines: np.ndarray, variance: float) -> np.ndarray:
     """Wiener's estimate, octave by octave: each keeps the share of its power that offsets explain."""
 
     def octave(image: np.ndarray, near: float, far: float) -> np.ndarray:
-        low, high = (ndimage.gaussian_filter(image, (0, sigma)) for sigma in (far, near))
+        low, high = (filters.gaussian(image, (0, sigma)) for sigma in (far, near))
         return high - low
 
     offsets, impulse = np.zeros(lines.shape[1]), np.eye(1, 101, 50)
