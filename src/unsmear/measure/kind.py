@@ -14,6 +14,8 @@ from unsmear.measure.detector import binned
 from unsmear.measure.noise import block_means, finest_detail
 from unsmear.measure.regions import busiest_part
 from unsmear.measure.spectrum import Spectrum
+from unsmear.numerics import filters
+from unsmear.numerics.quantiles import quantile
 
 # Fine structure is measured on a part of this side, and the whole is binned to about the same.
 SIDE = 256
@@ -43,7 +45,7 @@ def looks(image: np.ndarray, scale: float, white: Detector | None) -> dict[str, 
             | _layout(binned(plane, length) if length > 1 else plane)
         )
     if seen := white:
-        light = scale * float(np.ptp(np.quantile(part, [0.02, 0.999])))
+        light = scale * float(np.ptp(quantile(part, [0.02, 0.999])))
         found["noise growth"] = float(np.log1p(seen.gain * light / seen.dark_variance))
         found["contrast"] = float(np.log1p(light / (seen.dark_variance + seen.gain * light) ** 0.5))
     return found | {"stack": image.ndim - 2.0}
@@ -87,28 +89,28 @@ def structure(part: np.ndarray, finest: float = 1.0) -> dict[str, float]:
 
     `finest` is the σ, in pixels, of the smoothing at the first.
     """
-    smooth = [ndimage.gaussian_filter(part, finest * 2**n, truncate=3) for n in range(4)]
+    smooth = [filters.gaussian(part, finest * 2**n, truncate=3) for n in range(4)]
     details, found = [a - b for a, b in itertools.pairwise(smooth)], {}
     for n, detail in enumerate(details):
         power = detail * detail
         found[f"skew {n}"] = np.arcsinh((power * detail).mean() / power.mean() ** 1.5)
-        low, quarter, middle, high = np.quantile(detail[::2, ::2], [0.005, 0.25, 0.5, 0.995])
+        low, quarter, middle, high = quantile(detail[::2, ::2], [0.005, 0.25, 0.5, 0.995])
         least = 1e-3 * (high - low)
         found[f"bright {n}"] = np.log((high - middle + least) / (middle - low + least))
         found[f"sparse {n}"] = np.log((high - low) / (middle - quarter + least))
         found[f"growth {n}"] = np.log(power.mean() / (smooth[0] - smooth[-1]).var())
         down, across = np.gradient(smooth[n] / detail.std())
         (yy, yx), xx = np.gradient(down), np.gradient(across, axis=1)
-        peaks = (detail == ndimage.maximum_filter(detail, 3 + 2 * n)) & (detail > 0)
+        peaks = (detail == filters.box_maximum(detail, 3 + 2 * n)) & (detail > 0)
         best = np.argsort(-detail[peaks])[:24]
         if best.size:
             a, b, c = (one[peaks][best] for one in (yy, xx, yx))
             bend, uneven = np.maximum(-(a + b), 0), np.hypot(a - b, 2 * c)
-            long = np.quantile(uneven / (bend + uneven), [0.25, 0.75])
+            long = quantile(uneven / (bend + uneven), [0.25, 0.75])
             found[f"round {n}"], found[f"long {n}"] = long
             found[f"few {n}"] = np.log(detail[peaks][best[0]] / detail[peaks][best[-1]])
             # All stars have one size.
-            size = np.quantile(
+            size = quantile(
                 details[(1, 0, 1)[n]][peaks][best] / detail[peaks][best], [0.25, 0.5, 0.75]
             )
             found[f"size {n}"], found[f"sizes {n}"] = size[1], np.log(size[2] - size[0] + 0.01)
@@ -119,8 +121,8 @@ def structure(part: np.ndarray, finest: float = 1.0) -> dict[str, float]:
 
 def _skirt(part: np.ndarray) -> dict[str, float]:
     """The light at a few pixels from what is bright. A blur leaves a skirt, and deconvolution a moat."""
-    smooth = ndimage.gaussian_filter(part, 0.8)
-    ground, top = np.quantile(smooth[::2, ::2], [0.3, 0.995])
+    smooth = filters.gaussian(part, 0.8)
+    ground, top = quantile(smooth[::2, ::2], [0.3, 0.995])
     distance = np.round(ndimage.distance_transform_edt(smooth < ground + 0.2 * (top - ground)))
     rings = {n: part[distance == n] for n in (1, 2, 3, 4, 6, 9)}
     levels = {
@@ -135,13 +137,13 @@ def _finest(part: np.ndarray) -> dict[str, float]:
     power = block_means(detail**2)
     even = (block_means(np.abs(detail)) ** 2)[power > 0] / power[power > 0]
     spectrum = Spectrum(part)
-    logs = np.log(spectrum.power + np.quantile(spectrum.power, 0.3) + spectrum.least_noise)
+    logs = np.log(spectrum.power + quantile(spectrum.power, 0.3) + spectrum.least_noise)
     cepstrum = fft.fftshift(fft.irfft2(logs, part.shape))
     cepstrum = cepstrum[tuple(slice(n // 2 - 15, n // 2 + 16) for n in part.shape)]
     radius = np.hypot(*np.ogrid[-15:16, -15:16])
     dips, chance = cepstrum[radius > 3.5], part.size**-0.5
     found = {"dip": np.log(chance - dips.min()), "dips": np.log(dips.std())}
-    low, middle, high = np.quantile(part[part <= np.median(part)], [0.002, 0.3, 0.95])
+    low, middle, high = quantile(part[part <= np.median(part)], [0.002, 0.3, 0.95])
     found["foot"] = (middle - low) / (high - low or 1)
     found |= {"chance": np.log(chance), "gaussian": np.median(even) if even.size else 0}
     return {name: float(value) for name, value in found.items()}
@@ -149,15 +151,15 @@ def _finest(part: np.ndarray) -> dict[str, float]:
 
 def _layout(plane: np.ndarray) -> dict[str, float]:
     """How the light is shared out over the frame, and whether it lies in one solid body."""
-    smooth = ndimage.gaussian_filter(plane, 1.5)
+    smooth = filters.gaussian(plane, 1.5)
     shares, found = (0.1, 0.3, 0.5, 0.75, 0.9), {}
-    low, *levels, high = np.quantile(smooth[::2, ::2], [0.002, *shares, 0.998])
+    low, *levels, high = quantile(smooth[::2, ::2], [0.002, *shares, 0.998])
     span = high - low or np.ptp(smooth)
     light = np.clip((smooth - low) / span, 0, 1)
     for share, level in zip(shares, levels, strict=True):
         found[f"level {share}"] = np.log((level - low) / span + 0.003)
     rim = np.concatenate([light[0], light[-1], light[:, 0], light[:, -1]])
-    found["rim"] = np.log(np.quantile(rim, 0.7) + 0.003)
+    found["rim"] = np.log(quantile(rim, 0.7) + 0.003)
     for share in (0.15, 0.4):
         bodies = ndimage.label(light > share)[0]
         areas = np.bincount(bodies.ravel(), minlength=2)[1:]
@@ -171,7 +173,7 @@ def _layout(plane: np.ndarray) -> dict[str, float]:
 def detail_skew(image: np.ndarray) -> float:
     """How much more the fine structure consists of bright specks than of dark ones."""
     image = image.astype(np.float64)
-    detail = ndimage.gaussian_filter(image, 1.0) - ndimage.gaussian_filter(image, 4.0)
+    detail = filters.gaussian(image, 1.0) - filters.gaussian(image, 4.0)
     return float((detail**2 * detail).mean() / ((detail**2).mean() ** 1.5 or 1))
 
 
@@ -180,9 +182,7 @@ def are_separate_dyes(colours: list[np.ndarray]) -> bool:
     details = []
     for colour in colours:
         plane = np.nan_to_num(colour.astype(np.float64), posinf=0, neginf=0)
-        details.append(
-            (ndimage.gaussian_filter(plane, 1.5) - ndimage.gaussian_filter(plane, 4)).ravel()
-        )
+        details.append((filters.gaussian(plane, 1.5) - filters.gaussian(plane, 4)).ravel())
     lit = [detail for detail in details if detail.std() > 0]
     if len(lit) < 2:
         return len(lit) == 1
