@@ -12,7 +12,7 @@ from unsmear.judge.photons import Photons
 from unsmear.measure.colour import missing_noise
 from unsmear.measure.regions import busiest_part
 from unsmear.numerics import filters
-from unsmear.numerics.counts import LONGEST_STRETCH, Counts
+from unsmear.numerics.counts import LONGEST_STEP, Counts
 
 HELD_OUT = 0.1
 # The part of the sample that is tried, by number of axes.
@@ -21,7 +21,8 @@ TRIAL_PIXELS = {1: 2**14, 2: 224**2, 3: 24 * 64**2}
 FIRST_WEIGHT, MOST_WEIGHTS = {1: 0.05, 2: 0.025, 3: 0.008}, 8
 # A stack's usual weight, which is good enough where PSFs are compared.
 USUAL_WEIGHT = 0.03
-# Steps from the start, and from the estimate for the weight before.
+# Steps from the start, and from the estimate for the weight before. Runs this short are not stretched
+# any further than a step can be, which would favour the later weights.
 COLD_STEPS, WARM_STEPS = 50, 25
 # A stack is far from settled after those, which favours the later weights. This undoes that.
 SETTLED = {1: 1.0, 2: 1.0, 3: 0.7}
@@ -76,7 +77,7 @@ class Prediction:
     def costs(self, psf: Psf, weight: float, lowered: bool) -> np.ndarray:
         """`cost` for each held-out pixel. `depths` says in which plane of the image each lies."""
         counts, costs = self._problem(psf, lowered)
-        counts.run(weight, COLD_STEPS, self._check, LONGEST_STRETCH)
+        counts.run(weight, COLD_STEPS, self._check, LONGEST_STEP)
         return costs()
 
     @property
@@ -91,7 +92,7 @@ class Prediction:
             weights = near * 2.0 ** np.arange(-1, 4)
         costs: list[float] = []
         for weight in weights:
-            counts.run(weight, WARM_STEPS if costs else COLD_STEPS, self._check, LONGEST_STRETCH)
+            counts.run(weight, WARM_STEPS if costs else COLD_STEPS, self._check, LONGEST_STEP)
             doublings = np.log2(SETTLED[psf.ndim] * weight / USUAL_WEIGHT)
             costs.append(float(cost().sum() + UNUSUAL[psf.ndim] * doublings**2))
             unsettled = psf.ndim == 3 and 2 * costs[-1] > UNSETTLED * self.count

@@ -35,8 +35,10 @@ LEAST_LIGHT = 0.05
 # Flux is kept within regions of about this many pixels across.
 BROAD = 15
 NO_CEILING = 1e30
-# With full momentum, a step is stable up to 4/3 of the inverse of the curvature.
-LONGEST_STRETCH = 1.3
+# With full momentum, a step is stable up to 4/3 of the inverse of the curvature. See `_Pace` for more.
+LONGEST_STEP, LONGEST_STRETCH = 1.3, 2.6
+# A stack is still far from settled when it stops, so it makes up for the `_Pace`'s gentle start.
+CATCHING_UP = {1: 0, 2: 0, 3: 3}
 # The loops take this many pixels at once, and pieces of a layer so long that eight fit the cache.
 VECTOR, PIECE = 8, 2**13
 
@@ -68,6 +70,33 @@ class Tally:
         ceiling = self.ceiling - light if self.ceiling < NO_CEILING else NO_CEILING
         pedestal = np.add(self.pedestal, light, dtype=np.float32)
         return replace(self, data=self.data - light, pedestal=pedestal, ceiling=ceiling)
+
+
+@dataclass(frozen=True)
+class _Pace:
+    """How to move slow modes `stretch` times as far as Nesterov's steps do, and keep the quick ones stable.
+
+    Up to `LONGEST_STEP`, the step s is simply that long. Beyond it, the next guess goes on past each step
+    by γ times that step. Slow modes then move by s (1 + γ), and all are stable while s (3 + γ) < 4.
+    With γ = 1 this is the optimised gradient method of Kim and Fessler 2016.
+    """
+
+    stretch: float
+
+    @property
+    def step(self) -> float:
+        """The one with s (3 + γ) = 3 `LONGEST_STEP`."""
+        return (
+            self.stretch if self.stretch <= LONGEST_STEP else (3 * LONGEST_STEP - self.stretch) / 2
+        )
+
+    def onward(self, done: int) -> float:
+        """γ. It grows with the momentum, since a rough start does not bear all of it."""
+        full = self.stretch / self.step - 1
+        return full * (done + 1) / (done + 2 + full)
+
+    def steps_for(self, plain: int, ndim: int) -> int:
+        return round(plain / self.stretch**0.5) + CATCHING_UP[ndim] * (self.stretch > LONGEST_STEP)
 
 
 class Counts:
@@ -163,9 +192,10 @@ class Counts:
     ) -> None:
         """Go as far as `steps` accelerated steps would from the current estimate.
 
-        With a `stretch`, each step is that many times as long, and fewer are taken.
+        With a `stretch`, each step goes that many times as far, and fewer are taken.
         """
-        steps = round(steps / stretch**0.5)
+        pace = _Pace(stretch)
+        steps, stretch = pace.steps_for(steps, self.root.ndim), pace.step
         blur, coverage, root, grid = self._blur, self._coverage, self.root, self.frame.grid
         width = 1 if grid[-1] % VECTOR else VECTOR
         # A line is one layer, with no neighbours.
@@ -190,7 +220,7 @@ class Counts:
             loops.descend(*penalty, knees[done], *box, ring, halo, axes=len(grid), width=width)
 
         def advance(span: Span) -> None:
-            loops.advance(work, root, guess, momentum(done), *span, width=width)
+            loops.advance(work, root, guess, momentum(done), pace.onward(done), *span, width=width)
 
         for done in range(steps):
             report(done / steps)

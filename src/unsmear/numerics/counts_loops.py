@@ -145,15 +145,20 @@ def advance(
     old: Floats,
     guess: Floats,
     momentum: Real,
+    onward: Real,
     start: Index,
     stop: Index,
     *,
     width: int,
 ) -> None:
-    """Move the `new` root to `old`, set the next guess, and leave its square in `new`."""
+    """Move the `new` root to `old`, set the next guess, and leave its square in `new`.
+
+    The guess goes on by `momentum` times the root's last move, and `onward` times the last step.
+    """
     for at in loop(start, stop, width):
         root, before = (new + at).load(width), (old + at).load(width)
-        ahead = larger(root + momentum * (root - before), DEEPEST_CUT * root)
+        ahead = root + momentum * (root - before) + onward * (root - (guess + at).load(width))
+        ahead = larger(ahead, DEEPEST_CUT * root)
         (old + at).store(root)
         (guess + at).store(ahead)
         (new + at).store(ahead * ahead)
