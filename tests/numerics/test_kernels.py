@@ -40,7 +40,7 @@ def test_with_no_data_each_root_moves_down_the_penalty(shape):
 @pytest.mark.parametrize("array", [np.zeros(16), np.zeros(32, np.float32)[::2]])
 def test_an_array_of_the_wrong_kind_never_reaches_a_kernel(array):
     with pytest.raises(TypeError, match="cannot take array 0"):
-        counts_loops.advance(array, array, array, 0.5, 0, 16, width=8)
+        counts_loops.advance(array, array, array, 0.5, 0.0, 0, 16, width=8)
 
 
 BOTH_WIDTHS = """

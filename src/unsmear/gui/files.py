@@ -14,6 +14,7 @@ from unsmear.core.version import __version__
 from unsmear.gui.origins import ORIGIN, Origin, combined, described, is_of_sky
 from unsmear.io import Image, open_images
 from unsmear.io.formats import recognise
+from unsmear.numerics.quantiles import quantile
 
 LayerData = tuple[Any, dict[str, Any], str]
 
@@ -170,7 +171,7 @@ def _stretch(data: Any, axes: str, low: float, high: float) -> float:
 def usual_range(data: Any, axes: str) -> tuple[float, float]:
     """Without the extremes. A few stars would otherwise leave the picture black."""
     values = _some_values(data, axes)
-    low, high = np.quantile(values, [0.002, 0.999])
+    low, high = quantile(values, [0.002, 0.999])
     return float(low), float(high if high > low else values.max())
 
 

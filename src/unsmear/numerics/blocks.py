@@ -3,7 +3,8 @@
 import itertools
 import math
 from collections.abc import Sequence
-from functools import lru_cache
+from dataclasses import dataclass
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -18,6 +19,16 @@ CACHED_PIXELS, UNCACHED_PIXELS, UNCACHED_COST = 2**16, 2**22, {1: 2.0, 2: 2.0, 3
 # Python's own time for a block, in the time of one pixel.
 BLOCK_COST = 30_000
 LENGTHS = (32, 48, 64, 96, 128, 160, 192, 240, 256, 288, 320, 384, 480, 576, 768, 1152, 1536, 2**15)
+
+
+@dataclass(frozen=True)
+class _Block:
+    """Where its corner lies in both arrays, and its `_overlap` with the source and with its own part of the target."""
+
+    into_source: Sequence[int]
+    into_target: Sequence[int]
+    read: tuple[Region, Region] | None
+    kept: tuple[Region, Region]
 
 
 class BlockConvolution:
@@ -37,48 +48,61 @@ class BlockConvolution:
         self._whole = [b >= n for b, n in zip(transform.shape, needed, strict=True)]
 
     def __call__(self, outer: np.ndarray, write: Write) -> None:
-        self._run(outer, (0,) * outer.ndim, self._inner, self._margin, False, write)
+        self._run(outer, self._inwards, False, write)
 
     def adjoint(self, inner: np.ndarray, write: Write) -> None:
-        self._run(inner, self._margin, self.outer, (0,) * inner.ndim, True, write)
+        self._run(inner, self._outwards, True, write)
 
-    def _run(
-        self,
-        source: np.ndarray,
-        source_origin: Shape,
-        target: Shape,
-        target_origin: Shape,
-        adjoint: bool,
-        write: Write,
-    ) -> None:
+    @cached_property
+    def _inwards(self) -> list[_Block]:
+        return self._blocks(self.outer, (0,) * len(self.outer), self._inner, self._margin)
+
+    @cached_property
+    def _outwards(self) -> list[_Block]:
+        return self._blocks(self._inner, self._margin, self.outer, (0,) * len(self.outer))
+
+    def _blocks(
+        self, source: Shape, source_origin: Shape, target: Shape, target_origin: Shape
+    ) -> list[_Block]:
         """Origins are places in the outer array."""
-        transform = self._block.transform
-        axes = list(zip(self._whole, self._reach, transform.shape, target, strict=True))
-
-        def one(region: Region) -> None:
-            starts = [
-                0 if whole else span.start + origin - reach
-                for (whole, reach, *_), span, origin in zip(
-                    axes, region, target_origin, strict=True
-                )
-            ]
+        grid, blocks = self._block.transform.shape, []
+        axes = list(zip(self._whole, self._reach, grid, target, strict=True))
+        for region in cut(target, [n if whole else b - 2 * r for whole, r, b, n in axes]):
+            places = zip(axes, region, target_origin, strict=True)
+            starts = [0 if whole else s.start + at - r for (whole, r, *_), s, at in places]
             into_source = [a - b for a, b in zip(starts, source_origin, strict=True)]
             into_target = [a - b for a, b in zip(starts, target_origin, strict=True)]
+            read = _overlap(_all_of(grid), into_source, _all_of(source))
+            kept = _overlap(_all_of(grid), into_target, region)
+            assert kept is not None
+            blocks.append(_Block(into_source, into_target, read, kept))
+        return blocks
 
+    def _run(self, source: np.ndarray, blocks: list[_Block], adjoint: bool, write: Write) -> None:
+        transform = self._block.transform
+
+        def at_once(block: _Block) -> None:
+            canvas = transform.canvas()
+            if block.read is None or lengths(block.read[0]) != canvas.shape:
+                canvas.fill(0)
+            if block.read:
+                canvas[block.read[0]] = source[block.read[1]]
+            self._block.in_place(canvas, adjoint)
+            write(block.kept[1], canvas[block.kept[0]])
+
+        def in_slabs(block: _Block) -> None:
             def keep(part: Region, pixels: np.ndarray) -> None:
-                if overlap := _overlap(part, into_target, region):
+                if overlap := _overlap(part, block.into_target, block.kept[1]):
                     write(overlap[1], pixels[overlap[0]])
 
-            transform.filter(
-                lambda part: _gather(source, part, into_source), self._block.transfer, adjoint, keep
-            )
+            read = partial(_gather, source, shift=block.into_source)
+            transform.filter(read, self._block.transfer, adjoint, keep)
 
-        regions = cut(target, [n if whole else b - 2 * r for whole, r, b, n in axes])
         if math.prod(transform.shape) <= WHOLE_PIXELS:
-            each(one, regions)
+            each(at_once, blocks)
         else:  # the transform shares out its own work
-            for region in regions:
-                one(region)
+            for block in blocks:
+                in_slabs(block)
 
 
 def block_transform(inner: Shape, margin: Shape, reach: Shape, repeated: bool) -> Transform:
@@ -112,6 +136,10 @@ def _cheapest_block(inner: Shape, margin: Shape, reach: Shape) -> Shape:
     return tuple(length for length, _ in min(itertools.product(*options), key=cost))
 
 
+def _all_of(shape: Shape) -> Region:
+    return tuple(slice(0, n) for n in shape)
+
+
 def _overlap(part: Region, shift: Sequence[int], bounds: Region) -> tuple[Region, Region] | None:
     """What `part`, moved by `shift`, shares with `bounds`: from the part's corner, and in place."""
     within, placed = [], []
@@ -126,7 +154,7 @@ def _overlap(part: Region, shift: Sequence[int], bounds: Region) -> tuple[Region
 
 def _gather(source: np.ndarray, part: Region, shift: Sequence[int]) -> np.ndarray:
     """The pixels of `part` moved by `shift`, with zeros beyond the `source`."""
-    overlap = _overlap(part, shift, tuple(slice(0, n) for n in source.shape))
+    overlap = _overlap(part, shift, _all_of(source.shape))
     if overlap and lengths(overlap[1]) == lengths(part):
         return source[overlap[1]]
     pixels = np.zeros(lengths(part), np.float32)

@@ -23,6 +23,7 @@ from unsmear.numerics.kernels import (
     Kernel,
     Real,
     Value,
+    call,
     loop,
     where,
     widest,
@@ -146,6 +147,29 @@ def across(
             source = second if forward else own
             transform((source, PLACE), second, (strips, PLACE), inverse_stages, inverse_factors)
             _move(first, gap, layer, length, strips, into_strip=False)
+
+
+@Kernel
+def filter_plane(
+    source: Floats,
+    target: Floats,
+    spectrum: Floats,
+    sign: Real,
+    work: Floats,
+    strips: Floats,
+    plans: Indices,
+    scale: Real,
+) -> None:
+    """`from_real`, `across` and `to_real` in one call, so that other threads seldom wait for Python.
+
+    `plans` has the addresses of those three, the plane's rows, columns and bands, and then the addresses
+    of the stages and factors: down, across, back across and back down.
+    """
+    first, second, third, rows, columns, bands, *steps = (plans[n] for n in range(14))
+    zero = rows * 0
+    call(first, source, work, columns, zero, columns, rows, strips, *steps[:2])
+    call(second, work, columns, columns, zero, bands, spectrum, strips, *steps[2:6], sign)
+    call(third, target, work, columns, zero, columns, rows, strips, *steps[6:], scale)
 
 
 def _move(first: Any, gap: Any, layer: Any, length: Any, strip: Any, into_strip: bool) -> None:

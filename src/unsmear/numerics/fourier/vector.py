@@ -3,6 +3,7 @@
 import math
 import threading
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy import fft
@@ -116,6 +117,14 @@ class VectorTransform(Transform):
             self._per_thread.strips = aligned(4 * WIDTH * max(self.shape))
         return self._per_thread.strips
 
+    @cached_property
+    def _addresses(self) -> np.ndarray:
+        """The `plans` of `passes.filter_plane`."""
+        passes, across = self._passes, self._passes.across.address(forward=True, inverse=True)
+        kernels = passes.from_real.address(), across, passes.to_real.address()
+        plans = (one.ctypes.data for p in (*self._plans, *self._inverse_plans[::-1]) for one in p)
+        return np.array([*kernels, *self.shape, self._bands, *plans], np.int64)
+
     def _filled(self, read: Read) -> np.ndarray:
         canvas = self.canvas()
 
@@ -141,6 +150,12 @@ class VectorTransform(Transform):
         spectrum = np.ascontiguousarray(spectrum, np.complex64)
         passes, work, layer, shape = self._passes, self._work(), self._layer, self.shape
         plans, inverse_plans, deep = self._plans, self._inverse_plans, len(shape) == 3
+        if forward:
+            work[2 * self._half * layer :] = 0
+        if forward and inverse and not deep and min(len(self._band_spans), fft.get_workers()) == 1:
+            own = work, self._strips(), self._addresses, 1 / math.prod(shape)
+            passes.filter_plane(source, target, spectrum, -1 if conjugate else 1, *own)
+            return
 
         def from_real(span: Span) -> None:
             passes.from_real(source, work, layer, *span, shape[0], self._strips(), *plans[0])
@@ -159,7 +174,6 @@ class VectorTransform(Transform):
             passes.to_real(target, work, layer, *span, shape[0], strips, *inverse_plans[0], scale)
 
         if forward:
-            work[2 * self._half * layer :] = 0
             each(from_real, self._column_spans)
         each(other_axes, self._band_spans)
         if inverse:

@@ -60,6 +60,7 @@ def steps(
     estimate = smoothed(light, psf, margin, pedestal / 40)
     guess, ratio = copied(estimate), np.empty(light.shape, np.float32)
     compared = volume(data), volume(ratio), np.float32(pedestal)
+    estimates = volume(estimate), volume(guess)
     lift = (None,) * (3 - light.ndim)
 
     def compare(at: Region, prediction: np.ndarray) -> None:
@@ -68,7 +69,7 @@ def steps(
             predicted[at] = prediction
 
     def update(at: Region, pull: np.ndarray) -> None:
-        loops.update(pull[lift], origin(at), rule, volume(estimate), volume(guess), momentum(done))
+        loops.update(pull[lift], origin(at), rule, *estimates, momentum(done))
 
     inside = tuple(slice(m, m + n) for m, n in zip(margin, light.shape, strict=True))
     rule = _boosted_rule(blur.outer)
