@@ -34,6 +34,7 @@ class Supports:
     get whole planes. Without `crops`, `fit` does, however large they are.
     `bytes_per_pixel` is the peak memory of `apply`, from which tiles are sized under a limit.
     With `dyes`, the colours of an RGB image are fitted one by one if they show different things.
+    Without `uses_kind`, the context's `kind` may be "other" whatever the image shows, which saves time.
     """
 
     dimensions: tuple[int, ...] = (1, 2, 3)
@@ -41,6 +42,7 @@ class Supports:
     crops: bool = True
     bytes_per_pixel: int = 120
     dyes: bool = False
+    uses_kind: bool = True
 
 
 def supports(restorer: object) -> Supports:

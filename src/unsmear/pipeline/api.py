@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, cast
 
 import numpy as np
@@ -21,10 +21,10 @@ from unsmear.pipeline.geometry.skew import checked_skew
 from unsmear.pipeline.job import Channel, Job, checked_sharpness
 from unsmear.pipeline.method import Method, arranged, methods_for
 from unsmear.pipeline.optics import with_optics
-from unsmear.pipeline.reporting import assess, report_on
+from unsmear.pipeline.reporting import Excerpt, assess, assessed, excerpts, report_on
 from unsmear.pipeline.runner import restore_all
 from unsmear.pipeline.stated import PixelSize, Stated
-from unsmear.pipeline.survey import Survey, survey, with_dyes_apart
+from unsmear.pipeline.survey import Survey, can_wait_for_its_kind, survey, with_dyes_apart
 from unsmear.pipeline.tiling import TileSize, check_tile
 from unsmear.pipeline.together.lapse import as_lapse, is_lapse
 from unsmear.report.report import Report
@@ -50,8 +50,9 @@ class Result:
 
     def __getattribute__(self, name: str) -> Any:
         # Judging takes longer than the quickest methods do, so it waits until it is asked for.
+        # So does the kind of image, which the model records, if the method had no use for it.
         value = super().__getattribute__(name)
-        if name in ("report", "error") and isinstance(value, partial):
+        if name in ("model", "report", "error") and isinstance(value, partial):
             value = self.__dict__[name] = value()
         return value
 
@@ -154,14 +155,45 @@ def restore(
     methods = methods_for(method, with_optics(image, method, params), layout)
     layout, methods = with_psf_for_each(layout, methods)
     pixels, stated = as_lapse(source, arranged(layout, methods), stated, run)
-    layout, methods, surveys = _surveyed(pixels, layout, methods, stated, run, fit_on)
+    layout, methods, surveys = _surveyed(
+        pixels, layout, methods, stated, run, fit_on, in_a_hurry=isinstance(source, np.ndarray)
+    )
     geometry, methods = new_geometry(pixels, layout, methods, surveys, stated, run)
     job = fit_channels(pixels, geometry, methods, surveys, run.part(0, FIT_SHARE), stated)
     job = job.adjusted(sharpness)
     restored = restore_all(job, source, tile, run.part(FIT_SHARE, 1))
+    if surveys[0][0].decided:
+        rest: Any = _Undecided(job, excerpts(job, source, restored), source, tile)
+        return Result(restored, *map(partial, (rest.model, rest.report, rest.error)))  # type: ignore[arg-type]
     report = cast(Report, partial(report_on, job, assess(job, source, restored), source))
-    error = partial(restore_all, replace(job, of_error=True), source, tile, Context())
-    return Result(restored, job.model, report, error)
+    return Result(restored, job.model, report, partial(_error, job, source, tile))
+
+
+def _error(job: Job, source: Any, tile: TileSize) -> Any:
+    return restore_all(replace(job, of_error=True), source, tile, Context())
+
+
+@dataclass
+class _Undecided:
+    """The rest of a `Result` whose kind of image has not been asked for yet."""
+
+    fitted: Job
+    seen: list[Excerpt]
+    source: Any
+    tile: TileSize
+
+    @cached_property
+    def job(self) -> Job:
+        return self.fitted.decided()
+
+    def model(self) -> Model:
+        return self.job.model
+
+    def report(self) -> Report:
+        return report_on(self.job, assessed(self.job, self.seen), self.source)
+
+    def error(self) -> Any:
+        return _error(self.job, self.source, self.tile)
 
 
 def fit(
@@ -270,11 +302,18 @@ def new_job(
 
 
 def _surveyed(
-    source: Any, layout: Layout, methods: list[Method], stated: Stated, run: Context, fit_on: Any
+    source: Any,
+    layout: Layout,
+    methods: list[Method],
+    stated: Stated,
+    run: Context,
+    fit_on: Any,
+    in_a_hurry: bool = False,
 ) -> tuple[Layout, list[Method], list[tuple[Survey, ...]]]:
-    """Settle what the channels are, and survey each."""
+    """Settle what the channels are, and survey each. `in_a_hurry`, the kind waits if it can."""
     layout, methods = with_dyes_apart(source, arranged(layout, methods), methods, run)
-    surveys = survey(source, layout, methods, stated, run, fit_on)
+    waits = in_a_hurry and can_wait_for_its_kind(layout, methods, stated)
+    surveys = survey(source, layout, methods, stated, run, fit_on, kind_may_wait=waits)
     if has_colours_to_align(source, layout, methods[0], surveys[0]):
         return replace(layout, dyes=True), methods * 3, [(colour,) for colour in surveys[0]]
     return layout, methods, surveys

@@ -96,6 +96,16 @@ class Job:
         channels = (replace(one, model=_adjusted(one.model, sharpness)) for one in self.channels)
         return replace(self, channels=tuple(channels), finished={})
 
+    def decided(self) -> "Job":
+        """With the kind of image, if that was left until it is asked for."""
+        (first, *_), (survey, *_) = self.channels, self.channels[0].surveys
+        if survey.decided is None:
+            return self
+        survey = survey.decided()
+        found = first.model.diagnostics | {"kind": survey.context.kind}
+        model = replace(first.model, diagnostics=found)
+        return replace(self, channels=(Channel(first.method, model, (survey,)),))
+
     def padded_pixels(self, tile: tuple[int, ...]) -> int:
         """The pixels of a tile with its halo, and with the margin that a solver adds for the PSF."""
         psfs = [channel.model.psf for channel in self.channels]

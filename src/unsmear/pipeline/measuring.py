@@ -1,10 +1,13 @@
 """Measure one band's noise, background and scale on a sample of it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from unsmear.core.context import Context
+from unsmear.core.detector import Detector
 from unsmear.measure.blemishes import Blemishes
 from unsmear.measure.colour import Bands, coloured_detector
 from unsmear.measure.detector import DARK_SHARE, earlier_detector, measured_only, white_detector
@@ -27,14 +30,19 @@ NOISE_PIXELS = 512**2
 
 @dataclass(frozen=True)
 class Measured:
-    """`busiest` is the part of the image where the noise was measured, and `looks` tell its kind."""
+    """`busiest` is the part of the image where the noise was measured, and `look` measures its `looks`."""
 
     context: Context
     blemishes: Blemishes
     low: float
     high: float
     busiest: tuple[slice, ...]
-    looks: dict[str, float]
+    look: Callable[[], dict[str, float]] = dict
+
+    @property
+    def looks(self) -> dict[str, float]:
+        """What its kind is judged by."""
+        return self.look()
 
 
 def missing_in(patch: Patch, blemishes: Blemishes) -> np.ndarray | None:
@@ -52,12 +60,10 @@ def measured(
     base: Context,
     clipped: bool = False,
     earlier: bool = False,
-    look: bool = True,
 ) -> Measured:
     """`base`, with the measurements of `sample` and of `probes` of the rest of the image.
 
-    With `earlier`, the noise is measured as it was for models before version 3. Without `look`, the
-    `looks` are left out.
+    With `earlier`, the noise is measured as it was for models before version 3.
     """
     patches = [patch.pixels for patch in (sample, *probes)]
     part = busiest_part(np.nan_to_num(sample.pixels, posinf=0, neginf=0), NOISE_PIXELS)
@@ -79,17 +85,15 @@ def measured(
     low, high = (float(everything.min()), float(everything.max())) if everything.size else (0, 0)
     if low == high:
         flat = replace(base, scale=abs(low) or 1.0, background=low, flat_background=True)
-        return Measured(flat, blemishes, low, high, busiest, {})
+        return Measured(flat, blemishes, low, high, busiest)
     means = np.concatenate(levels)
     means = means[np.isfinite(means)] if np.isfinite(means).any() else everything
     background, is_flat = _background(means, noise.sigma, low, high)
     saturation = high if _is_ceiling(everything, high) else None
     pixels = measured_only(sample.pixels[part], missing, saturation)
     detector = white_detector(pixels, float(quantile(means, DARK_SHARE)))
-    bands, seen = None if earlier else Bands.of(pixels, detector), {}
-    if look:
-        whole = sample.pixels if masks[0] is None else fill_holes(sample.pixels, masks[0])
-        seen = looks(whole, high - low, detector) | (bands.measures if bands else {})
+    bands = None if earlier else Bands.of(pixels, detector)
+    look = partial(_looks, sample.pixels, masks[0], high - low, detector, bands)
     if clipped:
         detector = Clipping.detector(pixels) or detector
     elif bands:
@@ -108,7 +112,18 @@ def measured(
         flat_background=is_flat,
         detector=detector,
     )
-    return Measured(context, blemishes, low, high, busiest, seen)
+    return Measured(context, blemishes, low, high, busiest, look)
+
+
+def _looks(
+    pixels: np.ndarray,
+    missing: np.ndarray | None,
+    scale: float,
+    white: Detector | None,
+    bands: Bands | None,
+) -> dict[str, float]:
+    whole = pixels if missing is None else fill_holes(pixels, missing)
+    return looks(whole, scale, white) | (bands.measures if bands else {})
 
 
 def _is_ceiling(values: np.ndarray, high: float) -> bool:

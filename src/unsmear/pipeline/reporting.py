@@ -1,7 +1,7 @@
 """The report on a job."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -28,6 +28,18 @@ PATCH_HALO = {1: 4096, 2: 48, 3: 12}
 COLOURS = ("Red", "Green", "Blue")
 
 
+@dataclass(frozen=True)
+class Excerpt:
+    """Copies of all that a channel is judged by, since the report may be read after the images have changed.
+
+    They are its busiest patch with a halo, that patch's result, and windows all over a larger plane.
+    """
+
+    patch: Patch
+    after: np.ndarray | None
+    windows: list[Patch] | None
+
+
 def assess(job: Job, source: Any, restored: Any = None, keep: bool = False) -> list[Assessment]:
     """A copy of each channel's busiest patch, and of its part of `restored` if that is in memory.
 
@@ -35,10 +47,16 @@ def assess(job: Job, source: Any, restored: Any = None, keep: bool = False) -> l
     """
     if job.geometry.scan:
         return [_of_scan(job, channel, job.pixels(source)) for channel in job.channels]
+    return assessed(job, excerpts(job, source, restored), keep)
+
+
+def excerpts(job: Job, source: Any, restored: Any) -> list[Excerpt]:
     restored = None if job.geometry.moves else restored
-    return [
-        _of_channel(job, channel, job.pixels(source), restored, keep) for channel in job.channels
-    ]
+    return [_excerpt(job, channel, job.pixels(source), restored) for channel in job.channels]
+
+
+def assessed(job: Job, copies: list[Excerpt], keep: bool = False) -> list[Assessment]:
+    return [_of_channel(job, *both, keep) for both in zip(job.channels, copies, strict=True)]
 
 
 def report_on(job: Job, assessments: list[Assessment], source: Any = None) -> Report:
@@ -101,23 +119,30 @@ def _tile_with_more(
     return channel.method.apply(tile, channel.model, context)[inner]
 
 
-def _of_channel(
-    job: Job, channel: Channel, source: Any, restored: Any, keep: bool = False
-) -> Assessment:
+def _excerpt(job: Job, channel: Channel, source: Any, restored: Any) -> Excerpt:
+    survey, layout, shape = channel.clearest, job.layout, job.layout.plane_shape
+    region = tiling.grown(survey.busiest, _with_short_halo(job).reach, shape)
+    patch, after, windows = sampling.read(source, layout, survey.plane, region), None, None
+    if isinstance(restored, np.ndarray):
+        after = sampling.read(restored, layout, survey.plane, survey.busiest).pixels.copy()
+    if len(shape) == 2 and lengths(survey.busiest) != shape and not channel.model.sites:
+        window = tuple(int(np.clip(n // 5, 96, 160)) for n in shape)
+        windows = list(map(_copied, sampling.spread(source, layout, survey.plane, window)))
+    return Excerpt(_copied(patch), after, windows)
+
+
+def _copied(patch: Patch) -> Patch:
+    return replace(patch, pixels=patch.pixels.copy())
+
+
+def _of_channel(job: Job, channel: Channel, seen: Excerpt, keep: bool = False) -> Assessment:
     if "clear" in (channel.model.sites or [channel.model])[0].state:
         plain = replace(channel, model=_uncleared(channel.model))
         channels = tuple(plain if one is channel else one for one in job.channels)
-        return _of_channel(replace(job, channels=channels), plain, source, None)
-    survey = channel.clearest
-    core, layout = survey.busiest, job.layout
-    job = _with_short_halo(job)
-    region = tiling.grown(core, job.reach, layout.plane_shape)
-    # Copies, since the report may be read after the user has changed the images.
-    patch = sampling.read(source, layout, survey.plane, region)
-    patch, inner = replace(patch, pixels=patch.pixels.copy()), tiling.within(core, region)
-    after = None
-    if isinstance(restored, np.ndarray):
-        after = sampling.read(restored, layout, survey.plane, core).pixels.copy()
+        return _of_channel(replace(job, channels=channels), plain, replace(seen, after=None))
+    survey, patch, after = channel.clearest, seen.patch, seen.after
+    core, layout, job = survey.busiest, job.layout, _with_short_halo(job)
+    inner = tiling.within(core, patch.region)
     restore, patch = partial(_with_more, job, patch, core, keep), survey.corrected(patch)
     missing = missing_in(patch.with_uncertainty(job.uncertainty, layout), survey.blemishes)
     origin = tuple(span.start for span in patch.region)
@@ -127,23 +152,14 @@ def _of_channel(
     before, model = patch.pixels[inner], channel.model
     if model.sites:
         return _of_site(before, restore, model, context, after)
-    return Assessment(before, restore, model, context, after, _whole_frame(job, survey, source))
+    windows = partial(_prepared, survey, seen.windows) if seen.windows else None
+    return Assessment(before, restore, model, context, after, windows)
 
 
 def _uncleared(model: Model) -> Model:
     """A plane without its haze cannot be blurred into the data again, so it is judged with it."""
     state = {name: value for name, value in model.state.items() if name != "clear"}
     return replace(model, state=state, sites=tuple(map(_uncleared, model.sites)))
-
-
-def _whole_frame(job: Job, survey: Survey, source: Any) -> Callable[[], list[Spotted]] | None:
-    """Copies of windows all over a plane that is larger than its busiest patch, to be prepared later."""
-    shape = job.layout.plane_shape
-    if len(shape) != 2 or lengths(survey.busiest) == shape:
-        return None
-    window = tuple(int(np.clip(n // 5, 96, 160)) for n in shape)
-    patches = sampling.spread(source, job.layout, survey.plane, window)
-    return partial(_prepared, survey, [replace(one, pixels=one.pixels.copy()) for one in patches])
 
 
 def _prepared(survey: Survey, patches: list[Patch]) -> list[Spotted]:

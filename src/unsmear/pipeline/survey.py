@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -46,10 +46,17 @@ class Survey:
     holes: bool = False
     corrections: tuple[Correction, ...] = ()
     looks: dict[str, float] = field(default_factory=dict, repr=False)
+    # Measures the `looks`, until that has been done.
+    look: Callable[[], dict[str, float]] | None = field(default=None, repr=False)
+    # While the kind waits to be asked for, this gives the survey that has it.
+    decided: "Callable[[], Survey] | None" = field(default=None, repr=False)
 
     @property
     def constant(self) -> bool:
         return self.low == self.high
+
+    def looked_at(self) -> "Survey":
+        return replace(self, looks=self.look(), look=None) if self.look else self
 
     def corrected(self, patch: Patch) -> Patch:
         return corrected(patch, self.corrections)
@@ -109,18 +116,16 @@ def survey(
     run: Context,
     fit_on: tuple[slice, ...] | None = None,
     stored: Sequence[Mapping[str, Any] | None] = (),
+    kind_may_wait: bool = False,
 ) -> list[tuple[Survey, ...]]:
     """For each channel, a survey of each of its colours.
 
     `run` holds the callbacks, and `stored` the `corrections` of each channel's model, if it has one.
+    For `kind_may_wait`, see `can_wait_for_its_kind`.
     """
     stated.check(layout)
     fit_on = fit_on and _checked_region(fit_on, layout, methods[0])
-
-    # The looks tell the kind, and whether a fluorescence plane that is to be fitted was deconvolved.
-    telescope = stated.sky or stated.unit == ARCSECOND
-    is_stack = len(layout.spatial) == 3 and not telescope
-    look = not is_stack and (not stated.kind or (stated.kind == "fluorescence" and not stored))
+    samples: list[Patch] = []
 
     def of_all(plainly: bool) -> list[tuple[Survey, ...]]:
         found = []
@@ -128,36 +133,30 @@ def survey(
             kept = stored[number] if stored else None
             earlier, colours = bool(stored) and kept is None, []
             for band in ((number, colour) for colour in range(layout.colours)):
-                patches = sampling.sample(
+                sample, probes = sampling.sample(
                     source, layout, band, method.needs_whole_planes, run.step, fit_on
                 )
-                seen = Band(source, layout, patches[0], stated.calibration(layout, band, kept))
+                if kind_may_wait:  # by then the caller may have changed the image
+                    samples.append(sample := replace(sample, pixels=sample.pixels.copy()))
+                seen = Band(source, layout, sample, stated.calibration(layout, band, kept))
                 for find in finders({} if earlier or plainly else kept, stated.even_light):
                     if correction := find(seen):
                         seen = replace(seen, corrections=(*seen.corrections, correction))
-                colours.append(
-                    replace(_of_band(seen, patches[1], stated, earlier, look), fit_on=bool(fit_on))
-                )
+                one = _of_band(seen, probes, stated, earlier, _needs_looks(layout, stated, stored))
+                one = replace(one, fit_on=bool(fit_on))
+                colours.append(one if kind_may_wait else one.looked_at())
             found.append(tuple(colours))
         return found
 
     surveys = of_all(plainly=False)
-    shining = [one for n, one in enumerate(surveys) if n not in stated.transmitted]
-
-    def likeliest_kinds() -> list[Kind]:
-        first = clearest((shining or surveys)[0])
-        plane = first.prepare(sampling.read(source, layout, first.plane, first.region))[0]
-        proofs: dict[Kind, Callable[[], bool | None]] = {
-            "deep-sky": partial(shows_stars, plane),
-            "photograph": partial(shows_a_camera_s_blur, plane, first.context.watched_by(run)),
-        }
-        return likeliest([clearest(one).looks for one in shining], proofs, telescope)
-
-    kind = stated.kind_of(layout, methods, likeliest_kinds)
     faulty = any(one.corrections != one.calibrated_only().corrections for c in surveys for one in c)
-    if (
-        faulty and not stored and kind in ("photograph", "other")
-    ):  # it may show stripes, or be black
+    if kind_may_wait and not faulty:
+        later = partial(_decided, surveys[0][0], samples[0], layout, methods, stated)
+        return [(replace(surveys[0][0], decided=later),)]
+    surveys = [tuple(one.looked_at() for one in colours) for colours in surveys]
+    kind = _kind_of(surveys, partial(sampling.read, source, layout), layout, methods, stated, run)
+    # Such an image may show stripes, or be black.
+    if faulty and not stored and kind in ("photograph", "other"):
         surveys = of_all(plainly=True)
     return [
         tuple(
@@ -167,20 +166,69 @@ def survey(
     ]
 
 
+def can_wait_for_its_kind(layout: Layout, methods: Sequence[Method], stated: Stated) -> bool:
+    """Whether it is one grey band whose kind is still to be measured, and matters only to the report."""
+    plain = len(methods) == layout.colours == 1 and len(layout.spatial) == 2
+    unused = not (methods[0].supports.uses_kind or methods[0].estimator)
+    return plain and unused and not (stated.kind or stated.transmitted or stated.together)
+
+
+def _is_from_a_telescope(stated: Stated) -> bool:
+    return stated.sky or stated.unit == ARCSECOND
+
+
+def _needs_looks(layout: Layout, stated: Stated, stored: Sequence[Any]) -> bool:
+    """They tell the kind, and whether a fluorescence plane that is to be fitted was deconvolved."""
+    is_stack = len(layout.spatial) == 3 and not _is_from_a_telescope(stated)
+    return not is_stack and (not stated.kind or (stated.kind == "fluorescence" and not stored))
+
+
+def _kind_of(
+    surveys: Sequence[tuple[Survey, ...]],
+    read: Callable[..., Patch],
+    layout: Layout,
+    methods: Sequence[Method],
+    stated: Stated,
+    run: Context,
+) -> Kind:
+    """`read` takes a plane and a region."""
+    shining = [one for n, one in enumerate(surveys) if n not in stated.transmitted]
+
+    def likeliest_kinds() -> list[Kind]:
+        first = clearest((shining or surveys)[0])
+        plane = cache(lambda: first.prepare(read(first.plane, first.region))[0])
+        proofs: dict[Kind, Callable[[], bool | None]] = {
+            "deep-sky": lambda: shows_stars(plane()),
+            "photograph": lambda: shows_a_camera_s_blur(plane(), first.context.watched_by(run)),
+        }
+        looks = [clearest(one).looks for one in shining]
+        return likeliest(looks, proofs, _is_from_a_telescope(stated))
+
+    return stated.kind_of(layout, methods, likeliest_kinds)
+
+
+def _decided(
+    found: Survey, sample: Patch, layout: Layout, methods: Sequence[Method], stated: Stated
+) -> Survey:
+    found = found.looked_at()
+    kind = _kind_of([(found,)], lambda *_: sample, layout, methods, stated, Context())
+    return _of_kind(found, kind, stated)
+
+
 def _of_band(band: Band, probes: list[Patch], stated: Stated, earlier: bool, look: bool) -> Survey:
     layout, sizes = band.layout, stated.spatial_sizes(band.layout)
     base = Context(pixel_size=sizes, unit=stated.unit if sizes else "", shape=layout.plane_shape)
     sample = band.sample.with_uncertainty(stated.uncertainty, layout)
     probes = [corrected(probe, band.corrections) for probe in probes]
     clipped = any(isinstance(one, Clipping) for one in band.corrections)
-    found = measured(sample, probes, base, clipped, earlier, look)
-    context, looks = stated.with_camera(found.context), found.looks
+    found = measured(sample, probes, base, clipped, earlier)
+    context, looking = stated.with_camera(found.context), found.look if look else None
     part = sample.pixels[tiling.within(found.busiest, sample.region)]
     grey = len(layout.spatial) == 2 and layout.colours == 1 and not layout.dyes
     if grey and (mosaic.looks_like_one(part) if stated.mosaic is None else stated.mosaic):
         sites = _of_sites(sample, context, earlier)
         context = replace(context, sites=tuple(stated.with_camera(one.context) for one in sites))
-        looks = sites[1].looks
+        looking = sites[1].look
     return Survey(
         *(
             context,
@@ -194,7 +242,7 @@ def _of_band(band: Band, probes: list[Patch], stated: Stated, earlier: bool, loo
         uncertain_unit=_uncertain_unit(sample, context),
         holes=not all(np.isfinite(patch.pixels).all() for patch in (sample, *probes)),
         corrections=band.corrections,
-        looks=looks,
+        look=looking,
     )
 
 
@@ -211,6 +259,7 @@ def _of_sites(sample: Patch, whole: Context, earlier: bool) -> list[Measured]:
 
 
 def _of_kind(found: Survey, kind: Kind, stated: Stated) -> Survey:
+    found = found.looked_at()
     done = stated.deconvolved or (kind == "fluorescence" and is_deconvolved(found.looks))
     sites = tuple(replace(site, kind=kind) for site in found.context.sites)
     return replace(found, context=replace(found.context, kind=kind, deconvolved=done, sites=sites))

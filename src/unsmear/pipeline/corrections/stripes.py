@@ -78,7 +78,7 @@ class Rows(Columns):
 def _profile(detail: np.ndarray) -> np.ndarray:
     """The mean of each column, in which the quiet parts of the plane count most."""
     known = np.isfinite(detail)
-    detail = np.where(known, detail, 0)
+    detail = detail if known.all() else np.where(known, detail, 0)
     power = filters.box_mean(detail**2, (7, 21))
     weight = known / (power + quantile(power, 0.1) + 1e-6 * power.mean() + 1e-30)
     return (weight * detail).sum(axis=0) / np.maximum(weight.sum(axis=0), 1e-30)

@@ -68,7 +68,7 @@ class RichardsonLucy:
         Standard deviation of the noise, in the image's units. Larger stops sooner.
     """
 
-    supports: ClassVar = Supports(bytes_per_pixel=72)
+    supports: ClassVar = Supports(bytes_per_pixel=72, uses_kind=False)
 
     psf: np.ndarray | PsfField
     iterations: Annotated[int, Ge(1), Le(10_000)] | None = None
