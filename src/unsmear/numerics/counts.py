@@ -30,6 +30,8 @@ KNEE = 0.05
 FIRST_KNEE, SECOND_KNEE = 1.0, 0.3
 # Far outside the frame a pixel is hardly seen, and a full step there would be unstable.
 LEAST_COVERAGE = 0.2
+# Coverage only sizes the steps, so it is kept in 16 bits, with this for a pixel that is wholly seen.
+FULL_COVERAGE = 2**13
 # A root of zero could never grow.
 LEAST_LIGHT = 0.05
 # Flux is kept within regions of about this many pixels across.
@@ -148,9 +150,16 @@ class Counts:
 
     @cached_property
     def _coverage(self) -> np.ndarray:
+        """The share of each pixel's light that is seen, in `_coverage_unit`s."""
         seen = np.not_equal(self._data, loops.UNSEEN, out=self._canvas())
         self._blur.in_place(seen, True)
-        return np.maximum(seen, np.float32(LEAST_COVERAGE * middle_of(self._psf).sum()))
+        seen /= self._coverage_unit
+        np.clip(seen, LEAST_COVERAGE * FULL_COVERAGE, 2**16 - 1, out=seen)
+        return np.rint(seen, out=seen).astype(np.uint16)
+
+    @cached_property
+    def _coverage_unit(self) -> float:
+        return float(middle_of(self._psf).sum()) / FULL_COVERAGE
 
     def _canvas(self) -> np.ndarray:
         if isinstance(self._blur, Convolution):
@@ -196,7 +205,8 @@ class Counts:
         """
         pace = _Pace(stretch)
         steps, stretch = pace.steps_for(steps, self.root.ndim), pace.step
-        blur, coverage, root, grid = self._blur, self._coverage, self.root, self.frame.grid
+        blur, root, grid = self._blur, self.root, self.frame.grid
+        coverage = self._coverage, self._coverage_unit
         width = 1 if grid[-1] % VECTOR else VECTOR
         # A line is one layer, with no neighbours.
         layers, layer = (grid[0], root[0].size) if len(grid) > 1 else (1, 0)
@@ -210,7 +220,7 @@ class Counts:
         spans, boxes = _tasks(layers, size // layers, width)
         knees = np.geomspace(self._knee, KNEE, steps)
         compared = work, self._data, self._pedestal, self._ceiling
-        penalty = work, coverage, guess, self._shares, layer, grid[-1], weight, stretch
+        penalty = work, *coverage, guess, self._shares, layer, grid[-1], weight, stretch
 
         def compare(span: Span) -> None:
             loops.compare(*compared, *span, own_pedestals=self._pedestal.ndim > 0, width=width)

@@ -11,7 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from unsmear.numerics.kernels import Floats, Index, Kernel, Real, larger, loop, smaller, where
+from unsmear.numerics.kernels import (
+    Floats,
+    Index,
+    Kernel,
+    Real,
+    Shorts,
+    larger,
+    loop,
+    smaller,
+    where,
+)
 
 # Marks a pixel that is not compared.
 UNSEEN = np.float32(-1e30)
@@ -52,7 +62,8 @@ def compare(
 @Kernel
 def descend(
     pull: Floats,
-    coverage: Floats,
+    coverage: Shorts,
+    coverage_unit: Real,
     root: Floats,
     shares: Floats,
     layer: Index,
@@ -108,7 +119,7 @@ def descend(
             slope, curve = _penalty(u, stiff, bends, twists)
             asked = (pulls + at).load(width)
             # Where the data ask for much more light, the step is Richardson and Lucy's at most.
-            curve = 4 * (curve + (seen + at).load(width)) + 2 * abs(asked)
+            curve = 4 * (curve + (seen + at).load(width) * coverage_unit) + 2 * abs(asked)
             (pulls + at).store(larger(u() - stretch * (slope + 2 * u() * asked) / curve, 0))
 
 

@@ -65,6 +65,7 @@ def solved_through_haze(
         tally, psf, margin, shares, weight, schedule, stretch, lambda t: report(HAZE_TIME * t)
     )
     tally = tally.less(coarse.blurred(psf - core, tally.data.shape))
+    release_unused()
     counts = Counts(tally, core, [r // 2 + 2 for r in reach], shares, coarse.start)
     del tally, coarse
     release_unused()

@@ -17,7 +17,8 @@ from typing import Annotated, Any
 import numpy as np
 from llvmlite import binding, ir
 
-_INDEX, _FLOAT, _DOUBLE, _LANE = ir.IntType(64), ir.FloatType(), ir.DoubleType(), ir.IntType(32)
+_INDEX, _LANE, _SHORT = ir.IntType(64), ir.IntType(32), ir.IntType(16)
+_FLOAT, _DOUBLE = ir.FloatType(), ir.DoubleType()
 
 # What a kernel's parameters may be. An array of complex64 counts as twice as many floats.
 Index = Annotated[Any, _INDEX, ctypes.c_int64]
@@ -26,6 +27,8 @@ Floats = Annotated[Any, _FLOAT.as_pointer(), ctypes.c_void_p, "fF"]
 Doubles = Annotated[Any, _DOUBLE.as_pointer(), ctypes.c_void_p, "d"]
 # Floats or doubles: a kernel says which by `Pointer.of_doubles`.
 Numbers = Annotated[Any, _FLOAT.as_pointer(), ctypes.c_void_p, "fd"]
+# Whole numbers below 65,536, which are loaded as floats.
+Shorts = Annotated[Any, _SHORT.as_pointer(), ctypes.c_void_p, "H"]
 Indices = Annotated[Any, _INDEX.as_pointer(), ctypes.c_void_p, np.dtype(np.int64).char]
 
 _lock = threading.RLock()
@@ -121,6 +124,9 @@ class Pointer(Value):
 
     def load(self, width: int) -> Value:
         kind = ir.VectorType(self.code.type.pointee, width)
+        if kind.element == _SHORT:
+            shorts = _builder.load(self._to(kind), align=2)
+            return Value(_builder.uitofp(shorts, ir.VectorType(_FLOAT, width)))
         return Value(_builder.load(self._to(kind), align=4))
 
     def store(self, vector: Value) -> None:
