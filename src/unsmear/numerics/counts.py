@@ -40,7 +40,7 @@ NO_CEILING = 1e30
 # With full momentum, a step is stable up to 4/3 of the inverse of the curvature. See `_Pace` for more.
 LONGEST_STEP, LONGEST_STRETCH = 1.3, 2.6
 # A stack is still far from settled when it stops, so it makes up for the `_Pace`'s gentle start.
-CATCHING_UP = {1: 0, 2: 0, 3: 3}
+CATCHING_UP = {1: 0, 2: 0, 3: 2}
 # The loops take this many pixels at once, and pieces of a layer so long that eight fit the cache.
 VECTOR, PIECE = 8, 2**13
 
