@@ -23,6 +23,8 @@ CONNECT_SECONDS = 15
 # Dask tells a worker's allocator to return all memory at once, so every block's scratch array is
 # mapped afresh, which costs a third more time. These let it keep them.
 ALLOCATOR = {"MALLOC_TRIM_THRESHOLD_": 2**26, "MALLOC_MMAP_THRESHOLD_": 2**24}
+# A local worker imports these as it starts, while the first model is being fitted.
+PRELOADED = ["unsmear.batch.folders"]
 # A local cluster shows no dashboard, so it need not watch itself at the cost of its workers' cores.
 UNWATCHED = {
     "distributed.worker.profile.enabled": False,
@@ -190,7 +192,9 @@ def executor_for(workers: int | None, scheduler: str | None) -> Iterator[Executo
 
     def start() -> Any:
         cluster = stack.enter_context(
-            LocalCluster(n_workers=workers, silence_logs=logging.CRITICAL, **LOOPBACK)
+            LocalCluster(
+                n_workers=workers, silence_logs=logging.CRITICAL, preload=PRELOADED, **LOOPBACK
+            )
         )
         client = Client(cluster, set_as_default=False)
         stack.callback(client.close)

@@ -23,6 +23,7 @@ from unsmear.io.writing import writer_for
 from unsmear.pipeline.api import FIT_SHARE
 from unsmear.pipeline.executors import Executor
 from unsmear.pipeline.march import March
+from unsmear.pipeline.precedents import Precedent
 from unsmear.pipeline.sources import check_sky
 from unsmear.report.report import Report
 from unsmear.report.summary import method_in_words
@@ -42,7 +43,8 @@ class FileJob:
     """One input and its outputs.
 
     `shared` is a model that a batch fitted once, and the file it was fitted on. With `ours`, side
-    outputs that exist are a killed run's own.
+    outputs that exist are a killed run's own. A channel that is like one of the `precedents` takes its model,
+    and `alone` says that the user has forbidden that.
     """
 
     source: Path
@@ -50,6 +52,8 @@ class FileJob:
     request: Request
     shared: tuple[Model, Path] | None = None
     ours: bool = False
+    precedents: tuple[Precedent, ...] = ()
+    alone: bool = False
 
     @cached_property
     def images(self) -> list[Image]:
@@ -193,7 +197,14 @@ class FileJob:
         processes = executor.width + 1 if getattr(executor, "local", False) else 1
         kind = writer_for(self.outputs.image)
         return Prepare(
-            self.images, self.request.absolute(), model, kind, draft, executor.width, processes
+            self.images,
+            self.request.absolute(),
+            model,
+            kind,
+            draft,
+            executor.width,
+            processes,
+            self.precedents,
         )
 
 

@@ -1,13 +1,14 @@
 """Restore many files. One that fails is reported, and the others go on."""
 
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, closing
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
 from unsmear.batch.cluster import Cluster, Killed, sharing
 from unsmear.batch.files import FileJob
+from unsmear.batch.first_files import LEAST_FILES, precedents_among
 from unsmear.batch.ledger import LEDGER, Entry, findings_of
 from unsmear.batch.memory import PROCESS_BYTES
 from unsmear.batch.outputs import Inputs, Outputs
@@ -15,18 +16,22 @@ from unsmear.batch.parts import fitted
 from unsmear.batch.receipts import receipt_for
 from unsmear.batch.request import Request
 from unsmear.batch.shared_files import SharedFiles
+from unsmear.batch.side_by_side import MOST_THREADS, side_by_side
 from unsmear.core.context import Context
 from unsmear.core.errors import Cancelled, FileError, UnsmearError, one_line
 from unsmear.core.model import Model
 from unsmear.io.formats import is_folder, is_pattern, listed, output_suffix, recognise, split_part
 from unsmear.io.reading import files_of, open_images
 from unsmear.pipeline.executors import Executor, Threads
+from unsmear.pipeline.precedents import Precedent
 
 # Takes a label, and then False if the work is more than one restoration.
 Watch = Callable[..., AbstractContextManager[Context]]
 
 # On a cluster, a file up to this size goes whole to one worker. A larger one is shared among them.
 WHOLE_BYTES = 2**27
+# Without a cluster, files up to this size are restored side by side. A larger one fills the cores itself.
+SMALL_BYTES = 2**22
 # A dry run fits the models of this many files, and only names the outputs of the rest.
 MOST_PLANNED = 3
 
@@ -48,14 +53,15 @@ class Batch:
 
     A result is named as its input, with `suffix` if that is given. `extras` maps a field of
     `Outputs` to a name, which each file's own name is put in front of. With `stack`, each folder or
-    pattern is one stack of numbered planes.
+    pattern is one stack of numbered planes. `fit` is "once" for one model, "each" to let a file
+    borrow from one of the first that it is like, and "alone" to let none.
     """
 
     inputs: tuple[Path, ...]
     folder: Path
     request: Request
     suffix: str | None = None
-    fit: Literal["each", "once"] = "each"
+    fit: Literal["each", "once", "alone"] = "each"
     extras: dict[str, str] = field(default_factory=dict)
     stack: bool = False
 
@@ -138,12 +144,19 @@ class Batch:
             if isinstance(first, Entry):
                 yield first
             sources, shared = (sources[1:], None) if isinstance(first, Entry) else (sources, first)
-        work = _Restore(replace(self, inputs=()), shared)
+        precedents = () if dry else self._precedents(sources, watch)
+        work = _Restore(replace(self, inputs=()), shared, precedents)
         if isinstance(executor, Cluster) and len(sources) > 1 and not dry:
             few = len(sources) < 4 * executor.width
             whole = {source for source in sources if _size(source, few) <= WHOLE_BYTES}
             yield from work.spread([one for one in sources if one in whole], executor, watch)
             sources = [source for source in sources if source not in whole]
+        elif (
+            len(sources) >= LEAST_FILES and executor.width > 1 and not (dry or self.request.memory)
+        ):
+            small = {source for source in sources if _size(source, True) <= SMALL_BYTES}
+            yield from work.on_threads([one for one in sources if one in small], executor, watch)
+            sources = [source for source in sources if source not in small]
         for number, source in enumerate(sources, 1):
             if dry and number > MOST_PLANNED:
                 yield Entry(source, "planned", f"Output {self.outputs(source).image}")
@@ -151,6 +164,17 @@ class Batch:
             with watch(f"{number}/{len(sources)} {source.name}") as run:
                 entry = _guarded(source, work.one, source, executor, run, dry)
             yield entry
+
+    def _precedents(self, sources: list[Path], watch: Watch) -> tuple[Precedent, ...]:
+        if self.fit != "each" or self.request.models or len(sources) < LEAST_FILES:
+            return ()
+        if all(_guarded(source, self._is_finished, source) for source in sources):
+            return ()
+        with watch("Fitting the first files", False) as run:
+            return precedents_among(sources, self.request, run)
+
+    def _is_finished(self, source: Path) -> bool:
+        return receipt_for(FileJob(source, self.outputs(source), self.request)).is_finished()
 
     def _clashes(self, sources: list[Path]) -> dict[Path, Entry]:
         """Entries for the files whose outputs would replace an input, or each other."""
@@ -185,6 +209,7 @@ class _Restore:
 
     batch: Batch
     shared: tuple[Model, Path] | None
+    precedents: tuple[Precedent, ...]
 
     def __call__(self, item: tuple[Path, Path, SharedFiles], run: Context) -> Entry:
         """`item` has the source as the user named it, its absolute path, and its files."""
@@ -199,7 +224,9 @@ class _Restore:
         if request.memory and cluster.local:  # the limit is for all of the processes together
             request = replace(request, memory=(request.memory - PROCESS_BYTES) // cluster.width)
         shared = self.shared and (self.shared[0], self.shared[1].absolute())
-        work = _Restore(replace(self.batch, request=request, folder=folder), shared)
+        work = _Restore(
+            replace(self.batch, request=request, folder=folder), shared, self.precedents
+        )
         items = ((one, one.absolute(), SharedFiles.of(files_of(one))) for one in sources)
         died = "It killed every worker that tried it. Restore it alone, with a --memory limit."
         with (
@@ -210,8 +237,20 @@ class _Restore:
                 run.step(done / len(sources))
                 yield Entry(source, "FAILED", died) if entry is Killed else entry
 
+    def on_threads(self, sources: list[Path], executor: Executor, watch: Watch) -> Iterator[Entry]:
+        def alone(source: Path, run: Context) -> Any:
+            return _guarded(source, self.one, source, Threads(), run, False)
+
+        with watch(f"{len(sources)} files", False) as run:
+            entries = side_by_side(alone, sources, min(executor.width, MOST_THREADS), run)
+            with closing(entries):
+                for done, entry in enumerate(entries, 1):
+                    yield entry
+                    run.step(done / len(sources))
+
     def one(self, source: Path, executor: Executor, run: Context, dry: bool) -> Entry:
         job = FileJob(source, self.batch.outputs(source), self.batch.request, self.shared)
+        job = replace(job, precedents=self.precedents, alone=self.batch.fit == "alone")
         receipt, path = receipt_for(job), job.outputs.image
         written = {"result": path.name}
         written |= {"report": job.outputs.report.name} if job.outputs.report else {}

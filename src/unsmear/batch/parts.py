@@ -21,6 +21,7 @@ from unsmear.pipeline.api import new_job, reused_job
 from unsmear.pipeline.axes import Layout
 from unsmear.pipeline.job import Job
 from unsmear.pipeline.method import methods_for
+from unsmear.pipeline.precedents import Precedent
 from unsmear.pipeline.reporting import assess, report_on
 from unsmear.report.report import Report
 
@@ -52,7 +53,11 @@ class Part:
 
 
 def fitted(
-    image: Image, request: Request, model: Model | None, run: Context
+    image: Image,
+    request: Request,
+    model: Model | None,
+    run: Context,
+    precedents: Sequence[Precedent] = (),
 ) -> tuple[Job, list[str]]:
     """The job, and notes on what was assumed. With a `model` there is only the survey to do."""
     layout, stated = Layout.of(image.shape, image.axes), request.stated(image)
@@ -65,6 +70,7 @@ def fitted(
             stated,
             run,
             request.fit_on,
+            precedents,
         )
     else:
         job = reused_job(image.data, layout, model, stated, run)
@@ -82,11 +88,14 @@ class Prepare:
     draft: Unfinished | None
     width: int
     processes: int
+    precedents: Sequence[Precedent] = ()
 
     def __call__(self, number: int, run: Context) -> Part:
         image, request = self.images[number], self.request
         earlier = self.draft.resumable(number) if self.draft else None
-        job, notes = fitted(image, request, earlier[0] if earlier else self.model, run)
+        job, notes = fitted(
+            image, request, earlier[0] if earlier else self.model, run, self.precedents
+        )
         if earlier:  # with the same tiles, for the same bytes
             job = replace(job, halo_share=earlier[2])
             notes.append("An unfinished run was resumed.")

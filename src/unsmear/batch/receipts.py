@@ -17,7 +17,9 @@ def receipt_for(job: FileJob) -> Receipt:
     files = [*(file for path in inputs for file in files_of(path)), *request.files]
     settings = (
         replace(request, overwrite=False, memory=None, models=(), parameters={}),
-        sorted(request.named_parameters.items()) + request.later_settings,
+        sorted(request.named_parameters.items())
+        + request.later_settings
+        + [("fit", "alone")] * job.alone,
         job.source.name,
         [path.name for path in job.outputs.paths],
     )

@@ -57,7 +57,7 @@ class _Recipe(_Strict):
     method: str = "auto"
     parameters: dict[str, Any] = {}
     models: list[str] = []
-    fit: Literal["each", "once"] = "each"
+    fit: Literal["each", "once", "alone"] = "each"
     axes: str | None = None
     pixel_size: list[pydantic.PositiveFloat] | None = None
     channels: int | None = pydantic.Field(None, ge=2)

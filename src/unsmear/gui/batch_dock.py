@@ -113,9 +113,9 @@ class BatchDock(widgets.Container):
             count = len(batch.check())
 
             @contextmanager
-            def watch(*_: Any) -> Iterator[Context]:
+            def watch(_: str, one_file: bool = True) -> Iterator[Context]:
                 yield Context(
-                    progress=lambda done: progress((len(entries) + done) / count),
+                    progress=lambda done: progress((len(entries) + done * one_file) / count),
                     cancelled=cancel.is_set,
                 )
 

@@ -1,6 +1,6 @@
 """`restore`, `fit` and `apply`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, cast
@@ -21,6 +21,7 @@ from unsmear.pipeline.geometry.skew import checked_skew
 from unsmear.pipeline.job import Channel, Job, checked_sharpness
 from unsmear.pipeline.method import Method, arranged, methods_for
 from unsmear.pipeline.optics import with_optics
+from unsmear.pipeline.precedents import Precedent
 from unsmear.pipeline.reporting import Excerpt, assess, assessed, excerpts, report_on
 from unsmear.pipeline.runner import restore_all
 from unsmear.pipeline.stated import PixelSize, Stated
@@ -292,13 +293,14 @@ def new_job(
     stated: Stated,
     run: Context,
     fit_on: tuple[slice, ...] | None,
+    precedents: Sequence[Precedent] = (),
 ) -> Job:
     """Survey `source`, and fit each channel with its method."""
     layout, methods = with_psf_for_each(layout, methods)
     source, stated = as_lapse(source, arranged(layout, methods), stated, run)
     layout, methods, surveys = _surveyed(source, layout, methods, stated, run, fit_on)
     geometry, methods = new_geometry(source, layout, methods, surveys, stated, run)
-    return fit_channels(source, geometry, methods, surveys, run, stated)
+    return fit_channels(source, geometry, methods, surveys, run, stated, precedents)
 
 
 def _surveyed(
