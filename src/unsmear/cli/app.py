@@ -1,17 +1,19 @@
 """The commands and their options. Heavy imports wait inside the commands, so --help is quick."""
 
+import atexit
+import gc
 import io
 import signal
 import sys
 import warnings
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from unsmear.cli.combine import command_like
 from unsmear.cli.help import Grouped
-from unsmear.core.errors import Cancelled, UnsmearError, one_line
+from unsmear.core.errors import Cancelled, ParameterError, UnsmearError, one_line
 from unsmear.core.version import __version__
 from unsmear.gui import launch
 
@@ -124,6 +126,10 @@ def restore(
     ] = None,
     fit_once: Annotated[
         bool, typer.Option("--fit-once", help="For several inputs: fit on the first only.")
+    ] = False,
+    fit_alone: Annotated[
+        bool,
+        typer.Option("--fit-alone", help="For several inputs: never borrow a like file's fit."),
     ] = False,
     zarr_version: Annotated[
         str | None, typer.Option(metavar="0.4|0.5", help="OME-Zarr version to write.")
@@ -270,9 +276,10 @@ def restore(
     several = len(inputs) > 1 or (not stack and (is_pattern(inputs[0]) or is_folder(inputs[0])))
     if several or (is_folder(output) and not output.suffix) or format:
         names = {name: path.name for name, path in extras.items() if path}
-        batch = Batch(
-            tuple(inputs), output, request, format, "once" if fit_once else "each", names, stack
-        )
+        if fit_once and fit_alone:
+            raise ParameterError("Give either --fit-once or --fit-alone, not both.")
+        fit: Any = "once" if fit_once else "alone" if fit_alone else "each"
+        batch = Batch(tuple(inputs), output, request, format, fit, names, stack)
         restoring.run_batch(batch, workers, scheduler, dry_run)
     else:
         restoring.restore_one(
@@ -391,6 +398,7 @@ def main() -> None:
     warnings.formatwarning = lambda message, *_, **__: _as_line(f"Warning: {message}") + "\n"
     if isinstance(sys.stdout, io.TextIOWrapper):  # a log's encoding may lack × or ≥
         sys.stdout.reconfigure(errors="backslashreplace")
+    atexit.register(gc.freeze)  # the last search for garbage takes a quarter of a second
     # Treated like Ctrl-C, so that a scheduler's time limit also clears unfinished files away.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-_OF_BATCHES = ("format", "fit_once", "stack", "march", "together", "skew", "keep_skew")
+_OF_BATCHES = ("format", "fit_once", "fit_alone", "stack", "march", "together", "skew", "keep_skew")
 _CHANGED = {
     "inputs": Annotated[
         list[Path], typer.Argument(metavar="IN...", help="Frames, folders of them, or a video.")

@@ -21,7 +21,7 @@ GROUPS = {
     "Reading the file": "axes image channels stack",
     "Writing the result": "dtype fit_range format compress zarr_version",
     "Saving more": "save_psf save_model save_error save_stars save_points save_extended march",
-    "Many or large files": "fit_once memory tile workers scheduler dry_run",
+    "Many or large files": "fit_once fit_alone memory tile workers scheduler dry_run",
 }
 MAY_STAND_ALONE = ("--align-channels",)
 

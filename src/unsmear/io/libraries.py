@@ -1,10 +1,38 @@
-"""The libraries that only some formats need, which come with one of the package's extras."""
+"""The libraries that only some formats need: loading them from the package's extras, and keeping them quiet."""
 
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from unsmear.core.errors import FileError, one_line
+
+
+class _Silence:
+    """`warnings.catch_warnings` changes the whole process, so threads that overlap must share one."""
+
+    def __init__(self) -> None:
+        self._lock, self._users, self._caught = threading.Lock(), 0, ExitStack()
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if not self._users:
+                self._caught.enter_context(warnings.catch_warnings(action="ignore"))
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._caught.close()
+
+
+without_warnings = _Silence()
 
 
 def library(name: str, path: Path, advice: str = "") -> Any:

@@ -6,6 +6,7 @@ import numpy as np
 from PIL import Image as Pillow
 
 from unsmear.judge.assessment import Assessment
+from unsmear.numerics.quantiles import quantile
 
 THUMBNAIL = 96
 # If one image's range is more than this many times the other's, no one grey scale shows both.
@@ -28,8 +29,8 @@ def on_one_scale(
     if before.ndim == 1:
         return before, after, (float(np.nanmin(above)), float(np.nanmax(above)))
     # Restored points are far brighter than blurred ones, so white lies between the two.
-    white = np.mean([np.nanquantile(x, 0.999) for x in above])
-    return before, after, (float(np.nanquantile(before, 0.001)), float(white))
+    white = np.mean([_level(x, 0.999) for x in above])
+    return before, after, (_level(before, 0.001), float(white))
 
 
 def comparable(seen: Assessment) -> tuple[np.ndarray, np.ndarray, tuple[float, float], float]:
@@ -46,7 +47,12 @@ def comparable(seen: Assessment) -> tuple[np.ndarray, np.ndarray, tuple[float, f
 
 def _own_limits(image: np.ndarray) -> tuple[float, float]:
     above = image.max(axis=0) if image.ndim == 3 else image
-    return float(np.nanquantile(above, 0.001)), float(np.nanquantile(above, 0.999))
+    return _level(above, 0.001), _level(above, 0.999)
+
+
+def _level(image: np.ndarray, share: float) -> float:
+    level = quantile(image, share)
+    return float(np.nanquantile(image, share) if np.isnan(level) else level)
 
 
 def thumbnail(seen: Assessment) -> Pillow.Image | None:

@@ -3,12 +3,12 @@
 import json
 import math
 import re
-import warnings
 from contextlib import suppress
 from typing import Any
 
 from unsmear.core.units import ARCSECOND, MICROMETRE, arcseconds, micrometres, seconds
 from unsmear.io.fits.units import value_of
+from unsmear.io.libraries import without_warnings
 from unsmear.io.limits import MOST_AXES, OverLimit
 from unsmear.io.optics import known
 
@@ -52,7 +52,7 @@ def celestial(header: Any) -> Any:
             del simpler[key + "*"]
     for some, axes in ((header, None), (simpler, None), (simpler, 2)):
         # wcslib's errors have no common base.
-        with suppress(Exception), warnings.catch_warnings(action="ignore"):
+        with suppress(Exception), without_warnings():
             sky = wcs.WCS(some, naxis=axes).celestial
             return sky if sky.naxis == 2 else None
     return None

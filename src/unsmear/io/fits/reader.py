@@ -2,7 +2,6 @@
 
 import math
 import re
-import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -15,6 +14,7 @@ from unsmear.io import limits
 from unsmear.io.fits import header as fits_header
 from unsmear.io.fits.units import Unit, is_packed, open_stream, units_of, value_of
 from unsmear.io.image import Image
+from unsmear.io.libraries import without_warnings
 from unsmear.io.optics import with_plain
 from unsmear.io.raw import RawArray
 from unsmear.io.uncertainty import uncertainty_from
@@ -47,7 +47,7 @@ class Origin:
     @property
     def text(self) -> str:
         cards = [*(self.primary.cards if self.primary else ()), *self.header.cards]
-        with warnings.catch_warnings(action="ignore"):
+        with without_warnings():
             return "\n".join(str(card).rstrip() for card in cards)
 
 
@@ -107,7 +107,7 @@ def read(path: Path, extension: str | None = None) -> list[Image]:
     chosen = [_named(path, images, extension)] if extension else science or images[:1]
     with open_stream(path) as stream:
         content = stream.read(units[-1].stop) if is_packed(stream) else None
-    with warnings.catch_warnings(action="ignore"):
+    with without_warnings():
         return [_image(path, unit, units, science, content) for unit in chosen]
 
 

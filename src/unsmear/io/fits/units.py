@@ -4,7 +4,6 @@ import bz2
 import gzip
 import math
 import re
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
@@ -13,6 +12,7 @@ from astropy.io import fits
 
 from unsmear.core.errors import FileError
 from unsmear.io import limits
+from unsmear.io.libraries import without_warnings
 
 BLOCK, CARD = 2880, 80
 MOST_HEADER_BYTES = 16 * limits.MIB
@@ -83,7 +83,7 @@ def is_packed(stream: IO[bytes]) -> bool:
 def units_of(path: Path) -> list[Unit]:
     """Header by header, so that an absurd claim is refused before anything is unpacked for it."""
     units: list[Unit] = []
-    with open_stream(path) as stream, warnings.catch_warnings(action="ignore"):
+    with open_stream(path) as stream, without_warnings():
         start = 0
         while (text := stream.read(BLOCK)).startswith(b"XTENSION" if units else b"SIMPLE"):
             while not _has_end(text[-BLOCK:]):

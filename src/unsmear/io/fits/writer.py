@@ -4,7 +4,6 @@ import bz2
 import gzip
 import json
 import shutil
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
@@ -19,6 +18,7 @@ from unsmear.io.fits.header import AXES_CARD, OPTICS_CARD
 from unsmear.io.fits.reader import Origin
 from unsmear.io.fits.units import BLOCK, Unit, open_stream, printable, units_of
 from unsmear.io.image import Image, Output
+from unsmear.io.libraries import without_warnings
 from unsmear.io.optics import as_plain
 from unsmear.io.raw import RawArray
 
@@ -52,7 +52,7 @@ def create(
     targets: dict[int, Any] = {}
     with (
         draft.open("wb") as file,
-        warnings.catch_warnings(action="ignore"),
+        without_warnings(),
         open_stream(source) if source and units else nullcontext() as old,
     ):
         for number in range(len(units) or len(outputs)):

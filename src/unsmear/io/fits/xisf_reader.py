@@ -3,7 +3,6 @@
 import base64
 import math
 import re
-import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -18,6 +17,7 @@ from unsmear.io.fits import xisf_astrometry, xisf_blocks
 from unsmear.io.fits.reader import Origin
 from unsmear.io.fits.units import printable
 from unsmear.io.image import Image, guess_axes
+from unsmear.io.libraries import without_warnings
 from unsmear.io.nested import parse_xml
 from unsmear.io.raw import RawArray
 from unsmear.io.views import as_written, turned
@@ -63,7 +63,7 @@ def read(path: Path) -> list[Image]:
         ]
     # Images may name the same block, so the limit is for all of them together.
     limits.check_size(path, sum(math.prod(_geometry(node)) for node in nodes))
-    with warnings.catch_warnings(action="ignore"):
+    with without_warnings():
         return [_image(path, node) for node in nodes]
 
 

@@ -2,7 +2,6 @@
 
 import json
 import re
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import UTC, datetime
@@ -19,6 +18,7 @@ from unsmear.io.fits.writer import describe
 from unsmear.io.fits.xisf_blocks import NAMESPACE, PREAMBLE_BYTES, SIGNATURE
 from unsmear.io.fits.xisf_reader import SAMPLE_FORMATS
 from unsmear.io.image import Image, Output
+from unsmear.io.libraries import without_warnings
 from unsmear.io.nested import xml_text
 from unsmear.io.raw import RawArray
 from unsmear.io.views import Arranged, Arrangement
@@ -44,7 +44,7 @@ def create(
     draft: Path, name: str, outputs: Sequence[Output], compress: bool
 ) -> Iterator[list[Any]]:
     layouts = [_planar(output.image) for output in outputs]
-    with warnings.catch_warnings(action="ignore"):
+    with without_warnings():
         nodes = [_element(*pair) for pair in zip(outputs, layouts, strict=True)]
     root = Element("xisf", version="1.0", xmlns=NAMESPACE)
     root.extend([*nodes, _metadata(outputs[0])])

@@ -2,7 +2,6 @@
 
 import math
 import struct
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,7 +14,7 @@ from unsmear.core.errors import FileError
 from unsmear.core.units import MICROMETRE
 from unsmear.io import limits, optics
 from unsmear.io.image import ChannelInfo, Image, lettered
-from unsmear.io.libraries import library
+from unsmear.io.libraries import library, without_warnings
 from unsmear.io.nested import parse_xml
 from unsmear.io.vendors.handles import kept_open
 from unsmear.io.views import spans_of, squeezed
@@ -171,7 +170,7 @@ def _time_step(root: Element) -> float | None:
 
 def _stamped_step(file: Any) -> float | None:
     """Confocal microscopes keep their times in an attachment, and not in the XML."""
-    with warnings.catch_warnings(action="ignore"):  # czifile warns if there are no attachments
+    with without_warnings():  # czifile warns if there are no attachments
         for attachment in file.attachments():
             if attachment.attachment_entry.name == "TimeStamps":
                 return optics.mean_step(attachment.data())
