@@ -1,8 +1,10 @@
 """The figures of docs/scale.md: `make scale`. Arguments choose among its `PARTS`. Needs 2 GB of disk."""
 
+import multiprocessing
 import shutil
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -10,11 +12,13 @@ import numpy as np
 import tifffile
 import zarr
 
+import unsmear
 from tests import fluorescence, scenes
 from tests.benchmarks import growth
 from tests.benchmarks.common import command, hardware, publish, run_parts, sized, table, timed
 from unsmear import Context
 from unsmear.batch.cluster import LOOPBACK, Cluster
+from unsmear.numerics.parallel import one_core
 
 PSF = scenes.gaussian(2)
 QUICK = "-o out.ome.zarr -m richardson-lucy --psf psf.tif --memory 500MB"
@@ -58,6 +62,25 @@ def one_and_two(label, folder, line, repeats):
     return [label, one[0], two[0], speedups[repeats // 2] + spread, two[1]]
 
 
+def _solving(image, model):
+    with one_core():
+        return timed(partial(unsmear.apply, image, model), 3)[0]
+
+
+def two_cores(plane, psf):
+    """The most that two workers could gain: the solver alone, in one process and in two at once."""
+    work = np.tile(plane, sized((3, 3), 1)), unsmear.fit(plane, psf=psf)
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+
+        def at_once(count):
+            runs = [pool.submit(_solving, *work) for _ in range(count)]
+            return max(one.result() for one in runs)
+
+        at_once(2)  # starts both processes
+        one, two = 2 * at_once(1), at_once(2)
+    return ["Two tiles, with nothing to start, fit or write", one, two, f"{one / two:.2f}", ""]
+
+
 def workers(folder):
     seen, raw = fluorescence.observed("filaments", shape=(384, 384)), folder / "raw"
     plane, side = seen.image.astype(np.uint16), sized(160, 64)
@@ -71,6 +94,7 @@ def workers(folder):
         tifffile.imwrite(raw / f"{number}.tif", plane[top : top + side, left : left + side])
     label = "256 files of 160²: the median of three runs"
     yield one_and_two(label, folder, "raw -o out --psf psf.tif", sized(3, 1))
+    yield two_cores(plane, seen.psf)
 
 
 def runs(part, *header):

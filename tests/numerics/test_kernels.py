@@ -3,9 +3,11 @@ import sys
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
+from tests import scenes
 from unsmear.numerics import counts_loops
-from unsmear.numerics.counts import SECOND_KNEE, Counts, Tally
+from unsmear.numerics.counts import LONGEST_STRETCH, SECOND_KNEE, Counts, Tally
 
 
 def penalty(root, shares, knee):
@@ -35,6 +37,22 @@ def test_with_no_data_each_root_moves_down_the_penalty(shape):
         nudge.flat[at] = 1e-4
         up, down = (penalty(before + way * nudge, shares, SECOND_KNEE) for way in (1, -1))
         assert slopes.flat[at] == pytest.approx((up - down) / 2e-4, rel=0.03, abs=0.01)
+
+
+@pytest.mark.parametrize("weight", [0.01, 0.1, 3])
+@pytest.mark.parametrize("photons", [5, 5000])
+def test_a_stretched_run_ends_where_the_plain_one_does_in_fewer_steps(photons, weight):
+    psf, scene = scenes.gaussian(1.5), (scenes.picture(size=96) / 255) ** 3
+    data = np.random.default_rng(0).poisson(photons * ndimage.convolve(scene, psf))
+    ends, steps = [], []
+    for stretch in (1.0, LONGEST_STRETCH):
+        counts, done = Counts(Tally(data, 1.0), psf, (12, 12), (1, 1)), []
+        start = counts.light
+        counts.run(weight, 60, done.append, stretch)
+        ends.append(counts.light)
+        steps.append(len(done))
+    assert steps[1] < 0.65 * steps[0]
+    assert np.std(ends[1] - ends[0]) < 0.15 * np.std(ends[0] - start)
 
 
 @pytest.mark.parametrize("array", [np.zeros(16), np.zeros(32, np.float32)[::2]])

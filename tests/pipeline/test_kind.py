@@ -1,4 +1,5 @@
 import json
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +8,7 @@ import tifffile
 from astropy.io import fits
 
 import unsmear
-from tests import fluorescence
+from tests import fluorescence, scenes
 from unsmear import simulate
 from unsmear.core.errors import ParameterError
 from unsmear.io import Image, open_image
@@ -59,3 +60,16 @@ def test_the_format_of_a_file_is_no_evidence(cli):
         assert json.loads(Path(f"{suffix}.json").read_text())["kind"] == "fluorescence"
     np.testing.assert_array_equal(open_image("out.tif").read(), open_image("out.fits").read())
     assert "other" in cli("restore in.tif -o other.tif -m wiener --psf psf.tif --kind other")[1]
+
+
+def test_a_kind_that_waited_is_the_one_that_would_have_been_found_at_once():
+    seen = fluorescence.observed("filaments")
+    image, settings = seen.image.astype(np.float32), {"psf": seen.psf, "iterations": 3}
+    model = unsmear.fit(image, "richardson-lucy", **settings)
+    result = pickle.loads(pickle.dumps(unsmear.restore(image, "richardson-lucy", **settings)))
+    at_once = unsmear.restore(image, "richardson-lucy", kind="fluorescence", **settings).report
+    waiting = unsmear.restore(image, "richardson-lucy", **settings)
+    image[...] = scenes.picture(size=len(image))
+    for one in (result, waiting):
+        assert one.model.diagnostics["kind"] == model.diagnostics["kind"] == "fluorescence"
+        assert one.report.to_dict() == at_once.to_dict()

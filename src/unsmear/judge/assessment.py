@@ -259,15 +259,18 @@ class Assessment:
 
     @cached_property
     def noise_gain(self) -> float | None:
-        before = _local_noise(self.before)
-        return _local_noise(self.after) / before if before else None
+        return _local_noise(self.after) / self._quiet if self._quiet else None
+
+    @cached_property
+    def _quiet(self) -> float:
+        return _local_noise(self.before)
 
     @cached_property
     def ringing(self) -> float:
         """The share of pixels that fall clearly below anything near them in the input."""
         reach = (3,) * self.before.ndim if self.psf is None else enclosing_radii(self.psf, 0.8)
         lowest = filters.box_minimum(self.before, [4 * r + 1 for r in reach])
-        allowed = 0.05 * np.ptp(quantile(self.before, [0.01, 0.99])) + 3 * _local_noise(self.before)
+        allowed = 0.05 * np.ptp(quantile(self.before, [0.01, 0.99])) + 3 * self._quiet
         return float(np.mean(self.after < lowest - allowed))
 
 

@@ -1,6 +1,6 @@
-"""`numpy.quantile` and `numpy.median` of a whole array, with the same values, several times as quick.
+"""`numpy.quantile` of a whole array, with the same values, several times as quick.
 
-NumPy's vectorised partition takes only one place at a time, and those two ask it for several.
+NumPy's vectorised partition takes only one place at a time, and its quantile asks it for several.
 """
 
 from collections.abc import Sequence
@@ -23,7 +23,3 @@ def quantile(values: np.ndarray, shares: float | Sequence[float]) -> Any:
         found[number] = low + beyond * (float(rest[below + 1 :].min()) - low) if beyond else low
         start = below
     return found if np.ndim(shares) else rest.dtype.type(found[0])
-
-
-def median(values: np.ndarray) -> Any:
-    return quantile(values, 0.5) if values.size else np.median(values)
