@@ -1,8 +1,10 @@
 """A job's tiles as tasks, or as a lazy Dask array."""
 
 import math
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -27,11 +29,26 @@ def restore_all(job: Job, source: Any, tile: tiling.TileSize, run: Context) -> A
     if hasattr(source, "dask"):
         restored = (lazy_and_moved if job.geometry.moves else lazy)(job, source, tile_shape)
     else:
-        restored = np.empty(job.output.shape, np.float32)
-        tiles = tiling.Tiles(job.output, tile_shape)
-        Threads().total(RestoreTile(job, source, restored, tiles), tiles.count, run)
+        target, tiles = _Result(job.output.shape), tiling.Tiles(job.output, tile_shape)
+        Threads().total(RestoreTile(job, source, target, tiles), tiles.count, run)
+        restored = target.array
     run.step(1.0)
     return restored
+
+
+class _Result:
+    """An array that is made at the first write, by when a lone tile's solver has given its memory back."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self._made, self._lock = cache(partial(np.empty, shape, np.float32)), threading.Lock()
+
+    @property
+    def array(self) -> np.ndarray:
+        with self._lock:
+            return self._made()
+
+    def __setitem__(self, region: tuple[slice, ...], values: np.ndarray) -> None:
+        self.array[region] = values
 
 
 def restore_patch(job: Job, patch: Patch, core: tuple[slice, ...], run: Context) -> np.ndarray:
