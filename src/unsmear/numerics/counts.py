@@ -12,10 +12,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
 from unsmear.core.field import Psf, PsfField, middle_of
 from unsmear.numerics import counts_loops as loops
+from unsmear.numerics import filters
 from unsmear.numerics.borders import Frame
 from unsmear.numerics.convolution import Convolution
 from unsmear.numerics.descent import momentum
@@ -30,13 +30,17 @@ KNEE = 0.05
 FIRST_KNEE, SECOND_KNEE = 1.0, 0.3
 # Far outside the frame a pixel is hardly seen, and a full step there would be unstable.
 LEAST_COVERAGE = 0.2
+# Coverage only sizes the steps, so it is kept in 16 bits, with this for a pixel that is wholly seen.
+FULL_COVERAGE = 2**13
 # A root of zero could never grow.
 LEAST_LIGHT = 0.05
 # Flux is kept within regions of about this many pixels across.
 BROAD = 15
 NO_CEILING = 1e30
-# With full momentum, a step is stable up to 4/3 of the inverse of the curvature.
-LONGEST_STRETCH = 1.3
+# With full momentum, a step is stable up to 4/3 of the inverse of the curvature. See `_Pace` for more.
+LONGEST_STEP, LONGEST_STRETCH = 1.3, 2.6
+# A stack is still far from settled when it stops, so it makes up for the `_Pace`'s gentle start.
+CATCHING_UP = {1: 0, 2: 0, 3: 2}
 # The loops take this many pixels at once, and pieces of a layer so long that eight fit the cache.
 VECTOR, PIECE = 8, 2**13
 
@@ -68,6 +72,33 @@ class Tally:
         ceiling = self.ceiling - light if self.ceiling < NO_CEILING else NO_CEILING
         pedestal = np.add(self.pedestal, light, dtype=np.float32)
         return replace(self, data=self.data - light, pedestal=pedestal, ceiling=ceiling)
+
+
+@dataclass(frozen=True)
+class _Pace:
+    """How to move slow modes `stretch` times as far as Nesterov's steps do, and keep the quick ones stable.
+
+    Up to `LONGEST_STEP`, the step s is simply that long. Beyond it, the next guess goes on past each step
+    by γ times that step. Slow modes then move by s (1 + γ), and all are stable while s (3 + γ) < 4.
+    With γ = 1 this is the optimised gradient method of Kim and Fessler 2016.
+    """
+
+    stretch: float
+
+    @property
+    def step(self) -> float:
+        """The one with s (3 + γ) = 3 `LONGEST_STEP`."""
+        return (
+            self.stretch if self.stretch <= LONGEST_STEP else (3 * LONGEST_STEP - self.stretch) / 2
+        )
+
+    def onward(self, done: int) -> float:
+        """γ. It grows with the momentum, since a rough start does not bear all of it."""
+        full = self.stretch / self.step - 1
+        return full * (done + 1) / (done + 2 + full)
+
+    def steps_for(self, plain: int, ndim: int) -> int:
+        return round(plain / self.stretch**0.5) + CATCHING_UP[ndim] * (self.stretch > LONGEST_STEP)
 
 
 class Counts:
@@ -119,9 +150,16 @@ class Counts:
 
     @cached_property
     def _coverage(self) -> np.ndarray:
+        """The share of each pixel's light that is seen, in `_coverage_unit`s."""
         seen = np.not_equal(self._data, loops.UNSEEN, out=self._canvas())
         self._blur.in_place(seen, True)
-        return np.maximum(seen, np.float32(LEAST_COVERAGE * middle_of(self._psf).sum()))
+        seen /= self._coverage_unit
+        np.clip(seen, LEAST_COVERAGE * FULL_COVERAGE, 2**16 - 1, out=seen)
+        return np.rint(seen, out=seen).astype(np.uint16)
+
+    @cached_property
+    def _coverage_unit(self) -> float:
+        return float(middle_of(self._psf).sum()) / FULL_COVERAGE
 
     def _canvas(self) -> np.ndarray:
         if isinstance(self._blur, Convolution):
@@ -153,7 +191,7 @@ class Counts:
         size = (3, BROAD, BROAD)[-data.ndim :] if data.ndim > 1 else BROAD**2
 
         def broad(image: np.ndarray) -> np.ndarray:
-            return ndimage.uniform_filter(ndimage.uniform_filter(image, size), size)
+            return filters.box_mean(filters.box_mean(image, size), size)
 
         lost = broad((data - predicted) * (compared if trust is None else compared * trust))
         return self.light * np.clip(1 + lost / (broad(predicted) + np.float32(1e-3)), 0.5, 2)
@@ -163,10 +201,12 @@ class Counts:
     ) -> None:
         """Go as far as `steps` accelerated steps would from the current estimate.
 
-        With a `stretch`, each step is that many times as long, and fewer are taken.
+        With a `stretch`, each step goes that many times as far, and fewer are taken.
         """
-        steps = round(steps / stretch**0.5)
-        blur, coverage, root, grid = self._blur, self._coverage, self.root, self.frame.grid
+        pace = _Pace(stretch)
+        steps, stretch = pace.steps_for(steps, self.root.ndim), pace.step
+        blur, root, grid = self._blur, self.root, self.frame.grid
+        coverage = self._coverage, self._coverage_unit
         width = 1 if grid[-1] % VECTOR else VECTOR
         # A line is one layer, with no neighbours.
         layers, layer = (grid[0], root[0].size) if len(grid) > 1 else (1, 0)
@@ -180,7 +220,7 @@ class Counts:
         spans, boxes = _tasks(layers, size // layers, width)
         knees = np.geomspace(self._knee, KNEE, steps)
         compared = work, self._data, self._pedestal, self._ceiling
-        penalty = work, coverage, guess, self._shares, layer, grid[-1], weight, stretch
+        penalty = work, *coverage, guess, self._shares, layer, grid[-1], weight, stretch
 
         def compare(span: Span) -> None:
             loops.compare(*compared, *span, own_pedestals=self._pedestal.ndim > 0, width=width)
@@ -190,7 +230,7 @@ class Counts:
             loops.descend(*penalty, knees[done], *box, ring, halo, axes=len(grid), width=width)
 
         def advance(span: Span) -> None:
-            loops.advance(work, root, guess, momentum(done), *span, width=width)
+            loops.advance(work, root, guess, momentum(done), pace.onward(done), *span, width=width)
 
         for done in range(steps):
             report(done / steps)
@@ -216,10 +256,9 @@ def _start(data: np.ndarray, seen: np.ndarray | None) -> np.ndarray:
     """The known data, smoothed. It must not depend on a pixel that is held out."""
     sigma = (1.0, 1.5, 1.5)[-data.ndim :]
     if seen is None or seen.all():
-        return np.maximum(ndimage.gaussian_filter(data, sigma, truncate=3), np.float32(LEAST_LIGHT))
+        return np.maximum(filters.gaussian(data, sigma, truncate=3), np.float32(LEAST_LIGHT))
     total, count = (
-        ndimage.gaussian_filter(part.astype(np.float32), sigma, truncate=3)
-        for part in (data * seen, seen)
+        filters.gaussian(part.astype(np.float32), sigma, truncate=3) for part in (data * seen, seen)
     )
     mean = np.where(count > 1e-3, total / np.maximum(count, np.float32(1e-3)), data)
     return np.maximum(mean, LEAST_LIGHT).astype(np.float32)

@@ -11,7 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from unsmear.numerics.kernels import Floats, Index, Kernel, Real, larger, loop, smaller, where
+from unsmear.numerics.kernels import (
+    Floats,
+    Index,
+    Kernel,
+    Real,
+    Shorts,
+    larger,
+    loop,
+    smaller,
+    where,
+)
 
 # Marks a pixel that is not compared.
 UNSEEN = np.float32(-1e30)
@@ -52,7 +62,8 @@ def compare(
 @Kernel
 def descend(
     pull: Floats,
-    coverage: Floats,
+    coverage: Shorts,
+    coverage_unit: Real,
     root: Floats,
     shares: Floats,
     layer: Index,
@@ -108,7 +119,7 @@ def descend(
             slope, curve = _penalty(u, stiff, bends, twists)
             asked = (pulls + at).load(width)
             # Where the data ask for much more light, the step is Richardson and Lucy's at most.
-            curve = 4 * (curve + (seen + at).load(width)) + 2 * abs(asked)
+            curve = 4 * (curve + (seen + at).load(width) * coverage_unit) + 2 * abs(asked)
             (pulls + at).store(larger(u() - stretch * (slope + 2 * u() * asked) / curve, 0))
 
 
@@ -145,15 +156,20 @@ def advance(
     old: Floats,
     guess: Floats,
     momentum: Real,
+    onward: Real,
     start: Index,
     stop: Index,
     *,
     width: int,
 ) -> None:
-    """Move the `new` root to `old`, set the next guess, and leave its square in `new`."""
+    """Move the `new` root to `old`, set the next guess, and leave its square in `new`.
+
+    The guess goes on by `momentum` times the root's last move, and `onward` times the last step.
+    """
     for at in loop(start, stop, width):
         root, before = (new + at).load(width), (old + at).load(width)
-        ahead = larger(root + momentum * (root - before), DEEPEST_CUT * root)
+        ahead = root + momentum * (root - before) + onward * (root - (guess + at).load(width))
+        ahead = larger(ahead, DEEPEST_CUT * root)
         (old + at).store(root)
         (guess + at).store(ahead)
         (new + at).store(ahead * ahead)
