@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import ndimage, special
+from scipy import special
 
 from unsmear.judge.assessment import Assessment
 from unsmear.judge.forecast import RINGS, Change
@@ -11,6 +11,7 @@ from unsmear.judge.plane import Plane
 from unsmear.judge.ranking import counts_light
 from unsmear.judge.stars import StarFindings
 from unsmear.measure.spots import width_as_a_spot
+from unsmear.numerics import filters
 from unsmear.numerics.convolution import transfer_function
 from unsmear.psf.measure import PIXEL_WIDTH, fwhm, is_negligible
 from unsmear.psf.stars.field import UNDERSAMPLED
@@ -67,10 +68,10 @@ def _moats(seen: Assessment) -> dict[str, float]:
     """How much of the change goes below all that lay near, and whether the detail became sparser."""
     width = np.array(fwhm(seen.sharpest))
     before, after = (
-        ndimage.gaussian_filter(one.astype(np.float32), width / 4, truncate=2)
+        filters.gaussian(one.astype(np.float32), width / 4, truncate=2)
         for one in (seen.before, seen.after)
     )
-    below = np.minimum(after - ndimage.minimum_filter(before, 2 * (1.5 * width).astype(int) + 1), 0)
+    below = np.minimum(after - filters.box_minimum(before, 2 * (1.5 * width).astype(int) + 1), 0)
     change = float(np.std(after - before)) or 1.0
     slopes = [
         np.hypot(*np.gradient(one, axis=(-2, -1))) if one.ndim > 1 else abs(np.gradient(one))

@@ -47,11 +47,8 @@ class Weighing:
 class Prediction:
     """The busiest part of a sample, with a random tenth of its pixels held out."""
 
-    def __init__(
-        self, sample: np.ndarray, context: Context, planes: int = 24, pixels: int | None = None
-    ) -> None:
-        pixels = pixels or TRIAL_PIXELS[sample.ndim]
-        part = busiest_part(sample, pixels, (planes, 48, 48)[-sample.ndim :])
+    def __init__(self, sample: np.ndarray, context: Context, planes: int = 24) -> None:
+        part = busiest_part(sample, TRIAL_PIXELS[sample.ndim], (planes, 48, 48)[-sample.ndim :])
         context = context.cut(part)
         # Neighbours that share a pixel's noise would give it away, so the noise is made white.
         self._image = sample[part] + missing_noise(sample[part], context)
@@ -84,12 +81,9 @@ class Prediction:
     def depths(self) -> np.ndarray:
         return np.nonzero(self._held)[0] + self._context.origin[0]
 
-    def best_weight(self, psf: Psf, lowered: bool, near: float | None = None) -> Weighing:
-        """With a weight that the best should lie `near`, only a few are tried."""
+    def best_weight(self, psf: Psf, lowered: bool) -> Weighing:
         counts, cost = self._problem(psf, lowered)
         weights = FIRST_WEIGHT[psf.ndim] * 2.0 ** np.arange(MOST_WEIGHTS)
-        if near:
-            weights = near * 2.0 ** np.arange(-1, 4)
         costs: list[float] = []
         for weight in weights:
             counts.run(weight, WARM_STEPS if costs else COLD_STEPS, self._check, LONGEST_STEP)

@@ -5,9 +5,11 @@ shows neither, since it knows nothing of where the light lies.
 """
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
 
 from unsmear.judge.forecast import RINGS
+from unsmear.numerics import filters
+from unsmear.numerics.quantiles import quantile
 from unsmear.psf.plane import HALO_WIDTH, transfer
 
 # Each is a multiple of the plane's width, and a halo.
@@ -28,10 +30,10 @@ def signs_of_undoing(part: np.ndarray, clear: np.ndarray, width: float) -> dict[
 
     smooth = filtered(clear)
     broad = filtered(np.exp(-2 * (np.pi * HALO_WIDTH * width * RINGS) ** 2))
-    lowest = ndimage.minimum_filter(smooth, 2 * int(1.5 * width) + 1)
-    top, size = np.quantile(smooth[::2, ::2], 0.99), _rms(smooth - broad)
+    lowest = filters.box_minimum(smooth, 2 * int(1.5 * width) + 1)
+    top, size = quantile(smooth[::2, ::2], 0.99), _rms(smooth - broad)
     contrast = (smooth - broad) / (np.maximum(broad, 0) + 0.03 * abs(top) + 1e-3)
-    darkest, dark, light = np.quantile(contrast[::2, ::2], [0.003, 0.05, 0.997])
+    darkest, dark, light = quantile(contrast[::2, ::2], [0.003, 0.05, 0.997])
     found = {"darkest": darkest, "dark": dark, "light": np.log(light + 0.01)}
     found |= {"detail": np.log(size / top), "noise": np.log(_rms(part - smooth) / size)}
     for times, halo in TRIALS:

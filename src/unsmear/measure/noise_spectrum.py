@@ -9,13 +9,13 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
-from scipy import ndimage
 
 from unsmear.core.detector import Detector
 from unsmear.core.fitted import fitted
 from unsmear.measure.colour import Bands, ring_powers
 from unsmear.measure.detector import binned, white_detector
 from unsmear.measure.regions import busiest_part
+from unsmear.numerics import filters
 
 # The rings that the model speaks for. Those beyond hold next to nothing of a scene.
 SHARED = 5
@@ -65,7 +65,7 @@ def signs(values: np.ndarray, bands: Bands) -> dict[str, float]:
 
 def _octaves(plane: np.ndarray, white: Detector) -> dict[str, float]:
     smooth = [binned(plane, 2)]
-    smooth += [ndimage.gaussian_filter(smooth[0], 0.8 * 2**n, truncate=3) for n in range(4)]
+    smooth += [filters.gaussian(smooth[0], 0.8 * 2**n, truncate=3) for n in range(4)]
     deviation, found, powers = np.sqrt(white.variance(smooth[-1])), {}, []
     for n, (fine, coarse) in enumerate(itertools.pairwise(smooth)):
         detail = (fine - coarse) / deviation

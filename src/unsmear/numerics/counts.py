@@ -139,7 +139,12 @@ class Counts:
         self.root = np.ascontiguousarray(root, np.float32)
         if self.root.shape != frame.grid or len(self._shares) != data.ndim:
             raise ValueError("The start, or the shares, do not fit the frame's grid.")
-        self._knee = SECOND_KNEE if start else FIRST_KNEE
+        self._knee, self._broad = SECOND_KNEE if start else FIRST_KNEE, BROAD
+
+    def smooth(self, sigma: float) -> None:
+        """Smooth the estimate. Flux is then kept in wider regions, or their noise would come back."""
+        self.root[...] = np.sqrt(filters.gaussian(self.root**2, sigma, truncate=3))
+        self._broad = max(BROAD, 2 * int(3 * sigma) + 1)
 
     # These two wait until they are needed, by when the caller can have let go of the tally.
     @cached_property
@@ -188,7 +193,7 @@ class Counts:
             self._pedestal[self.frame.inside] > 0 if self._pedestal.ndim else data < self._ceiling
         )
         compared = free & (data != loops.UNSEEN)
-        size = (3, BROAD, BROAD)[-data.ndim :] if data.ndim > 1 else BROAD**2
+        size = (3, self._broad, self._broad)[-data.ndim :] if data.ndim > 1 else BROAD**2
 
         def broad(image: np.ndarray) -> np.ndarray:
             return filters.box_mean(filters.box_mean(image, size), size)

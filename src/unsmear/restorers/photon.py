@@ -6,7 +6,6 @@ from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from annotated_types import Ge, Gt, Le
-from scipy import ndimage
 
 from unsmear.core.context import Context
 from unsmear.core.detector import Detector
@@ -111,7 +110,8 @@ class Photon:
         reaches = influence(envelope_of(field or psf), steps)
         if state["coarse"]:
             reaches = tuple(round(HAZE_HALO * r) for r in enclosing_radii(psf, 0.995))
-        halo = tuple(max(reach + 8, FLOOR_REACH) for reach in reaches)
+        least = max(FLOOR_REACH, round(9 * _smoothing(weight)) * bool(state["smooth_start"]))
+        halo = tuple(max(reach + 8, least) for reach in reaches)
         return Model(psf, halo, state, found | {"notes": notes}, psf_field=field)
 
     def apply(self, tile: np.ndarray, model: Model, context: Context) -> np.ndarray:
@@ -173,8 +173,11 @@ class Photon:
 def smooth_start(counts: Counts, weight: float) -> None:
     """A large weight makes the solver too stiff to take out broad noise, so it starts without that."""
     if weight > STIFF:
-        sigma = 1.5 * min((weight / STIFF) ** 0.6 - 1, 16) ** 0.5
-        counts.root[...] = np.sqrt(ndimage.gaussian_filter(counts.root**2, sigma, truncate=3))
+        counts.smooth(_smoothing(weight))
+
+
+def _smoothing(weight: float) -> float:
+    return float(1.5 * np.clip((weight / STIFF) ** 0.6 - 1, 0, 16) ** 0.5)
 
 
 def _kept_share(
