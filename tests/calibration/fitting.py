@@ -80,9 +80,9 @@ def held_out(rows, *settings, **options):
     return np.array([[*models[row["scene"] % FOLDS](row["measured"]).values()] for row in rows])
 
 
-def calibrated(name, rows, *settings, **options):
+def calibrated(name, rows, *settings, members=MEMBERS, **options):
     """Write the model into the package, and return what `held_out` gives."""
-    write(name, asdict(fit(rows, *settings, **options | {"members": MEMBERS})))
+    write(name, asdict(fit(rows, *settings, **options, members=members)))
     return held_out(rows, *settings, **options)
 
 

@@ -9,11 +9,11 @@ from unsmear.measure.detector import white_detector
 from unsmear.measure.noise_spectrum import SHARED, signs, upper_bound
 from unsmear.simulate.wide import random_camera, unrecorded
 
-CASES = range(500)
+CASES = range(600)
 KINDS = ("fluorescence",) * 8 + ("deep-sky", "planet")
 # Filters and colour cameras vary most, so they are drawn twice.
-FAULTS = ("demosaiced", "reconstructed", "shifted", "rotated", "enlarged")
-FAULTS += ("filtered", "colour camera") * 2
+FAULTS = ("demosaiced", "shifted", "rotated", "enlarged")
+FAULTS += ("filtered", "reconstructed", "colour camera") * 2
 
 
 def noise_rows(seed):
@@ -23,7 +23,7 @@ def noise_rows(seed):
         camera = random_camera(10 ** random.uniform(-0.3, 4), random, random.random() < 0.25)
         # The difference of two recordings is noise alone.
         image, again = (
-            simulate.spoil(camera.count(lit.truth, lit.image, lit.psf, noise), fault, 9 * seed + number).image
+            simulate.spoil(camera.count(lit.truth, lit.image, lit.psf, noise), fault, 10 * seed + number).image
             for noise in random.integers(2**31, size=2)
         )  # fmt: skip
         if bands := Bands.of(image, white_detector(image)):

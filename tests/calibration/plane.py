@@ -1,5 +1,6 @@
 """The models of a fluorescence plane: where its true width lies, its modality, and what restores it best."""
 
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
@@ -21,12 +22,13 @@ from unsmear.pipeline.stated import Stated
 from unsmear.pipeline.survey import survey
 from unsmear.psf.measure import PIXEL_WIDTH, fwhm
 from unsmear.psf.plane import plane_psf, with_halo
-from unsmear.restorers.optics.plane import ALIKE
+
 from unsmear.restorers.photon import STEPS, smooth_start
 
-CASES = range(1000, 2500)
-# The solver runs on a part of the frame with this side.
-WEIGHTS, SIDE = np.geomspace(0.015, 50, 6), 88
+# Few draws have a blur that is many pixels wide, so the last ones are enlarged, if they have no other fault.
+CASES, ENLARGED = range(1000, 2850), 2500
+# The solver runs on a part of the frame with this side, and two weights count as alike within this many dB.
+WEIGHTS, SIDE, ALIKE = np.geomspace(0.015, 50, 6), 88, 0.1
 # A loss counts as much as this many gains of its size. A PSF that is so many dB behind is no worse for more.
 AVERSION, HOPELESS = 2.0, 12.0
 
@@ -65,6 +67,10 @@ def plane_rows(seed):
     rows, side = [], (128, 160, 192, 224)[seed % 4]
     for camera in range(3):
         seen = simulate.draw("fluorescence", seed, (side, side), camera)
+        if seed >= ENLARGED:
+            if seen.fault:
+                continue
+            seen = replace(seen, **vars(simulate.spoil(seen, "enlarged", seed + camera)))
         sample, context = prepared(seen.image)
         if context.detector is None:
             continue
@@ -74,7 +80,7 @@ def plane_rows(seed):
         row = {"measured": plane.measures, "blurred": seen.blurred}
         if seen.blurred:
             row |= {"width": np.log(true / plane.width), "widefield": seen.modality == "widefield"}
-        if camera < 2:
+        if camera < 2 or seed >= ENLARGED:
             row |= solved(partial(gain_with, seen, sample, context), row, true, plane.width)
         rows.append(row)
     return rows
@@ -98,9 +104,9 @@ def widths(rows):
 
 
 def best_weights(gains):
-    """Their logs, from each row's gains at `WEIGHTS`."""
-    logs = np.linspace(*np.log(WEIGHTS[[0, -1]]), 41)
-    gains = interpolate.CubicSpline(np.log(WEIGHTS), gains, 1)(logs)
+    """Their logs, from each row's gains at `WEIGHTS`. The solver smooths no further beyond the last."""
+    logs = np.linspace(*np.log([WEIGHTS[0], 5 * WEIGHTS[-1]]), 49)
+    gains = interpolate.CubicSpline(np.log(WEIGHTS), gains, 1)(logs.clip(max=np.log(WEIGHTS[-1])))
     return special.softmax(gains / ALIKE, axis=1) @ logs
 
 
@@ -120,7 +126,7 @@ def psfs(rows):
     worth -= worth.mean(axis=1, keepdims=True)
     rows = [row | {"wanted": one} for row, one in zip(rows, worth, strict=True)]
     names = [f"{times} {halo}" for times, halo in CANDIDATES]
-    chosen = calibrated("plane_gains", rows, names, 16, 100.0).argmax(axis=1)
+    chosen = calibrated("plane_gains", rows, names, 16, 100.0, members=8).argmax(axis=1)
     rows = [row | {"wanted": one < 0} for row, one in zip(rows, gains, strict=True)]
     calibrated("plane_losses", rows, names, 12, 30.0, classes=True)
     found = gains[np.arange(len(rows)), chosen]

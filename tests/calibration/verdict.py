@@ -3,12 +3,14 @@
 Each image is restored blind, with its PSF, with a wrong one, and by one of the other solvers.
 """
 
+from dataclasses import asdict
+
 import numpy as np
 
 import unsmear
 from tests.benchmarks.common import publish, table
 from tests.calibration import stack
-from tests.calibration.fitting import MEMBERS, calibrated, rows_of, write
+from tests.calibration.fitting import MEMBERS, fit, held_out, rows_of, write
 from tests.scenes import isnr
 from unsmear import simulate
 from unsmear.judge import checks, verdict
@@ -103,7 +105,8 @@ def main():
     taught, settings = [row for row in rows if row["measured"]], (["gain"], 12, 6.0)
     odds = np.full(len(rows), np.inf)
     options = {"classes": True, "offset": -LEAST_ODDS, "members": MEMBERS}
-    odds[weighed] = calibrated("verdict", taught, *settings, **options)[:, 0]
+    write("verdict", asdict(fit(taught, *settings, **options)))
+    odds[weighed] = held_out(taught, *settings, **options)[:, 0]
     pairs = zip(rows, odds, strict=True)
     passed = [not row["measured"] or verdict.is_gain(row["measured"], x) for row, x in pairs]
     restored, lines = ~doubted & passed, []

@@ -73,6 +73,13 @@ def _octaves(plane: np.ndarray, white: Detector) -> dict[str, float]:
         powers.append(np.median(power))
         found[f"lopsided {n}"] = np.arcsinh(3 * (power * detail).mean() / power.mean() ** 1.5)
         found[f"peaked {n}"] = np.log(np.log(power.mean() / powers[-1]).clip(0.3))
+        # Fibres and edges keep their direction over some distance.
+        down, across = np.gradient(detail)
+        even, odd, whole = (
+            filters.gaussian(one, 1.5 * 1.7**n, truncate=2)
+            for one in (down * down - across * across, 2 * down * across, down**2 + across**2)
+        )
+        found[f"lined {n}"] = np.hypot(even, odd).mean() / whole.mean()
     return found | {f"octave {n}": step for n, step in enumerate(np.diff(np.log(powers)))}
 
 

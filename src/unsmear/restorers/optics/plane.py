@@ -10,7 +10,7 @@ from scipy import special
 from unsmear.judge.plane import CANDIDATES, Plane
 
 # Candidates whose gains lie within about this many dB are blended.
-ALIKE = 0.1
+ALIKE = 0.15
 
 
 def choice(plane: Plane, widefield: bool | None = None) -> tuple[float, float]:
