@@ -53,9 +53,15 @@ class Points:
 
 
 def find_points(
-    image: np.ndarray, missing: np.ndarray | None = None, reach: tuple[int, ...] | None = None
+    image: np.ndarray,
+    missing: np.ndarray | None = None,
+    reach: tuple[int, ...] | None = None,
+    clipped: bool = False,
 ) -> Points:
-    """The sources in `image` that show its PSF. `reach` is the cut-outs' radius along each axis."""
+    """The sources in `image` that show its PSF. `reach` is the cut-outs' radius along each axis.
+
+    Saturated ones are left out, unless those that are `clipped` are asked for.
+    """
     image = image.astype(np.float64)
     nothing = Points(np.empty((0,) * (image.ndim + 1)), np.empty((0, image.ndim)), 0)
     peaks, heights = _peaks(image)
@@ -68,7 +74,7 @@ def find_points(
     reach = tuple(int(r) for r in np.minimum(reach, room))
     if min(reach) < 3:
         return nothing
-    unusable = _saturated(image) if missing is None else _saturated(image) | missing
+    unusable = (_saturated(image) & (not clipped)) | (False if missing is None else missing)
     tree = spatial.KDTree(peaks / (2 * FWHM_PER_SIGMA * sigma))
     measured = []
     for number, peak in enumerate(peaks[:MOST_SOURCES]):
