@@ -123,11 +123,12 @@ def _fluorescence(drawn: Draw, random: Random) -> Draw:
     if (further := random.random()) < 0.45 and widefield and drawn.blurred:
         # Light from far out of focus is a glow that follows the cells, and which nothing can sharpen.
         glow = ndimage.gaussian_filter(light, random.uniform(2, 5) * across, axes=(-2, -1))
-        # It is the same in every plane: a lens passes nothing that is broad across and changes along Z.
-        uneven = np.exp(0.7 * mottle(shape[-2:], 0.15 * np.array(shape[-2:]), random))
         glow = glow if flat else glow.mean(axis=0)
-        glow *= uneven * 0.3 * 20 ** (further / 0.45)
-        truth, light = truth + glow, light + glow
+        glow *= np.exp(0.7 * mottle(glow.shape, 0.15 * np.array(glow.shape), random))
+        seen = glow = glow * 0.3 * 20 ** (further / 0.45)
+        if not flat:  # a stack's is dye that fills its depth, and is seen through the lens
+            seen = blur(np.pad(glow, psf.shape[-1] // 2, "reflect"), psf.sum(axis=0))[1]
+        truth, light = truth + glow, light + seen
     return replace(drawn, image=light, truth=truth, psf=psf, modality=modality, defocused=defocused)
 
 
