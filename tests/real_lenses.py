@@ -19,11 +19,11 @@ def raw_bead(folder, name):
 
 
 @cache
-def true_psf(folder, name, reach=40):
-    """The bead, centred, without its offset, and with its faint wings smoothed."""
+def true_psf(folder, name, reach=40, exact=True):
+    """The bead without its offset, and with its faint wings smoothed. It is centred to a voxel, or `exact`ly."""
     bead = raw_bead(folder, name)
     centre = ndimage.center_of_mass(np.maximum(bead - bead.max() / 2, 0))
-    bead = ndimage.shift(bead, np.round(centre) - centre, mode="nearest")
+    bead = ndimage.shift(bead, exact * (np.round(centre) - centre), mode="nearest")
     depth, *place = np.round(centre).astype(int)
     corners = bead[depth - 3 : depth + 4][:, np.r_[:10, -10:0]][:, :, np.r_[:10, -10:0]]
     light = bead - corners.mean()
@@ -38,6 +38,7 @@ def true_psf(folder, name, reach=40):
     return psf / psf.sum()
 
 
-def observed(folder, name, kind, shape=(20, 64, 64), seed=0):
+def observed(folder, name, kind, shape=(20, 64, 64), seed=0, exact=True):
     """At 500 photons."""
-    return simulate.observe(kind, shape, true_psf(folder, name), simulate.Camera(500), seed)
+    psf = true_psf(folder, name, exact=exact)
+    return simulate.observe(kind, shape, psf, simulate.Camera(500), seed)

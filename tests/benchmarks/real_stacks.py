@@ -24,10 +24,12 @@ ROWS = {
 
 def gain(case):
     lens, given, kind = case
+    raw = given.get("psf") is real_lenses.raw_bead
     given = {key: one(data_folder(), lens) if callable(one) else one for key, one in given.items()}
     method = "beads" if "reference" in given else "auto"
     if lens:
-        seen = real_lenses.observed(data_folder(), lens, kind)
+        # A raw bead lies between voxels, and moves the result. The lens that it is scored on lies there too.
+        seen = real_lenses.observed(data_folder(), lens, kind, exact=not raw)
     else:
         seen = fluorescence.observed(kind, "widefield", 500, (20, 64, 64))
     return isnr(seen.truth, seen.image, unsmear.restore(seen.image, method, **given).image)

@@ -10,11 +10,12 @@ from scipy import ndimage, signal
 
 import unsmear
 import unsmear.io
-from tests import real_lenses
+from tests import fluorescence, real_lenses
 from tests.scenes import isnr
 from unsmear import simulate
 from unsmear.psf.bead_stack import without_bead
-from unsmear.psf.measure import fwhm
+from unsmear.psf.measure import central, fwhm
+from unsmear.psf.prepare import prepare_psf
 from unsmear.restorers.bead_psf import psf_from_beads
 
 VOXEL, ERRORS = (0.3, 0.13, 0.13), {"astigmatism": 0.25, "coma x": -0.2, "spherical": 0.15}
@@ -48,6 +49,24 @@ def test_the_pupil_names_the_aberrations_and_serves_another_voxel_and_wavelength
     assert found.pupil.aberrations == pytest.approx(expected, abs=0.05)
     redder = simulate.Lens(0.85, 0.6, 1.0, aberrations={k: v * 52 / 60 for k, v in ERRORS.items()})
     assert fwhm(found.psf) == pytest.approx(fwhm(redder.psf(*grid)), rel=0.08)
+
+
+def test_beads_that_are_a_little_saturated_serve_with_a_note_and_worse_ones_do_not():
+    found = psf_from_beads(np.minimum(beads(), 1200), None, {})
+    assert "saturated" in found.notes[0] and not psf_from_beads(beads(), None, {}).notes
+    assert fwhm(found.psf) == pytest.approx(fwhm(LENS.psf((19, 41, 41), VOXEL)), rel=0.4)
+    with pytest.raises(unsmear.UnsmearError, match="unsaturated"):
+        psf_from_beads(np.minimum(beads(), 300), None, {})
+
+
+@pytest.mark.parametrize("modality", ["widefield", "confocal"])
+def test_a_dim_raw_bead_is_centred_and_keeps_its_haze_but_not_its_noise(modality):
+    true = fluorescence.psf(modality, 3)
+    light = np.pad(true, [(0, 0), (22, 18), (20, 20)])
+    psf, notes = prepare_psf(simulate.Camera(300).count(light, light, true).image, 3)
+    assert "background" in notes[0] and "(0, 2, 0)" in notes[1]
+    core, wanted = (central(one, (1, 2, 2)) for one in (psf, true))
+    assert np.abs(core - wanted).sum() < 0.15 * wanted.sum()
 
 
 def test_the_beads_own_size_is_taken_out():
@@ -93,3 +112,12 @@ def test_a_raw_bead_serves_nearly_as_well_as_its_clean_psf(data):
     raw = unsmear.restore(seen.image, "beads", reference=real_lenses.raw_bead(data, name))
     clean = unsmear.restore(seen.image, psf=seen.psf)
     assert isnr(seen.truth, clean.image, raw.image) > -0.5
+
+
+@pytest.mark.long
+def test_a_raw_bead_given_as_the_psf_is_as_good_and_says_how_far_it_moves_the_result(data):
+    name = real_lenses.BEADS[0]
+    seen = real_lenses.observed(data, name, "puncta", exact=False)
+    raw = unsmear.restore(seen.image, psf=real_lenses.raw_bead(data, name))
+    assert isnr(seen.truth, unsmear.restore(seen.image, psf=seen.psf).image, raw.image) > -0.5
+    assert any("0.4 voxels" in note for note in raw.report.notes)

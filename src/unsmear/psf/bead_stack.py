@@ -1,22 +1,34 @@
 """The PSF that a stack of beads shows, with all of its haze and little of its noise."""
 
-import itertools
 import math
 
 import numpy as np
 from scipy import fft, ndimage, special
 
 from unsmear.core.errors import ParameterError
-from unsmear.measure.noise import finest_detail
-from unsmear.measure.points import Points, bright_places
+from unsmear.measure.points import Points, bright_places, find_points
 from unsmear.psf.lens_fit import LONGEST_RADII
 from unsmear.psf.measure import fwhm
+from unsmear.psf.wings import dark_level, denoised
 
 MOST_BEADS = 40
-# The Gaussians, in pixels across, that part the PSF into octaves.
-OCTAVES = (0, 0.7, 1.4, 2.8, 5.6)
+# Clipped beads serve if this share of their voxels above half height is clipped, or less. A Gaussian has
+# then lost two fifths of its height.
+MOST_CLIPPED = 0.25
 # No frequency is raised more than about this many times when the bead's own size is taken out.
 MOST_RAISED = 3.0
+_CLIPPED = (
+    "Every bead is saturated at its top, so the PSF is a little too wide. Use a shorter exposure."
+)
+
+
+def find_beads(stack: np.ndarray, missing: np.ndarray) -> tuple[Points, list[str]]:
+    """The beads of a stack, and a note if there are none but those that are slightly clipped."""
+    beads, top = find_points(stack, missing), stack.max()
+    bright = stack[stack > (top + np.median(stack)) / 2]
+    if len(beads) or np.count_nonzero(bright == top) > MOST_CLIPPED * bright.size:
+        return beads, []
+    return find_points(stack, missing, clipped=True), [_CLIPPED]
 
 
 def whole_bead(stack: np.ndarray, beads: Points, missing: np.ndarray | None = None) -> np.ndarray:
@@ -33,10 +45,10 @@ def whole_bead(stack: np.ndarray, beads: Points, missing: np.ndarray | None = No
         if missing is not None:
             own &= ~missing[box]
         cutout = ndimage.shift(stack[box].astype(np.float64), near - place, mode="nearest")
-        cutout -= _dark_level(cutout, own, widths)
+        cutout -= dark_level(cutout, own, reach, widths[0])
         total += own * flux * cutout
         weights += own * flux**2
-    psf = _denoised(_filled(total, weights))
+    psf = denoised(_filled(total, weights))
     return psf / psf.sum()
 
 
@@ -88,15 +100,6 @@ def _own(
     return own & inside[0] & inside[1] & inside[2]
 
 
-def _dark_level(cutout: np.ndarray, own: np.ndarray, widths: np.ndarray) -> float:
-    """Haze fills a cone, so the darkest voxels are those far from the axis and near the focus."""
-    heights, rows, columns = np.ix_(*(np.arange(n) - n // 2 for n in cutout.shape))
-    level = own & (np.abs(heights) <= widths[0] / 2 + 0.5)
-    radius = np.broadcast_to(np.hypot(rows, columns), cutout.shape)[level]
-    values = cutout[level][radius >= np.quantile(radius, 0.9)]
-    return float(np.clip(values, *np.quantile(values, [0.02, 0.98])).mean())
-
-
 def _filled(total: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """A voxel that no bead shows gets the mean of its ring."""
     rows, columns = np.ix_(*(np.arange(n) - n // 2 for n in total.shape[1:]))
@@ -107,22 +110,3 @@ def _filled(total: np.ndarray, weights: np.ndarray) -> np.ndarray:
         for light, weight in zip(total, weights, strict=True)
     ]
     return np.where(weights > 0, total / (weights + 1e-30), np.array(means)[:, ring])
-
-
-def _denoised(psf: np.ndarray) -> np.ndarray:
-    """Each octave is kept where it stands above the noise. So the core stays, and the wings are smoothed."""
-    # For Gaussian noise, the median absolute value is 0.6745 σ.
-    noise = float(np.median(np.abs(finest_detail(psf)))) / 0.6745
-    impulse = np.zeros((9, 49, 49))
-    impulse[4, 24, 24] = 1
-
-    def smoothed(image: np.ndarray) -> list[np.ndarray]:
-        return [ndimage.gaussian_filter(image, (min(s / 4, 0.7), s, s)) for s in OCTAVES]
-
-    levels, responses = smoothed(psf), smoothed(impulse)
-    kept = levels[-1].copy()
-    for (fine, coarse), pair in zip(*map(itertools.pairwise, (levels, responses)), strict=True):
-        chance = noise**2 * np.sum((pair[0] - pair[1]) ** 2)
-        power = ndimage.uniform_filter((fine - coarse) ** 2, (3, 5, 5))
-        kept += (fine - coarse) * np.clip(1 - 3 * chance / (np.abs(power) + 1e-30), 0, 1)
-    return np.maximum(kept, 0)

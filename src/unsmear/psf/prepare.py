@@ -9,12 +9,15 @@ from unsmear.core.errors import InputError
 from unsmear.core.field import Psf, PsfField
 from unsmear.core.proposal import Proposal
 from unsmear.measure.noise import finest_detail
-from unsmear.psf.measure import central, enclosing_radii
+from unsmear.psf.measure import central, enclosing_radii, fwhm
+from unsmear.psf.wings import dark_level, denoised
 
 # Arrays smaller than this are taken as written: their rim is part of the kernel, not background.
 SMALLEST_FRAME = 7
 # Empty margins are cut off frames at least this long.
 LARGE_FRAME = 64
+# A bead that lies further than this from the middle of a voxel gets a note.
+OFF_CENTRE = 0.25
 
 
 def check_psf(psf: np.ndarray, ndim: int) -> np.ndarray:
@@ -51,19 +54,22 @@ def prepare_psf(psf: np.ndarray, ndim: int) -> tuple[np.ndarray, list[str]]:
     """The PSF ready for use, and a sentence for each change beyond normalising it."""
     psf = check_psf(psf, ndim)
     notes = []
-    level, noise = _pedestal(psf)
-    if level or noise:
-        psf = _above_noise(psf - level, noise)
+    psf, level, centre = _without_background(psf)
     if abs(level) > 1e-6 * psf.max():
         notes.append(f"A background of {level:.4g} was taken off the PSF.")
     psf = np.maximum(psf, 0)
     if _wraps_round_corners(psf):
         psf = np.fft.fftshift(psf)
         notes.append("The PSF was centred on the array's corner, and was moved to the middle.")
-    offset = _offset(psf)
+    offset = _offset(psf) if centre is None else tuple(map(round, centre))
     if any(offset):
         psf = np.pad(psf, [(max(-2 * o, 0), max(2 * o, 0)) for o in offset])
         notes.append(f"The PSF lay {offset} pixels from the middle of its frame, and was centred.")
+    if centre is not None and (rest := np.abs(centre - offset).max()) > OFF_CENTRE:
+        notes.append(
+            f"The bead lies {rest:.1f} voxels from the middle of one, which moves the result as far. "
+            "`unsmear psf` makes a PSF that is centred exactly."
+        )
     if max(psf.shape) >= LARGE_FRAME:
         psf = central(psf, tuple(r + 1 for r in enclosing_radii(psf, 1 - 1e-6)))
     return psf / psf.sum(), notes
@@ -79,10 +85,12 @@ def cleaned_bead(psf: np.ndarray, compact: bool = False) -> np.ndarray:
     level, noise = _pedestal(psf)
     if not noise:
         return psf
+    if not compact:
+        return np.maximum(_without_background(psf)[0], 0)
     psf, every = psf - level, range(psf.ndim)
-    for axis in every if compact else ():
+    for axis in every:
         psf -= np.median(psf, [other for other in every if other != axis], keepdims=True)
-    return np.maximum(_above_noise(psf, noise, alone=compact), 0)
+    return np.maximum(_above_noise(psf, noise, alone=True), 0)
 
 
 def prepare_blur(
@@ -98,6 +106,20 @@ def prepare_blur(
     field = PsfField(psfs, given.positions, given.frame)
     field = field.within(shape) if shape else field
     return field.middle, field, max(said, key=len)
+
+
+def _without_background(psf: np.ndarray) -> tuple[np.ndarray, float, np.ndarray | None]:
+    """The PSF above its background and noise; that background; and for a raw stack, where its bead lies."""
+    level, noise = _pedestal(psf)
+    if psf.ndim == 3 and min(psf.shape) >= SMALLEST_FRAME:
+        smooth = ndimage.uniform_filter(psf, (1, 3, 3)) - np.median(psf)
+        core = np.maximum(smooth - smooth.max() / 2, 0)
+        # Haze hides the background of most planes, but not of the one in focus.
+        if core.any() and (noise or _pedestal(psf[core.sum(axis=(1, 2)).argmax()])[1]):
+            centre = np.array(ndimage.center_of_mass(core))
+            level = dark_level(psf, np.ones(psf.shape, bool), centre, fwhm(smooth)[0])
+            return denoised(psf - level), level, centre - np.array(psf.shape) // 2
+    return _above_noise(psf - level, noise), level, None
 
 
 def _pedestal(psf: np.ndarray) -> tuple[float, float]:

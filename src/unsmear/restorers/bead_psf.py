@@ -9,10 +9,10 @@ from annotated_types import Ge, Le
 
 from unsmear.core import parameters
 from unsmear.core.errors import InputError, ParameterError
-from unsmear.measure.points import Points, find_points
+from unsmear.measure.points import Points
 from unsmear.numerics.convolution import Shape
 from unsmear.numerics.holes import fill_holes
-from unsmear.psf.bead_stack import whole_bead, without_bead
+from unsmear.psf.bead_stack import find_beads, whole_bead, without_bead
 from unsmear.psf.measure import fwhm
 from unsmear.psf.pupil import Pupil, fit_pupil
 from unsmear.restorers.optics.restorer import Optics
@@ -37,6 +37,7 @@ class BeadPsf:
 
     psf: np.ndarray
     beads: Points
+    notes: list[str]
     theory: tuple[float, ...] | None = None
     pupil: Pupil | None = None
     misfit: float = 0.0
@@ -74,7 +75,8 @@ def psf_from_beads(
         raise ParameterError("bead_size is in µm, so it needs the pixel size too.")
     missing = ~np.isfinite(stack)
     stack = fill_holes(stack.astype(np.float32), missing)
-    if not len(beads := find_points(stack, missing)):
+    beads, notes = find_beads(stack, missing)
+    if not len(beads):
         raise InputError(
             "No isolated, unsaturated bead was found. Each needs a few planes above and below it."
         )
@@ -82,10 +84,10 @@ def psf_from_beads(
     if voxel and asked.bead_size:
         psf = without_bead(bead, tuple(asked.bead_size / size for size in voxel))
     if not (voxel and known):
-        return BeadPsf(psf, beads)
+        return BeadPsf(psf, beads, notes)
     checked_grid(bead.shape, voxel, microscope)
     if microscope.modality != "widefield":
-        return BeadPsf(psf, beads, fwhm(microscope.psf(psf.shape, voxel)))
+        return BeadPsf(psf, beads, notes, fwhm(microscope.psf(psf.shape, voxel)))
     pupil, misfit = fit_pupil(bead, voxel, microscope, asked.bead_size)
     if from_pupil:
         if misfit > POOR_FIT:
@@ -97,4 +99,4 @@ def psf_from_beads(
         shape = shape or bead.shape
         voxel = checked_grid(shape, to_voxel or voxel, microscope)
         psf = pupil.at_wavelength(microscope.wavelength).psf(shape, voxel)
-    return BeadPsf(psf, beads, fwhm(microscope.psf(psf.shape, voxel)), pupil, misfit)
+    return BeadPsf(psf, beads, notes, fwhm(microscope.psf(psf.shape, voxel)), pupil, misfit)

@@ -20,7 +20,7 @@ from unsmear.measure.points import Points, find_points, shines_in_points
 from unsmear.measure.spots import Patch, find_spots
 from unsmear.numerics.holes import fill_holes
 from unsmear.numerics.windows import window
-from unsmear.psf.bead_stack import whole_bead, without_bead
+from unsmear.psf.bead_stack import find_beads, whole_bead, without_bead
 from unsmear.psf.trend import fit_trend
 from unsmear.restorers.handover import HandsOver, hand_over, saying
 from unsmear.restorers.identity import unchanged
@@ -73,7 +73,9 @@ class Beads(HandsOver):
             missing = ~np.isfinite(stack)
             stack = fill_holes(stack, missing)
             seen = Context(missing=missing, scale=float(np.ptp(stack)) or 1.0, shape=stack.shape)
-        beads = find_points(stack, seen.missing)
+            beads, notes = find_beads(stack, missing)
+        else:
+            beads, notes = find_points(stack, seen.missing), []
         if len(beads) == 0:
             return unchanged("No isolated, unsaturated bead was found.")
         same_frame = (
@@ -93,9 +95,8 @@ class Beads(HandsOver):
         warnings = [
             "With so few sources, nothing shows that they are smaller than the PSF."
         ] * alone
-        return saying(
-            model, **_facts(beads, seen), reason=f"PSF from {len(beads)} beads", warnings=warnings
-        )
+        reason = f"PSF from {len(beads)} beads"
+        return saying(model, **_facts(beads, seen), reason=reason, warnings=warnings, notes=notes)
 
     def propose(self, sample: np.ndarray, context: Context) -> Iterator[Proposal]:
         if sample.ndim != 3 or not shines_in_points(sample):
