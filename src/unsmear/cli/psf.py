@@ -88,7 +88,7 @@ def _of_beads(
 
 
 def _findings(found: BeadPsf, sizes: Sizes) -> list[tuple[str, str]]:
-    rows = [("Beads", str(len(found.beads)))]
+    rows = [("Beads", str(len(found.beads))), *(("Note", note) for note in found.notes)]
     if found.theory:
         rows.append(("Theory", f"{lengths_in_words(found.theory, sizes, MICROMETRE)} wide"))
     if found.pupil and found.misfit > POOR_FIT:
