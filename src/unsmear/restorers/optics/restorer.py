@@ -154,7 +154,7 @@ class Optics(HandsOver):
             # The PSF is chosen for what it gains, and stands where the spectrum's own choice would.
             ahead = judge.score(middle_of(blur)) - judge.score(np.ones((1, 1, 1)))
             ahead += max(fit.evidence, 0) + ALWAYS_BLURRED
-            settings: dict[str, Any] = {"keep_total": lens.is_hazy}
+            settings: dict[str, Any] = {}
             reason += f" as {found['modality']}"
         else:
             plane = Plane(sample, judge.falloff, context)
