@@ -12,15 +12,15 @@ from unsmear.judge.ranking import Judge
 from unsmear.psf.lens_fit import Lens
 from unsmear.psf.measure import fwhm
 from unsmear.psf.microscope import Microscope
-from unsmear.restorers.optics.odds import LIKELY_GAIN
+from unsmear.restorers.optics.odds import LIKELY_GAIN, Widths
 from unsmear.restorers.optics.signs import Signs
-from unsmear.restorers.optics.stack import REAL_HAZE, USUAL_BLUR
+from unsmear.restorers.optics.stack import CAUTION, usual_lens
 from unsmear.restorers.photon import Photon
 from unsmear.simulate.wide import Draw
 
-CASES = [*range(2000, 2220), *(seed for seed in range(2220, 2420) if seed % 5 < 2)]
+# All of these are measured, and the first so many are restored too.
+CASES, RESTORED = range(2000, 2560), 360
 SHAPES = ((16, 64, 64), (24, 64, 64), (12, 72, 72), (20, 64, 64))
-LENS = Lens(Microscope(1.3, 0.52, 1.515, 1.515, blur=USUAL_BLUR), (3.0, 6.0), REAL_HAZE)
 # In dB. Worse losses are not told apart.
 WORST = -4.0
 
@@ -48,52 +48,65 @@ def stack_rows(seed):
     sample, context = prepared(seen.image)
     if context.detector is None:
         return []
-    deep, down, across = fwhm(seen.psf)
-    true, gains = np.array([deep, (down * across) ** 0.5]), []
-    # The gains are those of widths that are as narrow and as unsure as the fit's.
-    errors = 0.9 * np.exp(0.12 * np.random.default_rng(seed).normal(size=2))
-    lens = LENS.with_widths(np.maximum(errors * true, 1.25))
-    for one, weight in ((lens.without_haze(), 0.075), (lens, 0.025)):
-        solver = Photon(one.psf(sample.shape), weight, keep_total=one.is_hazy)
-        restored = solver.apply(sample, solver.fit(sample, context), context)
-        gains.append(isnr(seen.truth, seen.image, restored))
     signs = Signs.of(sample, Judge(sample, context, True), context)
+    deep, down, across = fwhm(seen.psf)
     return [
         {
+            "seed": seed,
             "measured": signs.measures,
-            "gains": gains,
-            "widths": np.log(true / signs.widths) if seen.blurred else None,
+            "spectrum": signs.widths,
+            "widths": np.log([deep, (down * across) ** 0.5] / signs.widths),
+            "blurred": seen.blurred,
             "widefield": seen.modality == "widefield" and seen.blurred,
         }
     ]
 
 
-def main(rows=None):
-    rows = rows or rows_of(stack_rows, CASES)
-    taught = [row | {"wanted": row["widefield"]} for row in rows]
-    odds = calibrated("stack_widefield", taught, ["widefield"], 3, 3.0, classes=True)[:, 0]
-    right = (odds > 0) == [row["widefield"] for row in rows]
-    print(f"Widefield stacks are told from others in {right.mean():.0%}")
+def stack_gains(case):
+    """Without the haze and with it, at the widths that the fit would take."""
+    seed, *widths = case
+    seen = drawn(seed)
+    sample, context = prepared(seen.image)
+    gains = []
+    for modality, weight in (("confocal", 0.075), ("widefield", 0.025)):
+        theory = Lens(Microscope(1.3, 0.52, 1.515, 1.515, modality), (3.0, 6.0))
+        solver = Photon(usual_lens(theory, np.array(widths)).psf(sample.shape), weight)
+        restored = solver.apply(sample, solver.fit(sample, context), context)
+        gains.append(isnr(seen.truth, seen.image, restored))
+    return [{"gains": gains}]
 
-    told = [row | {"measured": row["measured"] | {"widefield": row["widefield"]}} for row in rows]
-    gains = np.maximum([row["gains"] for row in rows], WORST)
-    taught = [row | {"wanted": one} for row, one in zip(told, gains, strict=True)]
-    errors = calibrated("stack_gains", taught, ["compact", "hazy"], 8, 40.0) - gains
-    print(f"Gains are foreseen to {errors.std():.1f} dB")
-    taught = [row | {"wanted": row["gains"][1] > row["gains"][0]} for row in told]
-    odds = calibrated("stack_haze", taught, ["pays"], 4, 2.5, classes=True)[:, 0]
-    chosen = np.where(special.expit(odds) > LIKELY_GAIN, gains[:, 1], gains[:, 0])
-    print(
-        f"Mean gain: {chosen.mean():.2f} dB, and {gains.max(1).mean():.2f} with the better choice"
-    )
 
-    rows = [row for row in rows if row["widths"] is not None]
+def widths(rows):
     taught = [row | {"wanted": row["widths"]} for row in rows]
-    true = np.array([row["widths"] for row in rows])
-    errors = np.abs(calibrated("stack_widths", taught, ["deep", "wide"], 5, 2.0) - true)
+    foreseen = calibrated("stack_widths", taught, ["deep", "wide"], 8, 5.0)
+    errors = np.abs(foreseen - [row["widths"] for row in rows])
     logs = np.log(errors + 0.03)
     taught = [row | {"wanted": one} for row, one in zip(rows, logs, strict=True)]
     times = np.quantile(errors / np.exp(held_out(taught, ["deep", "wide"], 2, 150.0)), 0.9, axis=0)
     taught = [row | {"wanted": row["wanted"] + np.log(times / NINE_IN_TEN)} for row in taught]
     reach = NINE_IN_TEN * np.exp(calibrated("stack_spreads", taught, ["deep", "wide"], 2, 150.0))
     print(f"Widths within their range: {np.mean(errors < reach):.0%}, of ±{np.median(reach, 0)}")
+
+
+def main():
+    rows = rows_of(stack_rows, CASES)
+    taught = [row | {"wanted": row["widefield"]} for row in rows]
+    odds = calibrated("stack_widefield", taught, ["widefield"], 3, 3.0, classes=True)[:, 0]
+    right = (odds > 0) == [row["widefield"] for row in rows]
+    print(f"Widefield stacks are told from others in {right.mean():.0%}")
+
+    widths([row for row in rows if row["blurred"]])
+    rows = rows[:RESTORED]
+    taken = (Widths.of(Signs(row["spectrum"], 0.0, row["measured"])).at(-CAUTION) for row in rows)
+    cases = [(row["seed"], *one.round(2)) for row, one in zip(rows, taken, strict=True)]
+    gains = np.maximum([row["gains"] for row in rows_of(stack_gains, cases)], WORST)
+    told = [row | {"measured": row["measured"] | {"widefield": row["widefield"]}} for row in rows]
+    taught = [row | {"wanted": one} for row, one in zip(told, gains, strict=True)]
+    errors = calibrated("stack_gains", taught, ["compact", "hazy"], 8, 40.0) - gains
+    print(f"Gains are foreseen to {errors.std():.1f} dB")
+    taught = [row | {"wanted": one[1] > one[0]} for row, one in zip(told, gains, strict=True)]
+    odds = calibrated("stack_haze", taught, ["pays"], 4, 2.5, classes=True)[:, 0]
+    chosen = np.where(special.expit(odds) > LIKELY_GAIN, gains[:, 1], gains[:, 0])
+    print(
+        f"Mean gain: {chosen.mean():.2f} dB, and {gains.max(1).mean():.2f} with the better choice"
+    )

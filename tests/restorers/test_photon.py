@@ -83,3 +83,10 @@ def test_tiles_leave_no_seam_and_a_model_serves_a_bleached_frame():
     assert np.abs(tiled - result.image).max() < 0.005 * np.ptp(bright.image)
     dim = fluorescence.observed("filaments", photons=200, seed=1)
     assert isnr(dim.truth, dim.image, unsmear.apply(dim.image, result.model)) > 5
+
+
+def test_keep_total_keeps_the_light_of_a_widefield_stack():
+    seen = fluorescence.observed("nuclei", shape=(10, 40, 40))
+    given = {"psf": seen.psf, "weight": 0.03, "offset": 100, "keep_total": True}
+    restored = unsmear.restore(seen.image, "photon", **given).image
+    assert (restored - 100).sum() == pytest.approx((seen.image - 100).sum(), rel=0.01)

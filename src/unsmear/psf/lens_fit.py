@@ -30,13 +30,13 @@ _FWHM = 2.355
 class Lens:
     """A microscope, and the pixels in one λ / NA and the planes in one axial period (`scales`).
 
-    A widefield stack's haze is followed `haze` times as far as usual, and the share `scattered` of its
-    light is spread about a FWHM further.
+    A widefield stack's haze is followed as far as `haze` says, in axial periods and in λ / NA, or else
+    as far as usual. The share `scattered` of its light is spread about a FWHM further.
     """
 
     microscope: Microscope
     scales: tuple[float, ...]
-    haze: float = 1.0
+    haze: tuple[float, float] | None = None
     scattered: float = 0.0
 
     @classmethod
@@ -56,8 +56,9 @@ class Lens:
     def psf(self, shape: Shape) -> np.ndarray:
         """The PSF for an image of this `shape`."""
         across, deep = self.scales[-1], self.scales[0]
-        reach = self.haze * max(REACH, HAZE_PIXELS / across) if self.is_hazy else REACH
-        lengths = (1.3 * reach * deep, reach * across, reach * across)
+        usual = max(REACH, HAZE_PIXELS / across) if self.is_hazy else REACH
+        high, wide = self.haze if self.haze and self.is_hazy else (1.3 * usual, usual)
+        lengths = (high * deep, *[max(wide, usual) * across] * 2)
         radii = [
             min(math.ceil(r) + 1, most) for r, most in zip(lengths, LONGEST_RADII, strict=True)
         ]
@@ -74,7 +75,7 @@ class Lens:
     @cached_property
     def widths(self) -> np.ndarray:
         """For a stack: the PSF's FWHM along Z and across, in voxels."""
-        core = replace(self, haze=0.5, scattered=0.0)
+        core = replace(self, haze=None, scattered=0.0)
         return np.array(fwhm(core.psf((int(self.scales[0]), *[int(self.scales[1]) // 2] * 2)))[::2])
 
     def with_widths(self, widths: np.ndarray) -> "Lens":

@@ -10,17 +10,15 @@ from scipy import ndimage
 
 from unsmear.core.context import Context
 from unsmear.core.detector import Detector
-from unsmear.core.field import Psf, PsfField, envelope_of
+from unsmear.core.field import PsfField, envelope_of
 from unsmear.core.model import Model
 from unsmear.core.parameters import Advanced
 from unsmear.core.restorer import Supports
 from unsmear.judge.photons import FLOOR_REACH, Photons
 from unsmear.judge.prediction import Prediction
-from unsmear.measure.detector import binned
 from unsmear.numerics.counts import LONGEST_STRETCH, Counts
 from unsmear.psf.measure import enclosing_radii, fwhm, influence
 from unsmear.psf.prepare import prepare_blur
-from unsmear.psf.resample import resampled
 from unsmear.restorers.identity import is_unchanged, unchanged
 
 # Steps for a compact PSF, and for one that spreads most of its light as haze.
@@ -29,8 +27,6 @@ STEPS, HAZY_STEPS = 60, 120
 STIFF = 0.5
 # Haze carries a pixel's influence this many times as far as it reaches itself.
 HAZE_HALO = 1.5
-# The total light is measured on a sample that is binned to about this size.
-TOTAL_PIXELS = 2**16
 
 
 @dataclass(frozen=True)
@@ -56,8 +52,8 @@ class Photon:
     saturation
         Pixels at or above this value are taken to be at least that bright.
     keep_total
-        Scale the result so that the frame keeps its light. Use it for a widefield stack if the
-        extent of the PSF's haze is a guess, since that extent sets the brightness.
+        Scale the result so that the frame keeps its light. Without it, a widefield stack gets
+        back the light that the PSF sent beyond its borders.
     """
 
     supports: ClassVar = Supports(bytes_per_pixel=80, dyes=True)
@@ -104,15 +100,12 @@ class Photon:
             "smooth_start": context.kind == "fluorescence" and sample.ndim == 2,
             "seen": seen and asdict(seen),
         }
-        if self.keep_total:
-            state["scale"] = found["light_scale"] = _kept_share(
-                sample, field or psf, photons, weight, steps, context
-            )
         reaches = influence(envelope_of(field or psf), steps)
         if state["coarse"]:
             reaches = tuple(round(HAZE_HALO * r) for r in enclosing_radii(psf, 0.995))
         halo = tuple(max(reach + 8, FLOOR_REACH) for reach in reaches)
-        return Model(psf, halo, state, found | {"notes": notes}, psf_field=field)
+        model = Model(psf, halo, state, found | {"notes": notes}, psf_field=field)
+        return self._keeping_total(model, sample, context) if self.keep_total else model
 
     def apply(self, tile: np.ndarray, model: Model, context: Context) -> np.ndarray:
         if is_unchanged(model):
@@ -142,6 +135,16 @@ class Photon:
             smooth_start(counts, state["weight"])
         counts.run(state["weight"], state["steps"], context.step, state.get("stretch", 1.0))
         return counts, ground, gain
+
+    def _keeping_total(self, model: Model, sample: np.ndarray, context: Context) -> Model:
+        ground = Photons.of(context, model.state["lowered"]).ground(sample)
+        before, after = (
+            (one - ground).sum(dtype=np.float64)
+            for one in (sample, self.apply(sample, model, context))
+        )
+        scale = float(np.clip(before / after, 0.3, 1.5))
+        found = model.diagnostics | {"light_scale": scale}
+        return replace(model, state=model.state | {"scale": scale}, diagnostics=found)
 
     def _counting(self, model: Model, context: Context) -> tuple[Photons, Context, np.float32]:
         if context.detector is None and model.state["seen"]:
@@ -175,28 +178,3 @@ def smooth_start(counts: Counts, weight: float) -> None:
     if weight > STIFF:
         sigma = 1.5 * min((weight / STIFF) ** 0.6 - 1, 16) ** 0.5
         counts.root[...] = np.sqrt(ndimage.gaussian_filter(counts.root**2, sigma, truncate=3))
-
-
-def _kept_share(
-    sample: np.ndarray,
-    psf: Psf,
-    photons: Photons,
-    weight: float,
-    steps: int,
-    context: Context,
-) -> float:
-    """The sample's light over that of its restoration. Haze is broad, so a binned copy will do."""
-    length = max(min(round((sample.size / TOTAL_PIXELS) ** 0.5), min(sample.shape[-2:]) // 16), 1)
-    coarse = binned(sample, length)
-    shrink = np.array([1, 1 / length, 1 / length][-psf.ndim :])
-    if isinstance(psf, PsfField):
-        places = (psf.positions - (context.origin or 0)) * shrink
-        psf = PsfField([resampled(one, tuple(shrink)) for one in psf.psfs], places, coarse.shape)
-    else:
-        # A constant PSF's haze is solved on coarser grids, in fewer steps.
-        psf, steps = resampled(psf, tuple(shrink)), steps // 2 + 1
-    photons = Photons(photons.gain / length**2, photons.floor, photons.pedestal * length**2)
-    counts, ground = photons.problem(coarse, psf, Context())
-    counts.run(weight, steps, lambda _: context.step())
-    restored = photons.gain * counts.conserved_light().sum(dtype=np.float64)
-    return float(np.clip((coarse - ground).sum(dtype=np.float64) / restored, 0.3, 1.5))

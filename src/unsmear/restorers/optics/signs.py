@@ -1,7 +1,8 @@
 """What a stack shows of its blur. `restorers.optics.odds` weighs these signs.
 
 The spectrum gives widths, but takes a specimen's own softness for blur, and says little of haze. So
-it is joined by how the light changes along Z at each scale, and by a trial on coarse pixels.
+it is joined by the specimen's own small spots, by how the light changes along Z at each scale, and by a
+trial on coarse pixels.
 """
 
 import math
@@ -15,6 +16,7 @@ from unsmear.judge.photons import Photons
 from unsmear.judge.ranking import Judge
 from unsmear.measure.detector import binned
 from unsmear.measure.haze import haze_share
+from unsmear.measure.peak_widths import peak_widths
 from unsmear.measure.regions import busiest_part
 from unsmear.psf.lens_fit import Expected, Lens, fit_widths
 from unsmear.psf.measure import fwhm
@@ -30,6 +32,8 @@ _EXPECTED = Expected(0.5, 0.4, 2.0)
 PART_VOXELS, LEAST_PART = 24 * 72**2, (24, 48, 48)
 # The trial's pixels are this many FWHM wide.
 COARSE, TRIAL_WEIGHT, TRIAL_STEPS = 1.3, 0.005, 60
+# A glow can make the spectrum's widths many times too great. Spots are sought at no more than these, in voxels.
+WIDEST_SPOT = (8.0, 6.0)
 
 
 @dataclass(frozen=True)
@@ -62,6 +66,7 @@ class Signs:
         usual, lowest = Photons.of(context, False), Photons.of(context, True)
         found["haze"] = haze_share(part, usual.floor - lowest.floor, tuple(widths))
         found |= _light(part, lowest) | _scales(part, lowest) | _trial(part, hazy, lowest)
+        found |= _spots(part, widths)
         return cls(widths, evidence, {name: float(value) for name, value in found.items()})
 
 
@@ -70,6 +75,19 @@ def _light(stack: np.ndarray, photons: Photons) -> dict[str, float]:
     light = (ndimage.uniform_filter(stack, (1, 3, 3)) - photons.floor) / photons.gain
     low, middle, high = np.maximum(np.quantile(light, [0.02, 0.5, 0.999]), 0) + 0.1
     return {"photons": math.log(high), "darkest": low / middle, "glow": math.log(middle / high)}
+
+
+def _spots(stack: np.ndarray, widths: np.ndarray) -> dict[str, float]:
+    """The usual and the narrow peaks' widths over the spectrum's, and how far from round they are."""
+    expected = np.minimum(widths, WIDEST_SPOT)
+    logs = np.log(peak_widths(stack, expected) * np.repeat(expected / widths, (1, 2)))
+    if not len(logs):
+        return {}
+    found = {"spots long": np.median(logs[:, 2] - logs[:, 1])}
+    for share in (0.2, 0.5):
+        deep, wide, _ = np.quantile(logs, share, axis=0)
+        found |= {f"spots deep {share}": deep, f"spots wide {share}": wide}
+    return found
 
 
 def _scales(stack: np.ndarray, photons: Photons) -> dict[str, float]:

@@ -1,5 +1,6 @@
 """The PSF of a stack: its modality, its widths, whether to undo its haze, and its aberration."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,29 +8,25 @@ import numpy as np
 
 from unsmear.core.context import Context
 from unsmear.core.field import Psf
-from unsmear.judge.photons import Photons
 from unsmear.judge.plane import NINE_IN_TEN
 from unsmear.judge.ranking import Judge
 from unsmear.psf.lens_fit import Expected, Lens
-from unsmear.psf.microscope import Microscope, Modality
+from unsmear.psf.microscope import Modality
 from unsmear.restorers.optics.depth import Aberration, find_aberration
 from unsmear.restorers.optics.odds import Haze, Widths
 from unsmear.restorers.optics.signs import Signs
 
-# A real lens's usual `blur`. A bead under one of NA 0.85 has (0.3, 0.1), and a perfect lens has none.
-USUAL_BLUR = (0.2, 0.1)
-# Its haze has no end, which a stack hardly shows, so that is followed this much further than usual.
-REAL_HAZE = 1.5
-# Its widths exceed those of its optics by about these logs, along Z and across, give or take as much again.
-# That bead's do by 0.37 and 0.2.
+# A widefield lens's haze has no end, which a stack hardly shows. It is followed as far as a usual stack of a
+# bead shows it, in axial periods and in λ / NA. That sets how bright fine structures come out.
+REAL_HAZE = (2.5, 7.0)
+# A real lens's widths exceed those of its optics by about these logs, along Z and across, give or take as much again.
+# Those of a bead under one of NA 0.85 do by 0.37 and 0.2.
 WEAR = np.array([0.18, 0.08])
 # The share of its light that it scatters: usually, for each unit of the first of those logs, and at the most.
-USUAL_SCATTERED, SCATTERING, MOST_SCATTERED = 0.1, 0.6, 0.25
-# Too wide a PSF overshoots, so the one that is undone lies this many standard deviations on the narrow side.
-CAUTION = np.array([0.35, 0.6])
-# Small spots show a compact PSF directly. Between these skews of the finest detail, the spectrum's own
-# widths come to count for this much.
-SPOTS = (1.0, 2.0), (0.0, 0.65)
+USUAL_SCATTERED, SCATTERING, MOST_SCATTERED = 0.15, 0.6, 0.25
+# Too wide a PSF overshoots, so the one that is undone lies this many standard deviations on the narrow side,
+# along Z and across.
+CAUTION = np.array([0.0, 0.45])
 # Aberration takes several trials to find. Without the optics, they pay only where this many dB are expected.
 WORTH_TRIALS = 4.0
 # With nothing known of it, a stack that is expected to lose more dB than this is taken to have no blur.
@@ -91,16 +88,14 @@ def fit_stack(
         widths = widths.knowing(theory.widths, expected.covariance)
     context.step(0.5)
     wanted, aberration = widths.at(-CAUTION), Aberration()
-    if not (given or theory.is_hazy):
-        wanted *= (signs.widths / wanted) ** np.interp(signs.measures["skew 0"], *SPOTS)
-    lens = _as_built(theory, wanted, given)
+    lens = _as_built(theory, wanted) if given else usual_lens(theory, wanted)
     if given and lens.is_hazy and haze.undone:
-        lens = _no_more_than_shown(lens, theory, judge, stack, context)
+        lens = _no_more_than_shown(lens, theory, judge, stack.shape)
     if left := lens.is_hazy and not haze.undone:
         lens = lens.without_haze()
     if given or varying or haze.gain > WORTH_TRIALS:
         # Aberration has widened the blur, so it is sought with a lens that is no wider than it must be.
-        bare = replace(lens, haze=1.0, scattered=0.0, microscope=_unblurred(lens.microscope))
+        bare = Lens(replace(lens.microscope, blur=(0.0, 0.0)), lens.scales)
         aberration = find_aberration(bare, stack, context, varying)
         context.step(0.95)
         if aberration.varies:
@@ -133,34 +128,30 @@ def fit_stack(
     return StackFit(lens, blur, signs.evidence, hopeless, found)
 
 
-def _as_built(theory: Lens, widths: np.ndarray, given: bool) -> Lens:
-    """A lens of these `widths`. With `given` optics, what they do not explain is its own blur."""
-    blur = USUAL_BLUR if theory.is_hazy and not given else (0.0, 0.0)
-    microscope = replace(theory.microscope, vectorial=True, blur=blur)
-    lens = Lens(microscope, theory.scales, REAL_HAZE)
-    if not given:
-        return replace(lens.with_widths(widths), scattered=USUAL_SCATTERED * theory.is_hazy)
-    scattered = np.clip(SCATTERING * np.log(widths / lens.widths)[0], 0, MOST_SCATTERED)
+def usual_lens(theory: Lens, widths: np.ndarray) -> Lens:
+    """A lens of this modality and these `widths`, which scatters as much light as most do."""
+    microscope = replace(theory.microscope, vectorial=True)
+    lens = Lens(microscope, theory.scales, REAL_HAZE, USUAL_SCATTERED * theory.is_hazy)
+    return lens.with_widths(widths)
+
+
+def _as_built(theory: Lens, widths: np.ndarray) -> Lens:
+    """The lens of known optics. What they do not explain of these `widths` is its own blur."""
+    lens = Lens(replace(theory.microscope, vectorial=True), theory.scales)
+    wear = max(math.log(widths[0] / lens.widths[0]), 0)
     lens = lens.with_widths(np.minimum(widths, lens.widths)).blurred_to(widths)
-    return replace(lens, scattered=float(scattered) * theory.is_hazy)
+    # A longer core has its haze followed further in proportion.
+    haze = REAL_HAZE[0] * math.exp(wear - WEAR[0]), REAL_HAZE[1]
+    scattered = min(SCATTERING * wear, MOST_SCATTERED) * theory.is_hazy
+    return replace(lens, haze=haze, scattered=scattered)
 
 
-def _no_more_than_shown(
-    lens: Lens, theory: Lens, judge: Judge, stack: np.ndarray, context: Context
-) -> Lens:
-    """Known optics leave no room for error on the wide side, so the stack must bear out wings and haze."""
+def _no_more_than_shown(lens: Lens, theory: Lens, judge: Judge, shape: tuple[int, ...]) -> Lens:
+    """Known optics leave no room for error on the wide side, so the stack must bear out the wings."""
     perfect = replace(theory, microscope=replace(theory.microscope, vectorial=True))
     scalar, *others = (
-        judge.falloff.cost(replace(one, haze=1.0).psf(stack.shape))
+        judge.falloff.cost(replace(one, haze=theory.haze).psf(shape))
         for one in (theory, perfect, lens)
     )
-    if min(others) > scalar + AT_ITS_BEST and all(lens.widths > AGREEING * theory.widths):
-        return theory
-    # Haze from afar lifts even the darkest parts.
-    darkest, unlit = (Photons.of(context, lowered).floor for lowered in (False, True))
-    lifted = darkest - unlit > (1 - 1 / REAL_HAZE) * (float(stack.mean()) - unlit)
-    return lens if lifted else replace(lens, haze=1.0)
-
-
-def _unblurred(microscope: Microscope) -> Microscope:
-    return replace(microscope, blur=(0.0, 0.0))
+    at_its_best = min(others) > scalar + AT_ITS_BEST and all(lens.widths > AGREEING * theory.widths)
+    return theory if at_its_best else lens
