@@ -13,8 +13,8 @@ from unsmear.psf.wings import dark_level, denoised
 
 MOST_BEADS = 40
 # Clipped beads serve if this share of their voxels above half height is clipped, or less. A Gaussian has
-# then lost two fifths of its height.
-MOST_CLIPPED = 0.25
+# then lost half of its height.
+MOST_CLIPPED = 0.35
 # No frequency is raised more than about this many times when the bead's own size is taken out.
 MOST_RAISED = 3.0
 _CLIPPED = (

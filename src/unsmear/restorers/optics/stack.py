@@ -33,9 +33,9 @@ WORTH_TRIALS = 4.0
 HOPELESS = -0.5
 # Between these chances of a widefield stack, haze that is left gets a warning.
 IN_DOUBT, SURELY = 0.3, 0.8
-# Against these log odds a lens is sharper than the vectorial theory of its optics, and stays scalar; unless
-# it has less than this share of their width, which shows them to be wrong.
-AT_ITS_BEST, AGREEING = 5.0, 0.85
+# Against these log odds a lens is sharper than the vectorial theory of its optics, and stays scalar; and
+# against these it is worn. If it has less than this share of their width, the optics are wrong.
+AT_ITS_BEST, WORN, AGREEING = 5.0, 3.0, 0.85
 # A stack whose usual voxel has half of the brightest light passes for one that is blurred. It shows as a
 # spectrum that is this many times too wide, or that has less than these log odds for a blur.
 MOSTLY_GLOW, WIDEST, LEAST_EVIDENCE = np.log(0.5), 2.5, 1.0
@@ -146,12 +146,12 @@ def _as_built(theory: Lens, widths: np.ndarray) -> Lens:
     return replace(lens, haze=haze, scattered=scattered)
 
 
-def _no_more_than_shown(lens: Lens, theory: Lens, judge: Judge, shape: tuple[int, ...]) -> Lens:
-    """Known optics leave no room for error on the wide side, so the stack must bear out the wings."""
+def _no_more_than_shown(worn: Lens, theory: Lens, judge: Judge, shape: tuple[int, ...]) -> Lens:
+    """Known optics leave no room for error on the wide side, so the stack must bear out any wear."""
+    if any(worn.widths < AGREEING * theory.widths):
+        return worn
     perfect = replace(theory, microscope=replace(theory.microscope, vectorial=True))
-    scalar, *others = (
-        judge.falloff.cost(replace(one, haze=theory.haze).psf(shape))
-        for one in (theory, perfect, lens)
+    odds = {theory: AT_ITS_BEST, perfect: 0.0, worn: WORN}
+    return min(
+        odds, key=lambda one: odds[one] + judge.falloff.cost(replace(one, haze=None).psf(shape))
     )
-    at_its_best = min(others) > scalar + AT_ITS_BEST and all(lens.widths > AGREEING * theory.widths)
-    return theory if at_its_best else lens
