@@ -65,6 +65,6 @@ class Haze:
         chances = np.array([likely, 1 - likely])
         pays = float(chances @ special.expit([fitted("stack_haze")(one)["pays"] for one in cases]))
         compact, hazy = chances @ [[*fitted("stack_gains")(one).values()] for one in cases]
-        likely_gain = pays > LIKELY_GAIN and hazy > 0
+        likely_gain = pays > LIKELY_GAIN and hazy > 0 and likely > 0.5
         undone = likely_gain if widefield is None else widefield and pays > POSSIBLE_GAIN
         return cls(bool(undone), float(hazy if undone else compact), likely, pays)

@@ -141,7 +141,7 @@ def _as_built(theory: Lens, widths: np.ndarray) -> Lens:
     wear = max(math.log(widths[0] / lens.widths[0]), 0)
     lens = lens.with_widths(np.minimum(widths, lens.widths)).blurred_to(widths)
     # A longer core has its haze followed further in proportion.
-    haze = REAL_HAZE[0] * math.exp(wear - WEAR[0]), REAL_HAZE[1]
+    haze = REAL_HAZE[0] * math.exp(wear), REAL_HAZE[1]
     scattered = min(SCATTERING * wear, MOST_SCATTERED) * theory.is_hazy
     return replace(lens, haze=haze, scattered=scattered)
 
