@@ -154,7 +154,8 @@ class Optics(HandsOver):
             # The PSF is chosen for what it gains, and stands where the spectrum's own choice would.
             ahead = judge.score(middle_of(blur)) - judge.score(np.ones((1, 1, 1)))
             ahead += max(fit.evidence, 0) + ALWAYS_BLURRED
-            settings: dict[str, Any] = {}
+            # Aberration changes how much of each depth's light the PSF's frame holds.
+            settings: dict[str, Any] = {"keep_total": lens.is_hazy and isinstance(blur, PsfField)}
             reason += f" as {found['modality']}"
         else:
             plane = Plane(sample, judge.falloff, context)
