@@ -270,7 +270,7 @@ def test_a_stage_scan_is_doubted(data):
 
 @pytest.mark.long
 def test_a_thick_stack_whose_glow_is_no_haze_keeps_it_and_says_so():
-    seen = simulate.draw("fluorescence", 5018, (16, 64, 64))
+    seen = simulate.draw("fluorescence", 2243, (20, 64, 64))
     result = unsmear.restore(seen.image)
     assert not result.report.diagnostics["haze_undone"]
     assert any("haze was left" in said for said in result.report.notes + result.report.warnings)

@@ -81,7 +81,10 @@ class Lens:
     def with_widths(self, widths: np.ndarray) -> "Lens":
         """For a stack: the same lens on the voxels that give it these `widths`."""
         lens = self
-        for _ in range(3):
+        # Near one voxel, a width hardly follows the scale, and many steps are needed.
+        for _ in range(10):
+            if np.allclose(lens.widths, widths, rtol=0.005):
+                break
             lens = lens.times(np.clip(widths / lens.widths, 0.3, 3).tolist())
         return lens
 
