@@ -27,6 +27,9 @@ USUAL_SCATTERED, SCATTERING, MOST_SCATTERED = 0.15, 0.6, 0.25
 # Too wide a PSF overshoots, so the one that is undone lies this many standard deviations on the narrow side,
 # along Z and across.
 CAUTION = np.array([0.0, 0.45])
+# Small spots show a compact PSF directly. Between these skews of the finest detail, the spectrum's own
+# widths come to count for this much.
+SPOTS = (1.0, 2.0), (0.0, 0.65)
 # Aberration takes several trials to find. Without the optics, they pay only where this many dB are expected.
 WORTH_TRIALS = 4.0
 # With nothing known of it, a stack that is expected to lose more dB than this is taken to have no blur.
@@ -88,6 +91,8 @@ def fit_stack(
         widths = widths.knowing(theory.widths, expected.covariance)
     context.step(0.5)
     wanted, aberration = widths.at(-CAUTION), Aberration()
+    if not (given or theory.is_hazy):
+        wanted *= (signs.widths / wanted) ** np.interp(signs.measures["skew 0"], *SPOTS)
     lens = _as_built(theory, wanted) if given else usual_lens(theory, wanted)
     if given and lens.is_hazy and haze.undone:
         lens = _no_more_than_shown(lens, theory, judge, stack.shape)
