@@ -22,7 +22,6 @@ from unsmear.pipeline.stated import Stated
 from unsmear.pipeline.survey import survey
 from unsmear.psf.measure import PIXEL_WIDTH, fwhm
 from unsmear.psf.plane import plane_psf, with_halo
-
 from unsmear.restorers.photon import STEPS, smooth_start
 
 # Few draws have a blur that is many pixels wide, so the last ones are enlarged, if they have no other fault.
@@ -113,7 +112,9 @@ def best_weights(gains):
 def weights(rows):
     gains = [row["by weight"] for row in rows]
     rows = [row | {"wanted": one} for row, one in zip(rows, best_weights(gains), strict=True)]
-    found = zip(gains, calibrated("weight", rows, ["weight"], 12, 20.0)[:, 0], strict=True)
+    found = zip(
+        gains, calibrated("weight", rows, ["weight"], 10, 30.0, members=10)[:, 0], strict=True
+    )
     curves = [(interpolate.CubicSpline(np.log(WEIGHTS), one), at) for one, at in found]
     lost = [curve(row["wanted"]) - curve(at) for row, (curve, at) in zip(rows, curves, strict=True)]
     print(f"The weight loses {np.median(lost):.2f} dB against the best")
@@ -126,7 +127,7 @@ def psfs(rows):
     worth -= worth.mean(axis=1, keepdims=True)
     rows = [row | {"wanted": one} for row, one in zip(rows, worth, strict=True)]
     names = [f"{times} {halo}" for times, halo in CANDIDATES]
-    chosen = calibrated("plane_gains", rows, names, 16, 100.0, members=8).argmax(axis=1)
+    chosen = calibrated("plane_gains", rows, names, 16, 35.0, members=8).argmax(axis=1)
     rows = [row | {"wanted": one < 0} for row, one in zip(rows, gains, strict=True)]
     calibrated("plane_losses", rows, names, 12, 30.0, classes=True)
     found = gains[np.arange(len(rows)), chosen]

@@ -155,6 +155,8 @@ class Plane:
         found |= {f"level {s}": float(one) for s, one in zip(shares, levels, strict=True)}
         colour = seen.colour if seen and seen.colour else (1.0,) * 8
         found |= {f"colour {ring}": math.log(colour[ring] + 0.02) for ring in (2, 3, 4, 6)}
+        # The width in the pixels that the camera had, if the image was enlarged.
+        found["grains"] = math.log(self.width * np.take(colour, (0, 2, 3, 4, 6)).mean())
         return found | {"pedestal": math.log(photons.pedestal), "size": math.log(part.size)}
 
     @property

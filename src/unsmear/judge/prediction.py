@@ -81,9 +81,12 @@ class Prediction:
     def depths(self) -> np.ndarray:
         return np.nonzero(self._held)[0] + self._context.origin[0]
 
-    def best_weight(self, psf: Psf, lowered: bool) -> Weighing:
+    def best_weight(self, psf: Psf, lowered: bool, near: float | None = None) -> Weighing:
+        """With a weight that the best should lie `near`, only a few are tried."""
         counts, cost = self._problem(psf, lowered)
         weights = FIRST_WEIGHT[psf.ndim] * 2.0 ** np.arange(MOST_WEIGHTS)
+        if near:
+            weights = near * 2.0 ** np.arange(-1, 4)
         costs: list[float] = []
         for weight in weights:
             counts.run(weight, WARM_STEPS if costs else COLD_STEPS, self._check, LONGEST_STEP)

@@ -28,6 +28,8 @@ KNEE = 0.05
 # A small knee makes flat regions stiff and slow, so a run starts from one of these: the first
 # from the data, and the second from an estimate that it is given.
 FIRST_KNEE, SECOND_KNEE = 1.0, 0.3
+# Above this weight, the usual number of steps does not smooth as far as the weight asks.
+STIFF = 0.5
 # Far outside the frame a pixel is hardly seen, and a full step there would be unstable.
 LEAST_COVERAGE = 0.2
 # Coverage only sizes the steps, so it is kept in 16 bits, with this for a pixel that is wholly seen.

@@ -15,15 +15,13 @@ from unsmear.core.parameters import Advanced
 from unsmear.core.restorer import Supports
 from unsmear.judge.photons import FLOOR_REACH, Photons
 from unsmear.judge.prediction import Prediction
-from unsmear.numerics.counts import LONGEST_STRETCH, Counts
+from unsmear.numerics.counts import LONGEST_STRETCH, STIFF, Counts
 from unsmear.psf.measure import enclosing_radii, fwhm, influence
 from unsmear.psf.prepare import prepare_blur
 from unsmear.restorers.identity import is_unchanged, unchanged
 
 # Steps for a compact PSF, and for one that spreads most of its light as haze.
 STEPS, HAZY_STEPS = 60, 120
-# Above this weight, those steps do not smooth as far as the weight asks.
-STIFF = 0.5
 # Haze carries a pixel's influence this many times as far as it reaches itself.
 HAZE_HALO = 1.5
 

@@ -7,7 +7,10 @@ with each of some PSFs, from the planes of the wide simulation that looked like 
 import numpy as np
 from scipy import special
 
+from unsmear.core.context import Context
 from unsmear.judge.plane import CANDIDATES, Plane
+from unsmear.judge.prediction import Prediction
+from unsmear.numerics.counts import STIFF
 
 # Candidates whose gains lie within about this many dB are blended.
 ALIKE = 0.15
@@ -24,3 +27,11 @@ def choice(plane: Plane, widefield: bool | None = None) -> tuple[float, float]:
         gains[halos == (halos.min() if widefield else halos.max())] = -np.inf
     times, halo = special.softmax(gains / ALIKE) @ candidates
     return float(times * plane.width), float(halo)
+
+
+def weight_for(plane: Plane, psf: np.ndarray, sample: np.ndarray, context: Context) -> float:
+    """The solver's. Shared noise is measured less well, so a trial then has half of the say."""
+    if not (context.detector and context.detector.colour) or plane.weight > STIFF:
+        return plane.weight
+    found = Prediction(sample, context).best_weight(psf, False, plane.weight).weight
+    return float(np.sqrt(plane.weight * found))

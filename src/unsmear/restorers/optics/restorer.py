@@ -31,7 +31,7 @@ from unsmear.psf.plane import CORE, with_halo
 from unsmear.restorers.choosing import choose, why_hopeless
 from unsmear.restorers.handover import HandsOver
 from unsmear.restorers.identity import unchanged
-from unsmear.restorers.optics.plane import choice
+from unsmear.restorers.optics.plane import choice, weight_for
 from unsmear.restorers.optics.stack import fit_stack
 
 # How far the widths are expected to lie from where the fit starts, as logs.
@@ -166,7 +166,7 @@ class Optics(HandsOver):
             found = {"evidence": plane.evidence, "halo": halo}
             found["modality"] = self._modality or ("confocal", "widefield")[blurs.widefield > 0.5]
             found["psf_width_range"] = tuple(math.hypot(w, PIXEL_WIDTH) for w in blurs.range)
-            settings = {"weight": plane.weight}
+            settings = {"weight": weight_for(plane, blur, sample, context)}
             # The PSF is chosen for what it gains, and stands where the spectrum's own choice would.
             nothing = judge.score(np.ones((1, 1)))
             ahead = judge.score(blur) - nothing + max(plane.evidence, 0) + ALWAYS_BLURRED
