@@ -76,11 +76,18 @@ def one_lens(case):
     return name, gain, result.report.verdict, camera, held
 
 
+def with_its_psf(case):
+    number, (_, _, clean), camera = case
+    seen = real.under_a_lens(clean, number, camera)
+    return isnr(seen.truth, seen.image, unsmear.restore(seen.image, psf=seen.psf).image)
+
+
 def lenses(pool):
     cases = [
         (*one, camera) for one in enumerate(real.cleaner(data_folder())) for camera in real.CAMERAS
     ]
-    rows = list(pool.map(one_lens, cases))
+    rows = zip(pool.map(one_lens, cases), pool.map(with_its_psf, cases), strict=True)
+    rows = [(*row, told) for row, told in rows]
     figures = {
         f"Mean ISNR, {camera}": lambda some, camera=camera: np.mean(
             [r[1] for r in some if r[3] == camera]
@@ -89,6 +96,7 @@ def lenses(pool):
     }
     figures |= {
         "Mean ISNR, all": lambda some: np.mean([row[1] for row in some]),
+        "Mean ISNR, given the true PSF": lambda some: np.mean([row[5] for row in some]),
         "Least ISNR": lambda some: min(row[1] for row in some),
         "Called `restored`": lambda some: share(some, lambda row: row[2] == "restored"),
         "Losses called `restored`": lambda some: sum(r[1] < 0 and r[2] == "restored" for r in some),

@@ -76,7 +76,7 @@ def plane_rows(seed):
         plane = Plane(sample, Judge(sample, context).falloff, context)
         # The width before a pixel gathers the light.
         true = max(np.prod(fwhm(seen.psf)) - PIXEL_WIDTH**2, 0.5) ** 0.5
-        row = {"measured": plane.measures, "blurred": seen.blurred}
+        row = {"measured": plane.measures}
         if seen.blurred:
             row |= {"width": np.log(true / plane.width), "widefield": seen.modality == "widefield"}
         if camera < 2 or seed >= ENLARGED:
@@ -136,10 +136,9 @@ def psfs(rows):
 
 def main():
     rows = rows_of(plane_rows, CASES)
-    for name in ("blurred", "widefield"):
-        some = wanting(rows, name)
-        found = calibrated(name, some, [name], 6, 12.0, classes=True)[:, 0] > 0
-        print(f"{name} or not is told in {np.mean(found == [row[name] for row in some]):.0%}")
+    some = wanting(rows, "widefield")
+    found = calibrated("widefield", some, ["widefield"], 6, 12.0, classes=True)[:, 0] > 0
+    print(f"Widefield or not is told in {np.mean(found == [row['wanted'] for row in some]):.0%}")
     widths(wanting(rows, "width"))
     weights(wanting(rows, "by PSF"))
     psfs(wanting(rows, "by PSF"))

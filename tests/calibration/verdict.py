@@ -21,9 +21,8 @@ from unsmear.psf.resample import resampled
 
 SCENES = {"fluorescence": 420, "photograph": 150, "deep-sky": 110, "planet": 30, "stack": 150}
 CASES = [(kind, 5000 + seed) for kind, count in SCENES.items() for seed in range(count)]
-# The log of the odds that `restored` needs. Longer odds catch few more losses, and leave fewer than
-# nine in ten of the blind gains.
-LEAST_ODDS = np.log(4.5)
+# The share of the blind gains above 1 dB that is to be called `restored`. That sets the model's bar.
+EARNED = 0.905
 WEIGHED = (verdict._TOO_WIDE, verdict._MISSES, verdict._NOISY, verdict._UNSURE)
 WAYS = ("blind", "right PSF", "wrong PSF", "other solvers")
 
@@ -78,10 +77,14 @@ def restorations(seen, kind, random, count):
         })  # fmt: skip
     best = max((row["gain"] for row in rows), default=0)
     # A PSF that is too wide is a fault if it costs much, even where denoising makes up for it.
-    return [
-        row | {"wanted": row["gain"] > 0 and not (row["too wide"] and row["gain"] < best - 2)}
-        for row in rows
-    ]
+    for row in rows:
+        row["wanted"] = row["gain"] > 0 and not (row["too wide"] and row["gain"] < best - 2)
+    return rows
+
+
+def worth(row):
+    """The gain, with the large ones and the large losses counting for less."""
+    return np.arcsinh(2 * (row["gain"] if row["wanted"] or row["gain"] < 0 else -0.5))
 
 
 def width_ratios(rows):
@@ -102,15 +105,16 @@ def main():
     write("width_ratios", width_ratios(rows))
     weighed = np.array([row["measured"] is not None for row in rows])
     doubted, gains = (np.array([row[key] for row in rows]) for key in ("doubted", "gain"))
-    taught, settings = [row for row in rows if row["measured"]], (["gain"], 12, 6.0)
-    odds = np.full(len(rows), np.inf)
-    options = {"classes": True, "offset": -LEAST_ODDS, "members": MEMBERS}
-    write("verdict", asdict(fit(taught, *settings, **options)))
-    odds[weighed] = held_out(taught, *settings, **options)[:, 0]
-    pairs = zip(rows, odds, strict=True)
+    ways = np.array([row["way"] for row in rows])
+    taught = [row | {"wanted": worth(row)} for row in rows if row["measured"]]
+    settings, foretold = (["gain"], 16, 6.0), np.full(len(rows), 99.0)
+    foretold[weighed] = held_out(taught, *settings, members=MEMBERS)[:, 0]
+    clear = np.where(doubted, -99, foretold)[(ways == "blind") & (gains > 1)]
+    bar = np.quantile(clear, 1 - EARNED)
+    write("verdict", asdict(fit(taught, *settings, offset=-bar, members=MEMBERS)))
+    pairs = zip(rows, foretold - bar, strict=True)
     passed = [not row["measured"] or verdict.is_gain(row["measured"], x) for row, x in pairs]
     restored, lines = ~doubted & passed, []
-    ways = np.array([row["way"] for row in rows])
     stacks = np.array([row["kind"] == "stack" for row in rows])
     groups = {
         "blind planes": (ways == "blind") & ~stacks,

@@ -5,7 +5,7 @@ import pytest
 from scipy import fft
 
 from unsmear import simulate
-from unsmear.judge.forecast import RINGS, Change
+from unsmear.judge.forecast import RINGS, Change, at_rings
 from unsmear.judge.plane import Blurs
 from unsmear.numerics.convolution import radial_frequency, transfer_function
 from unsmear.psf.plane import plane_psf, transfer
@@ -42,12 +42,11 @@ def test_the_gain_or_loss_is_seen_afterwards(width):
     change = Change(image, result, np.full(FREQUENCY.shape, NOISE**2))
     worth = (before - after) / np.sum((result - image) ** 2)
     assert change.worth(true) == pytest.approx(worth, rel=0.25, abs=0.15)
-    assert change.worths(transfer(RINGS, 2.2, 0.2)) == pytest.approx(change.worth(true), abs=0.05)
+    assert at_rings(true, SHAPE)[:100] == pytest.approx(transfer(RINGS, 2.2, 0.2)[:100], abs=0.02)
 
 
 def test_optics_count_only_if_the_image_bears_them_out():
-    blurs = Blurs(3.0, 0.2, 0.5, 0.9)
+    blurs = Blurs(3.0, 0.2, 0.5)
     assert blurs.knowing(9.0, 0.1) == blurs
     known = blurs.knowing(3.6, 0.1)
     assert 3.4 < known.width < 3.6 and known.spread < 0.1
-    assert blurs.transfers(RINGS)[1].sum() == pytest.approx(1)

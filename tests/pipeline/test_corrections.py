@@ -8,6 +8,7 @@ from tests.scenes import isnr
 from unsmear import simulate
 from unsmear.core.errors import InputError
 from unsmear.io import open_image
+from unsmear.numerics.convolution import radial_frequency
 
 SEEN = fluorescence.observed("filaments", photons=200, shape=(128, 128))
 RANDOM = np.random.default_rng(3)
@@ -53,6 +54,16 @@ def test_shared_noise_is_measured_at_the_scene_s_frequencies(fault):
     result = unsmear.restore(seen.image, psf=seen.psf)
     assert result.report.assessment.context.detector.colour[-1] < 0.5
     assert isnr(seen.truth, seen.image, result.image) > 2 and result.report.verdict == "restored"
+
+
+@pytest.mark.parametrize("fault", ["filtered", "reconstructed", "colour camera"])
+def test_shared_noise_has_its_true_power_at_long_periods(fault):
+    flat = simulate.Camera(30).record(np.ones((256, 256)), np.ones((1, 1)))
+    image = simulate.spoil(flat, fault, 1).image
+    seen = restore(image).report.assessment.context.detector
+    power = np.abs(np.fft.rfft2(image - image.mean())) ** 2 / image.size
+    true = power[np.abs(radial_frequency(image.shape) - 1 / 16) < 0.02].mean()
+    assert 0.7 < seen.variance(image).mean() * seen.colour[1] / true < 1.4
 
 
 @pytest.mark.parametrize(

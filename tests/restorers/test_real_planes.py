@@ -23,14 +23,14 @@ def test_real_images_come_nearer_those_of_a_sharper_microscope(data):
 def test_real_noisy_frames_are_restored_about_as_cleanly_as_by_the_best_smoothing(data):
     rows = [one_cleaner(case) for case in real.cleaner(data)]
     assert sum(verdict == "restored" for _, _, verdict in rows) >= 27
-    assert sum(lead < -1 for _, lead, _ in rows) <= 3 and min(lead for _, lead, _ in rows) > -2.5
+    assert min(lead for _, lead, _ in rows) > -1.1
 
 
 @pytest.mark.long
 def test_real_specimens_gain_under_random_lenses_on_any_camera(data):
     cameras, cases = list(real.CAMERAS), enumerate(real.cleaner(data))
     rows = [one_lens((n, case, cameras[n % 5])) for n, case in cases]
-    assert np.mean([row[1] for row in rows]) > 2.1 and sum(row[1] < -0.5 for row in rows) <= 2
+    assert np.mean([row[1] for row in rows]) > 2.4 and sum(row[1] < -0.5 for row in rows) <= 1
     assert np.mean([row[4] for row in rows]) >= 0.8
 
 

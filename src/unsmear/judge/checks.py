@@ -3,10 +3,9 @@
 import math
 
 import numpy as np
-from scipy import special
 
 from unsmear.judge.assessment import Assessment
-from unsmear.judge.forecast import RINGS, Change
+from unsmear.judge.forecast import Change, at_rings
 from unsmear.judge.plane import Plane
 from unsmear.judge.ranking import counts_light
 from unsmear.judge.stars import StarFindings
@@ -104,16 +103,9 @@ def _hindsight(seen: Assessment) -> dict[str, float]:
         found["no blur"] = math.asinh(judge.score(np.ones((1,) * psf.ndim)) - own)
     if seen.context.kind == "fluorescence" and psf.ndim == 2:
         plane = Plane(seen.before, judge.falloff, seen.context)
-        blurs, gains = plane.blurs, plane.foretold("gains")
-        like = plane.likeness(change.by_ring(passed) / change.by_ring(np.ones(passed.shape)))
-        found["risk"], found["regret"] = (
-            like @ plane.foretold("losses"),
-            math.asinh(gains.max() - like @ gains),
-        )
-        transfers, chances = blurs.transfers(RINGS)
-        worths = change.worths(transfers)
-        found["chance"] = special.logit(0.005 + 0.99 * (chances @ special.expit(5 * worths)))
-        found["worth"] = chances @ np.arcsinh(worths)
-        found["wider"] = math.log(fwhm(psf)[-1] / math.hypot(blurs.width, PIXEL_WIDTH))
-        found["spread"], found["blurred"] = blurs.spread, special.logit(0.999 * blurs.blurred)
+        like, gains = plane.likeness(at_rings(passed, change.shape)), plane.foretold("gains")
+        found["risk"] = like @ plane.foretold("losses")
+        found["regret"] = math.asinh(gains.max() - like @ gains)
+        found["wider"] = math.log(fwhm(psf)[-1] / math.hypot(plane.blurs.width, PIXEL_WIDTH))
+        found["spread"] = plane.blurs.spread
     return found

@@ -39,11 +39,9 @@ class Change:
         towards = np.sum(self._with_light / np.maximum(transfer, LEAST_PASSED))
         return float(2 * (towards - self._with_input) - 1)
 
-    def by_ring(self, values: np.ndarray) -> np.ndarray:
-        ring = np.round(radial_frequency(self.shape) / RINGS[1]).astype(int).ravel()
-        return np.bincount(ring, values.ravel(), len(RINGS)) + 1e-30
 
-    def worths(self, transfers: np.ndarray) -> np.ndarray:
-        """The `worth` under round blurs, each a row of its values at `RINGS`."""
-        with_light = self.by_ring(self._with_light)
-        return 2 * (with_light @ (1 / np.maximum(transfers, LEAST_PASSED)).T - self._with_input) - 1
+def at_rings(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """The mean at each of `RINGS`, of `values` on the real transform of a plane with this `shape`."""
+    ring = np.round(radial_frequency(shape) / RINGS[1]).astype(int).ravel()
+    sums, counts = (np.bincount(ring, one, len(RINGS)) + 1e-30 for one in (values.ravel(), None))
+    return sums / counts

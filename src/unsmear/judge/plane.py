@@ -1,7 +1,7 @@
 """What a fluorescence plane shows of its blur.
 
-Its spectrum shows a width, but takes some of the specimen's own softness for blur. So the answer is not
-one PSF but several, each with its chance, from models that are fitted to the wide simulation.
+Its spectrum shows a width, but takes some of the specimen's own softness for blur. So models that are
+fitted to the wide simulation weigh that with other signs.
 """
 
 import itertools
@@ -29,11 +29,6 @@ USUAL_WIDTH, SIDE = 3.0, 208
 CANDIDATES = np.array(
     [(0, 0), *itertools.product((0.45, 0.65, 0.8, 0.95, 1.1, 1.3), (0.04, 0.25, 0.48))]
 )
-# The share of the light in the halo under a scanning microscope, and under a widefield one with a thin
-# and a thick specimen.
-HALOS = (0.06, 0.35, 0.55)
-# A PSF with a halo has a core that is narrower than its FWHM, by this much for each unit of that share.
-NARROWING = 0.2
 # Nine values in ten lie within this many standard deviations.
 NINE_IN_TEN = 1.645
 # Where the fitted spectrum is read, and the measured one, in cycles to the PSF's width.
@@ -45,15 +40,11 @@ LOGS = np.linspace(-0.6, 0.3, 7)
 
 @dataclass(frozen=True)
 class Blurs:
-    """The PSFs that may be the true one: a width that is lognormal, and a halo that depends on the modality.
-
-    `widefield` and `blurred` are chances.
-    """
+    """The true PSF's width, which is lognormal, and the chance that it is a `widefield` microscope's."""
 
     width: float
     spread: float
     widefield: float
-    blurred: float
 
     @property
     def range(self) -> tuple[float, float]:
@@ -67,19 +58,7 @@ class Blurs:
             return self
         share = self.spread**2 / (self.spread**2 + spread**2)
         width, spread = self.width * math.exp(share * apart), self.spread * (1 - share) ** 0.5
-        return Blurs(width, spread, self.widefield, 1.0)
-
-    def transfers(self, frequency: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """A row for each PSF, and its chance."""
-        steps = np.linspace(-2.4, 2.4, 9)
-        widths, halos = self.width * np.exp(self.spread * steps), np.array(HALOS)
-        chances = np.outer(
-            special.softmax(-(steps**2) / 2), (1 - self.widefield, *[self.widefield / 2] * 2)
-        )
-        cores = np.outer(widths, 1 - NARROWING * halos)
-        rows = transfer(frequency, cores[..., None], halos[:, None])
-        rows = np.vstack([rows.reshape(-1, frequency.size), np.ones(frequency.size)])
-        return rows, np.r_[self.blurred * chances.ravel(), 1 - self.blurred]
+        return Blurs(width, spread, self.widefield)
 
 
 class Plane:
@@ -182,5 +161,4 @@ class Plane:
             self.width * math.exp(fitted("width")(self.measures)["width"]),
             math.exp(fitted("width_spread")(self.measures)["spread"]),
             float(special.expit(fitted("widefield")(self.measures)["widefield"])),
-            float(special.expit(fitted("blurred")(self.measures)["blurred"])),
         )

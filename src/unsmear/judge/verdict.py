@@ -1,6 +1,6 @@
 """The judge's finding on a result. No method vouches for itself, so every one is checked here.
 
-The checks are measurements. A fitted model weighs them into the odds that the result is a real gain.
+The checks are measurements. A fitted model weighs them into the gain that is to be expected.
 """
 
 from dataclasses import dataclass, field
@@ -116,16 +116,16 @@ def judged(
     return Finding("restored", [], stars.notes + [_DENOISED] * denoised, found)
 
 
-def is_gain(taken: dict[str, float], odds: float) -> bool:
+def is_gain(taken: dict[str, float], margin: float) -> bool:
     """Where no blur was undone, nothing rests on a PSF, and the spectra show the gain directly."""
-    return bool(odds > 0 or (taken["only denoised"] and taken["worth 0"] > 0))
+    return bool(margin > 0 or (taken["only denoised"] and taken["worth 0"] > 0))
 
 
 def _doubts(seen: Assessment, found: dict[str, float]) -> list[str]:
-    """If the odds fall short, a warning for the first cause that the figures bear out. They join `found`."""
+    """If the gain may be none, a warning for the first cause that the figures bear out. They join `found`."""
     taken = measures(seen, found)
-    found["odds"] = fitted("verdict")(taken)["gain"]
-    if is_gain(taken, found["odds"]):
+    found["margin"] = fitted("verdict")(taken)["gain"]
+    if is_gain(taken, found["margin"]):
         return []
     if (
         found.get("psf_odds", 0) > 2
