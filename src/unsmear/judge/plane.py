@@ -103,7 +103,7 @@ class Plane:
             before, here, after = costs[best - 1 : best + 2]
             between = np.clip((before - after) / max(2 * (before - 2 * here + after), 1e-3), -1, 1)
             found[f"best core {halo}"] = LOGS[best] + between * (LOGS[1] - LOGS[0])
-            for name, cost in {"best": costs.min(), **dict(enumerate(costs[1::2]))}.items():
+            for name, cost in zip(("best", 0, 1, 2), (costs.min(), *costs[1::2]), strict=True):
                 found[f"core {name} {halo}"] = math.asinh(cost - self._least)
         light = self._at_rings(self._falloff.light(transfer(self.frequency, self.width, None)))
         powers = np.interp(np.array(CYCLES) / self.width, RINGS, np.log1p(10 * light), right=0)
