@@ -3,14 +3,12 @@
 Each image is restored blind, with its PSF, with a wrong one, and by one of the other solvers.
 """
 
-from dataclasses import asdict
-
 import numpy as np
 
 import unsmear
 from tests.benchmarks.common import publish, table
 from tests.calibration import stack
-from tests.calibration.fitting import MEMBERS, fit, held_out, rows_of, write
+from tests.calibration.fitting import MEMBERS, calibrated, held_out, rows_of, write
 from tests.scenes import isnr
 from unsmear import simulate
 from unsmear.judge import checks, verdict
@@ -21,8 +19,9 @@ from unsmear.psf.resample import resampled
 
 SCENES = {"fluorescence": 420, "photograph": 150, "deep-sky": 110, "planet": 30, "stack": 150}
 CASES = [(kind, 5000 + seed) for kind, count in SCENES.items() for seed in range(count)]
-# The share of the blind gains above 1 dB that is to be called `restored`. That sets the model's bar.
-EARNED = 0.905
+# The model's bar lets these shares of the blind gains above 1 dB pass: with stars, where other checks
+# stop a tenth of them, and without, where those stop a few.
+EARNED = (0.99, 0.94)
 WEIGHED = (verdict._TOO_WIDE, verdict._MISSES, verdict._NOISY, verdict._UNSURE)
 WAYS = ("blind", "right PSF", "wrong PSF", "other solvers")
 
@@ -109,10 +108,15 @@ def main():
     taught = [row | {"wanted": worth(row)} for row in rows if row["measured"]]
     settings, foretold = (["gain"], 16, 6.0), np.full(len(rows), 99.0)
     foretold[weighed] = held_out(taught, *settings, members=MEMBERS)[:, 0]
-    clear = np.where(doubted, -99, foretold)[(ways == "blind") & (gains > 1)]
-    bar = np.quantile(clear, 1 - EARNED)
-    write("verdict", asdict(fit(taught, *settings, offset=-bar, members=MEMBERS)))
-    pairs = zip(rows, foretold - bar, strict=True)
+    # Stars are judged by other checks than the rest, so each group has a bar of its own.
+    stars = np.array([bool(row["measured"] and row["measured"]["stars"]) for row in rows])
+    clear, bars = (ways == "blind") & (gains > 1), np.zeros(len(rows))
+    for group, share in zip((stars, ~stars), EARNED, strict=True):
+        bars[group] = np.quantile(foretold[clear & group & ~doubted], 1 - share)
+    pairs = zip(taught, bars[weighed], strict=True)
+    taught = [row | {"wanted": row["wanted"] - bar} for row, bar in pairs]
+    foretold[weighed] = calibrated("verdict", taught, *settings)[:, 0]
+    pairs = zip(rows, foretold, strict=True)
     passed = [not row["measured"] or verdict.is_gain(row["measured"], x) for row, x in pairs]
     restored, lines = ~doubted & passed, []
     stacks = np.array([row["kind"] == "stack" for row in rows])

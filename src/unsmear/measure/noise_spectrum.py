@@ -19,9 +19,9 @@ from unsmear.numerics import filters
 
 # The rings that the model speaks for. Those beyond hold next to nothing of a scene.
 SHARED = 5
-# No camera's noise grows more than so many times from one ring to the one within it. A colour
-# camera's blotches can go on growing by the second figure.
-STEEPEST, BLOTCHES = 5.0, 1.8
+# No camera's noise grows more than so many times from one ring to the one within it, nor by more than
+# the second figure times what it grew by in the step before.
+STEEPEST, SLACK = 5.0, 1.1
 SIDE = 384
 
 
@@ -92,7 +92,7 @@ def _noise_powers(values: np.ndarray, bands: Bands) -> np.ndarray:
     power /= _of_white_noise()
     # A filter's spectrum flattens towards its middle, where a bright scene's goes on rising.
     for n in range(SHARED - 2, -1, -1):
-        power[n] = min(power[n], power[n + 1] * max(power[n + 1] / power[n + 2], BLOTCHES))
+        power[n] = min(power[n], SLACK * power[n + 1] * max(power[n + 1] / power[n + 2], 1))
     return power
 
 

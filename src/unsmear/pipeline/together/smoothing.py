@@ -15,6 +15,7 @@ from unsmear.pipeline.sampling import Patch
 from unsmear.pipeline.survey import Survey
 from unsmear.pipeline.together.lapse import Lapse
 from unsmear.pipeline.together.notes import borrowed
+from unsmear.psf.measure import fwhm
 
 
 def checked_on_one_frame(model: Model, fitter: Method, lapse: Lapse, survey: Survey) -> Model:
@@ -24,7 +25,7 @@ def checked_on_one_frame(model: Model, fitter: Method, lapse: Lapse, survey: Sur
     weight is at least that of a frame on its own, over the root of the frames that the specimen has.
 
     What moves is a little smeared by the blending, which passes for blur. So a PSF that was fitted to
-    the blend is no wider than that of the frame.
+    the blend gives way to that of the frame, if it is wider than the frame's blur is likely to be.
     """
     found, camera = model.diagnostics, lapse.cameras[lapse.layout.band(survey.plane)]
     searched = found.get("solver", model.method) == "photon" and not model.parameters.get("weight")
@@ -41,8 +42,9 @@ def checked_on_one_frame(model: Model, fitter: Method, lapse: Lapse, survey: Sur
             context, kind=seen.kind, pixel_size=seen.pixel_size, unit=seen.unit, shape=own.shape
         )
         single = fitter.fit(own, like)
-        fitted = single.diagnostics.get("chosen") == "optics"
-        if fitted and single.psf is not None and single.psf.max() > psf.max():
+        span = single.diagnostics.get("psf_width_range")
+        wider = span and fwhm(psf)[-1] > math.sqrt(math.prod(span))
+        if wider and single.psf is not None and single.psf.max() > psf.max():
             psf, found = single.psf, found | {"halo": single.diagnostics["halo"]}
             model = replace(model, psf=psf, diagnostics=found)
     alone = Prediction(own, context).best_weight(psf, False).weight

@@ -27,7 +27,7 @@ NARROWER, BETTER = (0.85, 0.72), 0.8
 # The points of the edge that are kept for the other colours, and the least shift that is worth a note.
 KEPT_POINTS, NOTABLE = 96, 0.2
 # Colours are compared under a Gaussian of this σ, in pixels.
-BROAD = 4.0
+BROAD = 5.0
 
 _UNLIKE = (
     "The edge is not that of a sharp limb under one round blur, so the PSF may be wrong. Use the "
