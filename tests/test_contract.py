@@ -20,6 +20,10 @@ LONG = {
     "apex",
     "beak",
     "optics",
+    "cma",
+    "lane-cg",
+    "limb",
+    "secb",
     "sparse-blind",
 }
 

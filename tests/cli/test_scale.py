@@ -160,6 +160,7 @@ def test_local_workers_give_what_threads_give(cli):
     assert np.array_equal(tifffile.imread("a.tif"), tifffile.imread("b.tif"))
 
 
+@pytest.mark.long
 def test_a_terabyte_is_planned_within_its_memory(cli):
     array = zarr.create_array("huge.zarr", shape=(500_000, 500_000), chunks=(512, 512), dtype="f4")
     array[:148, :148] = tifffile.imread("in.tif")
@@ -169,6 +170,7 @@ def test_a_terabyte_is_planned_within_its_memory(cli):
     assert "1 TB" in said and 300 < float(said.split("about ")[1].split(" MB")[0]) <= 1000
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["wiener", "richardson-lucy", "tv", "photon"])
 @pytest.mark.parametrize("shape", [(600, 600), (70, 70, 70)])
 def test_a_solver_declares_the_memory_that_it_uses(method, shape):

@@ -32,6 +32,7 @@ def lights(cli, night):
     return Path("lights")
 
 
+@pytest.mark.long
 def test_raw_frames_become_one_file_with_a_report_on_each(cli, lights, night):
     random = np.random.default_rng(0)
     dark, flat = random.uniform(900, 1100, (96, 96)), random.uniform(0.7, 1.3, (96, 96))

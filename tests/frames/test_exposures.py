@@ -92,6 +92,7 @@ def test_frames_that_show_nothing_are_registered_by_their_coordinates(tmp_path):
     assert summed(random.normal(SKY, 9, (3, 96, 96))).account.warnings
 
 
+@pytest.mark.long
 def test_bad_frames_are_named_and_spoil_nothing(tmp_path, night):
     random, good = np.random.default_rng(0), night.frames[:5]
     bad = {
@@ -139,6 +140,7 @@ def test_a_mosaic_keeps_its_colours_through_odd_shifts_and_a_flip():
     assert ((result.image.data - truth) / np.sqrt(truth / 4))[INNER].std() < 1.25
 
 
+@pytest.mark.long
 def test_a_finer_grid_separates_a_pair_that_no_frame_does_and_keeps_the_coordinates(tmp_path):
     field, random = Field.of("stars", 96, 30, seed=1), np.random.default_rng(0)
     field.places[:2], field.fluxes[:2] = [(31.75, 31.75), (31.75, 33.25)], 5e4
@@ -185,6 +187,7 @@ def test_two_views_with_their_own_psfs_beat_either_and_their_mean():
     assert decibels(truth, both.image, INNER) > best + 0.1
 
 
+@pytest.mark.long
 def test_colours_and_channels_keep_their_axes(night):
     frames = night.clean[:3, ..., None] * np.float32([1, 0.5, 0.25])
     image = summed(frames).image

@@ -132,6 +132,7 @@ def test_an_image_with_no_time_is_refused(slow):
         restored(slow, axes="ZYX")
 
 
+@pytest.mark.long
 def test_the_command_line_and_a_recipe_do_what_python_does(cli, slow, tmp_path):
     tifffile.imwrite("series.tif", slow, imagej=True, metadata={"axes": "TYX"})
     tifffile.imwrite("blur.tif", PSF)

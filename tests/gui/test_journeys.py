@@ -51,6 +51,7 @@ def shown(dock):
     return [layer.name.removeprefix("cells: ") for layer in dock.viewer.layers if layer.visible]
 
 
+@pytest.mark.long
 def test_all_channels_in_one_press(qtbot, opened, cells, cli, monkeypatch):
     from qtpy.QtWidgets import QApplication
 

@@ -53,6 +53,7 @@ def independently(path, count):
     return [group["0"][:] for group in groups]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", INPUTS)
 def test_nothing_is_lost_on_the_way_out(convert, data, name):
     before = open_images(data / name)

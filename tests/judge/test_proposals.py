@@ -36,6 +36,7 @@ def install(monkeypatch):
     return lambda cls: monkeypatch.setattr(registry, "restorers", lambda: installed | {"mine": cls})
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", ["fluorescence", "photograph"])
 def test_the_right_proposal_is_as_good_as_a_given_psf(install, kind):
     if kind == "photograph":

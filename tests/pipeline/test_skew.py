@@ -105,6 +105,7 @@ def test_only_a_model_with_a_geometry_needs_the_new_version(tmp_path):
         unsmear.Model.load(tmp_path / "bad")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "options, advice",
     [

@@ -110,6 +110,7 @@ def test_tiles_match_and_the_parts_add_up():
     assert scenes.star_width(points, y, x) == pytest.approx(2.5, rel=0.05)
 
 
+@pytest.mark.long
 def test_from_a_fits_file_to_a_table(cli):
     sky = skies.observed("stars", count=80)
     fits.writeto("a.fits", (sky.image - skies.SKY) / 2, fits.Header(SKY_WCS | {"GAIN": 2.0}))
@@ -186,6 +187,7 @@ def test_the_colours_of_stars_hold_under_three_seeings():
     assert bright.sum() > 4 and (fluxes.max(axis=0) / fluxes.min(axis=0)).max() < 1.03
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("told", ["keyword", "nothing", "psf"])
 def test_a_mosaic_is_restored_site_by_site(data, tmp_path, told):
     image = open_image(data / "awkward/bayer.fits")

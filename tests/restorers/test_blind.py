@@ -59,6 +59,7 @@ def test_auto_gains_on_every_kind_of_blur_and_leaves_a_sharp_picture(name):
     assert np.mean(gains) > (1 if name == "retina" else 2) and min(gains) > -0.5
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("pair", scenes.PAPER_BLURS)
 def test_a_clean_bell_is_not_taken_for_a_defocus(pair):
     truth = picture("astronaut")
@@ -67,6 +68,7 @@ def test_a_clean_bell_is_not_taken_for_a_defocus(pair):
     assert result.report.diagnostics["chosen"] == "apex" and isnr(truth, blurred, result.image) > 2
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["text", "chelsea", "page", "coffee"])
 def test_a_scenes_own_pattern_is_not_taken_for_a_psf(name):
     assert unsmear.restore(picture(name, 320)).report.verdict == "unchanged"
@@ -77,6 +79,7 @@ def test_the_moving_clock_has_a_long_level_streak():
     assert 28 < np.ptp(across) < 50 and np.subtract(*np.quantile(down, [0.75, 0.25])) < 8
 
 
+@pytest.mark.long
 def test_a_silhouette_under_a_wide_blur_is_not_just_rounded():
     truth = picture("horse", 320)
     blurred = mirrored(truth, simulate.moffat(4.5))
@@ -106,6 +109,7 @@ def test_auto_knows_few_levels_and_a_lone_object():
         )
 
 
+@pytest.mark.long
 def test_simulated_stars():
     field, places, fluxes = simulate.star_field(seed=3)
     result = unsmear.restore(field)

@@ -29,6 +29,7 @@ def test_the_papers_method_alone(update, least):
     assert found > least and history[-1] < 0.2 * history[0]
 
 
+@pytest.mark.long
 def test_two_levels_survive_a_heavy_blur_or_noise():
     assert gain("astronaut", 2, beta=2)[0] > 10 and gain("astronaut", 2, bsnr=30)[0] > 20
 
@@ -39,6 +40,7 @@ def test_ink_on_paper_keeps_its_units_and_sign():
     assert isnr(truth, blurred, unsmear.restore(blurred, "cma").image) > 20
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["camera", "astronaut", "text"])
 def test_continuous_tones_are_named(name):
     report = unsmear.restore(mirrored(scenes.picture(name, 256), scatter(1)), "cma").report

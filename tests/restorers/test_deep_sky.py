@@ -141,6 +141,7 @@ def test_stars_and_extended_light_are_set_apart():
         assert scenes.star_width(points, *brightest) == pytest.approx(3, rel=0.05)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("dtype", "top"), [("float32", 1), ("uint16", 65535)])
 def test_a_result_that_outgrows_its_range_is_named_or_scaled_to_fit(cli, dtype, top):
     sky = skies.observed("stars", 128, 14)

@@ -25,6 +25,7 @@ def gains(method, bsnr, told_support=True, background=0.0, **settings):
     return np.array(found)
 
 
+@pytest.mark.long
 def test_with_the_true_support():
     assert gains("nas-rif", None).min() > 24
     assert gains("nas-rif", 40).mean() > 6

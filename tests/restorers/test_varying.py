@@ -148,10 +148,12 @@ def test_the_corners_come_out_as_sharp_and_round_as_the_middle(size, count):
     )
 
 
+@pytest.mark.long
 def test_a_constant_blur_is_not_taken_to_vary():
     assert unsmear.fit(skies.observed("deep-field").image, "stars").psf_field is None
 
 
+@pytest.mark.long
 def test_beads_that_widen_across_the_field():
     random, scene = np.random.default_rng(0), np.zeros((21, 240, 240))
     places = 16 + 26 * np.indices((9, 9)).reshape(2, -1) + random.integers(-2, 3, (2, 81))
