@@ -9,7 +9,7 @@ from unsmear.measure.detector import white_detector
 from unsmear.measure.noise_spectrum import SHARED, signs, upper_bound
 from unsmear.simulate.wide import random_camera, unrecorded
 
-CASES = range(600)
+CASES = range(900)
 KINDS = ("fluorescence",) * 8 + ("deep-sky", "planet")
 # Filters and colour cameras vary most, so they are drawn twice.
 FAULTS = ("demosaiced", "shifted", "rotated", "enlarged")
@@ -36,5 +36,5 @@ def noise_rows(seed):
 
 def main():
     rows, rings = rows_of(noise_rows, CASES), [f"ring {n + 1}" for n in range(SHARED)]
-    errors = calibrated("noise", rows, rings, 24, 3.0) - [row["wanted"] for row in rows]
+    errors = calibrated("noise", rows, rings, 24, 15.0) - [row["wanted"] for row in rows]
     print("The noise's power is off by these factors:", np.exp(np.median(abs(errors), axis=0)))

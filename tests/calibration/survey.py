@@ -15,7 +15,7 @@ from unsmear.pipeline.measuring import measured
 from unsmear.pipeline.sampling import Patch
 
 KINDS = ("fluorescence", "deep-sky", "planet", "photograph")
-SCENES = {"fluorescence": 660, "deep-sky": 330, "planet": 150, "photograph": 800, "stack": 50}
+SCENES = {"fluorescence": 660, "deep-sky": 400, "planet": 150, "photograph": 800, "stack": 50}
 CASES = [(kind, seed) for kind, count in SCENES.items() for seed in range(count)]
 WHITE_FAULTS = ("", "columns", "rows", "clipped", "8 bits")
 # The share of raw images that may be taken for deconvolved ones. Real raw images lie much further
@@ -66,6 +66,13 @@ def deconvolved(seen, random):
     return np.round(sharp) if random.random() < 0.4 else sharp
 
 
+def stretched(image, random):
+    """As the sky is published, or as a photographic plate records it."""
+    sky, high = np.quantile(image, [0.3, random.uniform(0.98, 0.9995)])
+    curve = np.tanh if random.random() < 0.5 else np.arcsinh
+    return curve((image - sky) / (high - sky or 1))
+
+
 def looks_of(image):
     patch = Patch(image.astype(np.float32), (), tuple(slice(0, n) for n in image.shape))
     return measured(patch, [], Context()).looks
@@ -84,6 +91,8 @@ def survey_rows(case):
             white = seen.fault in WHITE_FAULTS
             row |= {"white": white, "excess": 0 if white else excess(seen, drawn(*case, camera, 1))}
         rows.append(row)
+        if seen.kind == "deep-sky" and camera == 0:
+            rows.append({"measured": looks_of(stretched(seen.image, random)), "kind": seen.kind})
         if seen.kind == "fluorescence" and seen.blurred and camera < 3:
             done = looks_of(deconvolved(seen, random))
             rows.append({"measured": done, "kind": seen.kind, "done": True})

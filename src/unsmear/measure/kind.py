@@ -40,6 +40,7 @@ def looks(image: np.ndarray, scale: float, white: Detector | None) -> dict[str, 
     with np.errstate(invalid="ignore", divide="ignore"):
         found = (
             structure(part)
+            | _ranks(part)
             | _skirt(part)
             | _finest(part)
             | _layout(binned(plane, length) if length > 1 else plane)
@@ -117,6 +118,15 @@ def structure(part: np.ndarray, finest: float = 1.0) -> dict[str, float]:
         slope = down * down + across * across
         found[f"edges {n}"] = np.log(np.square(slope).mean() / np.square((yy + xx) ** 2).mean())
     return {name: float(value) for name, value in found.items()}
+
+
+def _ranks(part: np.ndarray) -> dict[str, float]:
+    """How the peaks grow fainter as they grow more. Stars do so evenly, and the spots of one stain do not."""
+    detail = filters.gaussian(part, 1.2) - filters.gaussian(part, 3)
+    heights = -np.sort(-detail[(detail == filters.box_maximum(detail, 5)) & (detail > 0)])
+    ranks = [rank for rank in (1, 3, 8, 20, 50, 120, 300) if rank < len(heights)]
+    steps = np.diff(np.log(heights[ranks]))
+    return {f"fainter {rank}": float(step) for rank, step in zip(ranks, steps, strict=False)}
 
 
 def _skirt(part: np.ndarray) -> dict[str, float]:

@@ -24,3 +24,8 @@ def mottle(
     """Smooth random values with a deviation of 1, which vary over `sigma` pixels."""
     field = ndimage.gaussian_filter(random.normal(size=shape), sigma, mode="wrap")
     return (field - field.mean()) / (field.std() or 1)
+
+
+def between(random: np.random.Generator, low: float, high: float) -> float:
+    """A random value, evenly in the logarithm."""
+    return float(low * (high / low) ** random.random())

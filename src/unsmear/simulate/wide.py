@@ -14,13 +14,13 @@ from unsmear.core.errors import unknown
 from unsmear.psf import shapes
 from unsmear.psf.levy import Levy
 from unsmear.simulate.camera import Camera, Observation, blur
-from unsmear.simulate.drawing import deposit, mottle
+from unsmear.simulate.drawing import between, deposit, mottle
 from unsmear.simulate.faults import FAULTS, spoil
 from unsmear.simulate.lenses import MODALITIES, Lens
 from unsmear.simulate.photographs import picture, shake
 from unsmear.simulate.planets import planet
 from unsmear.simulate.skies import SKIES, moffat, sky
-from unsmear.simulate.specimens import SPECIMENS, specimen
+from unsmear.simulate.tissue import Tissue
 
 Random = np.random.Generator
 # The shares of the draws that are not blurred at all, and that have one of the `FAULTS`.
@@ -30,6 +30,8 @@ FAINT = 0.08
 # Specimens are soft by nature in two ways: their structures are coarse, in so many stacks and planes, or
 # some of their dye lies in pools around them.
 COARSE, POOLED = (0.3, 0.1), 0.25
+# This share of the planes shows whole cells, and the rest loose structures.
+WHOLE_CELLS = 0.4
 _KINDS = ("fluorescence", "deep-sky", "planet", "photograph")
 
 
@@ -62,9 +64,7 @@ def draw(
     if kind == "photograph":
         return _photographed(lit, random, noise)
     if kind == "fluorescence" and len(shape) == 2 and (own := random.spawn(1)[0]).random() < FAINT:
-        seen = random_camera(_between(own, 0.7, 20), own).count(
-            lit.truth, lit.image, lit.psf, noise
-        )
+        seen = random_camera(between(own, 0.7, 20), own).count(lit.truth, lit.image, lit.psf, noise)
         fault = str(own.choice(["", "colour camera"], p=(0.35, 0.65)))
     else:
         seen = _counted(lit, random, noise)
@@ -86,9 +86,9 @@ def unrecorded(kind: str, seed: int, shape: tuple[int, ...]) -> Draw:
 def _counted(lit: Draw, random: Random, noise: int) -> Observation:
     scanner = lit.modality not in ("", "widefield") and random.random() < 0.7
     if lit.kind == "fluorescence":
-        photons = _between(random, 5, 300 if scanner and random.random() < 0.7 else 3000)
+        photons = between(random, 5, 300 if scanner and random.random() < 0.7 else 3000)
     else:
-        photons = _between(random, 100, 60_000)
+        photons = between(random, 30 if lit.kind == "deep-sky" else 100, 60_000)
     photons *= random.choice([1, 30, 3000], p=(0.87, 0.1, 0.03))  # an average, or a simulation
     seen = random_camera(photons, random, scanner).count(lit.truth, lit.image, lit.psf, noise)
     if lit.kind == "deep-sky" and random.random() < 0.2:
@@ -98,8 +98,8 @@ def _counted(lit: Draw, random: Random, noise: int) -> Observation:
 
 def random_camera(photons: float, random: Random, scanner: bool = False) -> Camera:
     """A scanner's detector has next to no read noise or offset."""
-    gain = _between(random, 1, 12) if scanner else _between(random, 0.5, 4)
-    read = gain * (random.uniform(0, 0.4) if scanner else _between(random, 0.8, 6))
+    gain = between(random, 1, 12) if scanner else between(random, 0.5, 4)
+    read = gain * (random.uniform(0, 0.4) if scanner else between(random, 0.8, 6))
     offset = np.round(random.choice([0, 4 * read]) if scanner else max(100, 5 * read))
     return Camera(photons, gain, read, offset, 2.0**40, random.random() < (0.5 if scanner else 0.1))
 
@@ -109,23 +109,25 @@ def _fluorescence(drawn: Draw, random: Random) -> Draw:
     modality = str(random.choice(MODALITIES, p=(0.55, 0.35, 0.1)))
     lens, widefield = Lens.random(random, modality), modality == "widefield"
     # Pixels in one λ / NA. A plane's are often coarse, for the sake of a wide field.
-    across = _between(random, 2 if widefield else 1.7, 12) if flat else _between(random, 2.5, 9)
+    across = between(random, 2 if widefield else 1.7, 12) if flat else between(random, 2.5, 9)
     voxel = (lens.axial / random.uniform(1.3, 5), *[lens.lateral / across] * 2)[-len(shape) :]
     size = (*[2 * min(shape[0], 14) + 1], *[2 * int(max(3 * across, 12 if flat else 20)) + 1] * 2)
     size = size[-len(shape) :]
     psf = lens.psf(size, voxel) if drawn.blurred else np.ones((1,) * len(shape))
     if flat and widefield and drawn.blurred:
         psf = _with_glare(psf, across, np.random.default_rng(int(1e9 * across)))
-    wider, tissue = np.add(shape, psf.shape) - 1, _Tissue.random(random, COARSE[flat])
+    wider, tissue = np.add(shape, psf.shape) - 1, Tissue.random(random, COARSE[flat])
+    if flat and (own := np.random.default_rng(tissue.seed)).random() < WHOLE_CELLS:
+        tissue = tissue.of_whole_cells(tuple(wider), voxel[-1], own)
     if flat and random.random() < POOLED:
-        pool = random.uniform(0.15, 0.65), _between(random, 0.25, 1) * across
+        pool = random.uniform(0.15, 0.65), between(random, 0.25, 1) * across
         tissue = replace(tissue, pool=pool)
     truth, light = blur(tissue.drawn(wider, voxel, random), psf)
     if flat and (own := random.spawn(1)[0]).random() < 0.06:  # beads or vesicles, on a clean slide
-        count = round(_between(own, 0.5, 4) * np.prod(wider) / 1000)
+        count = round(between(own, 0.5, 4) * np.prod(wider) / 1000)
         fluxes = own.lognormal(0, own.uniform(0.2, 0.7), count)
         spots = deposit(wider.tolist(), own.uniform(0, wider, (count, 2)), fluxes)
-        spots = ndimage.gaussian_filter(spots, own.uniform(0.5, 1.1)) + _between(own, 3e-4, 0.01)
+        spots = ndimage.gaussian_filter(spots, own.uniform(0.5, 1.1)) + between(own, 3e-4, 0.01)
         truth, light = blur(spots, psf)
         return replace(drawn, image=light, truth=truth, psf=psf, modality=modality)
     defocused = 0.0
@@ -151,73 +153,19 @@ def _fluorescence(drawn: Draw, random: Random) -> Draw:
 
 def _with_glare(psf: np.ndarray, across: float, random: Random) -> np.ndarray:
     """A real objective's spot has heavier wings than the scalar theory gives, and no pinhole stops them."""
-    glare = ndimage.gaussian_filter(psf, _between(random, 0.25, 1.1) * across, mode="constant")
+    glare = ndimage.gaussian_filter(psf, between(random, 0.25, 1.1) * across, mode="constant")
     return psf + random.uniform(0.1, 0.45) * (glare / glare.sum() - psf)
-
-
-@dataclass(frozen=True)
-class _Tissue:
-    """One or two structures, each as (kind, grain in µm, crowding, light), perhaps within cells.
-
-    `cells` is the seed of their outlines, which have about this `extent` and `steepness`, and leave
-    more of the frame dark the lower their `cover` is. `pool` is the share of the dye that has spread
-    from the structures, and how far, in pixels.
-    """
-
-    structures: list[tuple[str, float, float, float]]
-    texture: float
-    cells: int | None
-    extent: float
-    steepness: float
-    cover: float
-    pool: tuple[float, float] = (0.0, 0.0)
-
-    @classmethod
-    def random(cls, random: Random, coarse: float) -> "_Tissue":
-        soft = random.random() < coarse
-        structures = [
-            (
-                str(random.choice(SPECIMENS)),
-                _between(random, 0.06, 0.25) if soft else random.uniform(0.02, 0.06),
-                _between(random, 0.5, 12),
-                random.uniform(0.3, 1),
-            )
-            for _ in range(random.choice([1, 1, 2]))
-        ]
-        cells = int(random.integers(2**31)) if random.random() < 0.55 else None
-        texture = _between(random, 0.05, 4) * (random.random() < 0.75)
-        outline = _between(random, 0.06, 0.25), _between(random, 0.5, 8), random.uniform(-0.9, 0.6)
-        return cls(structures, texture, cells, *outline)
-
-    def drawn(self, shape: np.ndarray, voxel: Sequence[float], random: Random) -> np.ndarray:
-        size, dye = tuple(shape.tolist()), np.zeros(shape)
-        for kind, grain, crowding, light in self.structures:
-            crowding **= 0.3 if kind in ("nuclei", "membranes") else 1
-            options = {"grain": grain, "crowding": crowding, "cytoplasm": 0.0}
-            dye += light * specimen(
-                kind, size, int(random.integers(2**31)), pixel_size=voxel, **options
-            )
-        if share := self.pool[0]:
-            dye = ndimage.gaussian_filter(dye, self.pool[1] / 5)
-            dye += share * (ndimage.gaussian_filter(dye, self.pool[1]) - dye)
-        glow = sum(0.22 * mottle(size, s / np.array(voxel), random) for s in (0.15, 0.4, 1.2))
-        dye += self.texture * dye.mean() * np.exp(glow)
-        if self.cells is None:  # even a crowded field is not equally crowded everywhere
-            return dye * np.exp(0.3 * mottle(size, self.extent * np.array(size), random))
-        outline = mottle(size, self.extent * np.array(size), np.random.default_rng(self.cells))
-        outline = (outline - outline.mean()) / outline.std()
-        return dye * (0.02 + np.clip(0.5 + self.steepness * (outline + self.cover), 0, 1.5))
 
 
 def _sky(drawn: Draw, random: Random) -> Draw:
     shape, deep = drawn.image.shape, drawn.kind == "deep-sky"
-    width = _between(random, 1.5, 6) if deep else random.uniform(2.5, 7)
-    psf = moffat(width, _between(random, 2, 6))
+    width = between(random, 1.5, 6) if deep else random.uniform(2.5, 7)
+    psf = moffat(width, between(random, 2, 6))
     if not drawn.blurred and not deep:  # stars are always seen through something
         psf = np.ones((1, 1))
     wider = tuple(np.add(shape, psf.shape) - 1)
     if deep:
-        stars = round(_between(random, 0.3, 8) * np.prod(wider) / 1000)
+        stars = round(between(random, 0.3, 8) * np.prod(wider) / 1000)
         kind, seed = str(random.choice(SKIES)), int(random.integers(2**31))
         points, light = (
             sky(k, wider, seed, stars=n, glow=0) for k, n in (("stars", stars), (kind, 0))
@@ -225,16 +173,22 @@ def _sky(drawn: Draw, random: Random) -> Draw:
         # Faint stars far outnumber bright ones.
         points *= np.exp(random.uniform(0, 1) * mottle(wider, 2, random))
         if (own := random.spawn(1)[0]).random() < 0.15:  # a cluster, whose middle is one glow
-            count, core = int(_between(own, 300, 20_000)), own.uniform(0.04, 0.15) * wider[0]
+            count, core = int(between(own, 300, 20_000)), own.uniform(0.04, 0.15) * wider[0]
             places = own.normal(0, core, (count, 2)) / np.sqrt(own.gamma(1, 1, (count, 1)))
             fluxes = np.minimum(0.5 / own.random(count), 100)
             points += deposit(wider, places + own.uniform(0.3, 0.7, 2) * wider, fluxes)
-        scene = points + _between(random, 0.05, 3) * light + _between(random, 0.02, 1)
+        if (rich := random.spawn(1)[0]).random() < 0.3:  # towards the Milky Way, stars have no end
+            count = round(between(rich, 3, 60) * np.prod(wider) / 1000)
+            fluxes = np.minimum(
+                rich.random(count) ** -rich.uniform(0.7, 1.5), between(rich, 100, 1e4)
+            )
+            points = deposit(wider, rich.uniform(0, wider, (count, 2)), 200 * fluxes / fluxes.max())
+        scene = points + between(random, 0.05, 3) * light + between(random, 0.02, 1)
         if random.random() < 0.3:  # clouds that fill the frame
             clouds = np.exp(0.4 * sum(mottle(wider, s, random) * s / 20 for s in (3, 8, 20)))
-            scene += _between(random, 0.003, 0.15) * points.max() * psf.max() * clouds
+            scene += between(random, 0.003, 0.15) * points.max() * psf.max() * clouds
     else:
-        scene = planet(wider, random) + _between(random, 0.001, 0.03)
+        scene = planet(wider, random) + between(random, 0.001, 0.03)
     truth, light = blur(scene, psf)
     return replace(drawn, image=light, truth=truth, psf=psf, blurred=psf.size > 1)
 
@@ -265,15 +219,10 @@ def _photo(drawn: Draw, random: Random) -> Draw:
 
 def _photographed(lit: Draw, random: Random, seed: int) -> Draw:
     light, noise = lit.image, np.random.default_rng(seed).normal(size=lit.image.shape)
-    noise *= light.std() * _between(random, 0.003, 0.12)
+    noise *= light.std() * between(random, 0.003, 0.12)
     if random.random() < 0.3:  # the camera's own filter
         noise = ndimage.gaussian_filter(noise, random.uniform(0, 0.8))
     if random.random() < 0.45:  # photons, perhaps through a tone curve
         noise *= (np.maximum(light, 5) / light.mean()) ** min(random.uniform(-0.3, 0.9), 0.5)
     image = light + noise * (random.random() < 0.85)
     return replace(lit, image=np.clip(np.round(image), 0, 255) if random.random() < 0.5 else image)
-
-
-def _between(random: Random, low: float, high: float) -> float:
-    """Evenly in the logarithm."""
-    return float(low * (high / low) ** random.random())
