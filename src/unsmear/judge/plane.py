@@ -138,7 +138,7 @@ class Plane:
         found["grains"] = math.log(self.width * np.take(colour, (0, 2, 3, 4, 6)).mean())
         return found | {"pedestal": math.log(photons.pedestal), "size": math.log(part.size)}
 
-    @property
+    @cached_property
     def weight(self) -> float:
         """The one with which `photon` should do best."""
         return math.exp(fitted("weight")(self.measures)["weight"])

@@ -48,7 +48,8 @@ def look_at_stars(patches: Sequence[Patch], context: Context) -> StarFindings:
     spots, notes = find_spots(patches), []
     if len(spots) < 5:
         return StarFindings()
-    if context.unit != MICROMETRE and grow_with_brightness(spots):
+    # Under a microscope, larger spots are simply brighter.
+    if context.kind != "fluorescence" and context.unit != MICROMETRE and grow_with_brightness(spots):
         grainy = context.detector is not None and context.detector.grain > 1
         if not (grainy and len(np.unique(patches[0][0])) > 256):
             return StarFindings([STRETCHED])

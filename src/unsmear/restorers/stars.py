@@ -93,7 +93,8 @@ class Stars(HandsOver):
         return saying(model, **_facts(found), reason=f"PSF from {count} stars", warnings=warnings)
 
     def propose(self, sample: np.ndarray, context: Context) -> Iterator[Proposal]:
-        if context.unit == MICROMETRE or not (context.sky or shines_in_points(sample)):
+        microscope = context.unit == MICROMETRE or context.kind == "fluorescence"
+        if microscope or not (context.sky or shines_in_points(sample)):
             return
         seen = StarField.of(sample, without(self.exclude, sample.shape, context), self.varying)
         found = self._from_stars(seen, context)
