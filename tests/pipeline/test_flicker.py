@@ -76,7 +76,7 @@ def test_an_unsteady_lamp_costs_little(data):
         for end in ("", "_steady", "_truth", "_psf")
     )
     gains = [isnr(truth, even, unsmear.restore(one, psf=psf).image) for one in (unsteady, even)]
-    assert gains[0] > gains[1] - 0.7
+    assert gains[0] > gains[1] - 0.5
 
 
 def wide_field(modality, depths=1.0):

@@ -5,19 +5,19 @@ light changes smoothly along Z, and differently in each place.
 """
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, special
 
-LEAST_PLANES = 10
+LEAST_PLANES, LEAST_PLACES = 10, 8
 # Differences of this order along Z leave nearly nothing of what has come through a lens.
 ORDER = 4
-# Places that are near each other share their haze, so a plane holds about this many that are unrelated.
-# Of 4, 16 and 64, this left the least flicker in simulated widefield stacks.
-UNRELATED, LEAST_PLACES = 16, 8
 # Flicker must have this many times the variance that the places' own changes could leave by chance,
 # and at least this standard deviation, below which it does no harm.
 SURE, FAINTEST = 9.0, 0.002
 # The median of the square of a normal variable.
 MEDIAN_SQUARE = 0.455
+# The spectra that are weighed: the flicker's variance over that of the rougher waves, and the powers of
+# the frequency by which the specimen's falls.
+LEVELS, POWERS = np.array([0.25, 0.5, 1, 2]), (4, 6, 8)
 
 
 def flicker(means: np.ndarray) -> tuple[np.ndarray, float] | None:
@@ -30,10 +30,10 @@ def flicker(means: np.ndarray) -> tuple[np.ndarray, float] | None:
         return None
     offset = _offset(means)
     light = means - offset
-    light = light[:, light.min(axis=0) > 0.01 * light.max()]
-    if light.shape[1] < LEAST_PLACES or not _flickers(np.log(light)):
+    logs = np.log(light[:, light.min(axis=0) > 0.01 * light.max()])
+    if logs.shape[1] < LEAST_PLACES or not _flickers(logs):
         return None
-    return np.exp(_shared_roughness(light)), offset
+    return np.exp(_log_factors(light.sum(axis=1), logs)), offset
 
 
 def _offset(means: np.ndarray) -> float:
@@ -77,14 +77,31 @@ def _weights(rough: np.ndarray) -> np.ndarray:
     return weight / weight.sum()
 
 
-def _shared_roughness(light: np.ndarray) -> np.ndarray:
-    """Wiener's estimate of the flicker, in waves along Z from the smoothest to the roughest."""
-    waves = np.linalg.svd(np.diff(np.eye(len(light)), ORDER - 1, axis=0), False)[2]
-    # Defocus moves light between places and keeps its total, so each place counts by its light.
-    amounts, weight = waves @ np.log(light), light.sum(axis=0) / light.sum()
-    shared = amounts @ weight
-    variance = np.mean(shared[: len(shared) // 2] ** 2)
-    own = (amounts - shared[:, None]) ** 2 @ weight / UNRELATED
-    # What is far more than flicker is the specimen's, and so are all the waves that are smoother.
-    own = np.maximum.accumulate(np.maximum(own, shared**2 - SURE * variance))
-    return (shared * variance / (variance + own)) @ waves
+def _log_factors(total: np.ndarray, logs: np.ndarray) -> np.ndarray:
+    """Two curves along Z show the flicker, and each counts by how well it is told from the specimen's part.
+
+    Defocus only moves light about, so a widefield stack's `total` is far smoother than its places are.
+    Under a microscope that makes sections, the mean of the quietest places' `logs` may be the smoother.
+    """
+    quiet = logs @ _weights(np.diff(logs, ORDER, axis=0))
+    # The rows of `waves` go from the roughest to the smoothest. A parabola is left to the specimen.
+    _, gains, waves = np.linalg.svd(np.diff(np.eye(len(logs)), 3, axis=0), False)
+    found = [_white_part(waves @ curve, np.cbrt(gains)) for curve in (np.log(total), quiet)]
+    amounts, errors = zip(*found, strict=True)
+    return np.average(amounts, axis=0, weights=np.power(errors, -2)) @ waves
+
+
+def _white_part(amounts: np.ndarray, frequencies: np.ndarray) -> tuple[np.ndarray, float]:
+    """Wiener's estimate of the flicker in waves of these `amounts`, and its squared error.
+
+    Flicker has the same power in every wave, and the specimen's falls as a power of the frequency. The
+    estimate is the mean over all such spectra, each weighted by its likelihood.
+    """
+    rough = np.mean(amounts[: len(amounts) // 2] ** 2) + 1e-12
+    crossings = np.geomspace(frequencies[-1] / 2, frequencies[0], 24)
+    white, crossing, power, at = np.ix_(rough * LEVELS, crossings, POWERS, frequencies)
+    share = 1 / (1 + (crossing / at) ** power)
+    cost = (amounts**2 * share / white + np.log(white / share)).sum(axis=-1) / 2
+    odds = special.softmax(-cost)
+    error = np.tensordot(odds, white * (1 - share), 3).sum()
+    return amounts * np.tensordot(odds, np.broadcast_to(share, (*odds.shape, at.size)), 3), error
