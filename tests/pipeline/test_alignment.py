@@ -9,6 +9,7 @@ import tifffile
 from scipy import ndimage
 
 import unsmear
+from tests import fluorescence
 from tests.geometry import AsItIs, channels, stating, worst_error
 from unsmear.io import Image, open_image
 
@@ -39,6 +40,22 @@ def test_shift_and_magnification_are_found_to_a_tenth_of_a_voxel(shape, magnific
     result = aligned(channels(shape, shift, magnification, shared, own))
     assert worst_error(found(result), shape, shift, magnification) < 0.1
     assert worst_error(found(aligned(result.image)), shape, 0, 1) < 0.1
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", [21, 22])
+def test_unlike_psfs_do_not_move_large_bodies(seed):
+    """The stacks are bright, so that what error is left is not the noise's."""
+    shape, magnification = (24, 96, 96), np.array([1, 1.005, 1.005])
+    hazy, sharp = (
+        fluorescence.observed("nuclei", one, 5000, shape, seed).image
+        for one in ("widefield", "confocal")
+    )
+    middle = (np.array(shape) - 1) / 2
+    start = middle - (middle + SHIFT) / magnification
+    moved = ndimage.affine_transform(sharp, 1 / magnification, start, order=5, mode="mirror")
+    image = np.array([hazy, moved])[:, 2:-2, 4:-4, 4:-4]
+    assert worst_error(found(aligned(image)), image.shape[1:], SHIFT, magnification) < 0.1
 
 
 @pytest.mark.long
@@ -75,6 +92,7 @@ def test_beads_align_an_image_that_shares_nothing_and_the_model_repeats_it(tmp_p
     result = aligned(image, beads, pixel_size=0.1)
     assert found(result)["shift_nm"] == pytest.approx((-100, 200), abs=5)
     assert "nm in X from channel 0" in result.report.notes[0]
+    assert "standard error is 0.0" in result.report.notes[0]
     np.testing.assert_allclose(result.image[0], image[0], atol=0.01)
     np.testing.assert_allclose(result.image[1, 1:, :-2], image[1, :-1, 2:], atol=10)
     result = aligned(image, beads, "wiener", psf=np.outer([1, 4, 1], [1, 4, 1]))

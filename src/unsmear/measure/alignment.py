@@ -1,41 +1,40 @@
 """How far one channel lies from another, and how much larger it is.
 
-The correlation of their fine detail gives the shift to a pixel. Newton's method then solves
-Σ w (b ∇a − a ∇b) = 0, which holds wherever b is any multiple of a. Neither the sum nor its slope has
-a product of a channel with itself, so their noise biases neither. The weights w favour the places where
-the channels show the same thing.
+The correlation of their fine detail gives the shift to a pixel. On their `common_detail`, Newton's method
+then solves Σ w (b ∇a − a ∇b) = 0, which holds wherever b is any multiple of a. Neither the sum nor its
+slope has a product of a channel with itself, so their noise biases neither. The weights w favour the
+places where the channels show the same thing.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft, ndimage
 
+from unsmear.measure.common_detail import common_detail
 from unsmear.numerics.peaks import highest
 from unsmear.numerics.shifting import shifted
 from unsmear.numerics.windows import window
 
-# Channels are compared by their detail between these σ, in pixels across; and in places of this size.
+# The peak is sought in the detail between these σ, in pixels across. Places of this size are then compared.
 FINE, BROAD, PLACE = 1.0, 3.0, (7, 15, 15)
 # The correlation's peak must be this many times any other, unless it is as high as the second figure,
 # as for a regular grid. It must lie within this share of a window's length.
 STANDS_OUT, UNMISTAKABLE, FURTHEST = 1.5, 0.8, 0.3
 # The windows that show a peak must hold this share of the detail.
 LEAST_SHARED = 0.25
-# Two channels never agree better than this, as 1 − ρ², since their PSFs differ.
-LEAST_MISFIT = 0.1
+# Two channels never agree better than this, as 1 − ρ², even in their `common_detail`.
+LEAST_MISFIT = 0.01
 # A magnification is kept if it is this many standard errors from 1.
 SIGNIFICANT = 2.0
 # Along Z it must also move the last planes by more than this, and be no more than a lens can give.
 MIMICKED, MOST_AXIAL = 0.12, 0.05
 MOST_STEPS, SETTLED = 20, 0.005
+# Broad detail keeps hold from further off. So it serves for the first steps, and to measure a rotation.
+BROAD_STEPS = 2
 # A fit that ends this many pixels from the peak at which it began has lost hold.
 ASTRAY = 6.0
-# In the first steps the sharper channel is blurred to match the other, by up to this variance. Otherwise
-# a spot would seem to move wherever a neighbour or the window's rim cuts into it.
-MATCHING_STEPS, MOST_SOFTER = 3, 4.0
 # Within so many pixels of a window's rim, the filters have seen beyond it.
 RIM = (3, 6, 6)
 
@@ -91,25 +90,27 @@ def displacement(pairs: Sequence[Pair], axial: bool = True) -> Displacement | No
         return None
     ndim = pairs[0].moved.ndim
     values = start = _roughly(shown)
-    number, softer = np.arange(ndim + 3), np.zeros(ndim)
+    broad, pairs = (
+        pairs,
+        [Pair(*common_detail(p.reference, p.moved), p.corner, p.lean) for p in given],
+    )
+    number = np.arange(ndim + 3)
     free, deep = number <= ndim, axial and ndim == 3
     for count in range(MOST_STEPS):
-        compared = [_compared(pair, values, softer) for pair in pairs]
-        sums, slopes = map(np.concatenate, zip(*map(_terms, pairs, compared), strict=True))
+        sums, slopes = _equations(broad if count < BROAD_STEPS else pairs, values)
         step, errors = _solved(sums, slopes, free)
         values, sums = values + step, sums + slopes @ step
         if not max(np.abs(_at(pair, values - start)).max() for pair, _ in shown) < ASTRAY:
             return None
-        if count < MATCHING_STEPS:
-            softer = np.clip(softer + _how_much_softer(compared), -MOST_SOFTER, MOST_SOFTER)
-        elif max(np.abs(_at(pair, step)).max() for pair in pairs) < SETTLED:
+        if count >= BROAD_STEPS and max(np.abs(_at(p, step)).max() for p in pairs) < SETTLED:
             if not (deep and _may_grow_along_z(sums, slopes)):
                 break
             free, deep = number <= ndim + 1, False
     # Unlike PSFs mimic a little of that, since they lose unlike shares of their light beyond a stack's ends.
     if free[-2] and not MIMICKED / (len(pairs[0].moved) / 2) < abs(values[-2]) < MOST_AXIAL:
         return displacement(given, axial=False)
-    turn, doubt = (float(one[-1]) for one in _solved(sums, slopes, free | (number == number[-1])))
+    turned = _solved(*_equations(broad, values), free | (number == number[-1]))
+    turn, doubt = (float(one[-1]) for one in turned)
     # A magnification that is not shown is set to none, and the rest makes up for that.
     doubtful = (np.abs(values) < SIGNIFICANT * errors) & (number >= ndim)
     rest, errors = _solved(sums - slopes @ (values * doubtful), slopes, free & ~doubtful)
@@ -181,15 +182,19 @@ def _roughly(shown: Sequence[tuple[Pair, np.ndarray]]) -> np.ndarray:
     return np.r_[np.median(lags, axis=0), growth, 0.0, 0.0]
 
 
-def _compared(pair: Pair, values: np.ndarray, softer: np.ndarray) -> _Compared:
-    """`softer` is the variance of the blur, along each axis, that the reference has less of."""
+def _equations(pairs: Sequence[Pair], values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The `_terms` of all windows."""
+    sums, slopes = zip(*(_terms(pair, _compared(pair, values)) for pair in pairs), strict=True)
+    return np.concatenate(sums), np.concatenate(slopes)
+
+
+def _compared(pair: Pair, values: np.ndarray) -> _Compared:
     a, b, ndim = pair.reference, pair.moved, pair.moved.ndim
     inside = np.ones(a.shape, np.float32)
     for axis, (n, places) in enumerate(_basis(_places(pair))):
         own = np.arange(len(places))
         there = own + values[axis] + values[n] * places
-        a = _softened(a, softer[axis], axis)
-        b = _interpolated(_softened(b, -softer[axis], axis), there, axis)
+        b = _interpolated(b, there, axis)
         if pair.lean[axis]:
             planes = zip(b, -values[n] * pair.leaning(axis), strict=True)
             b = np.array([shifted(one, by, len(own), axis - 1) for one, by in planes])
@@ -202,26 +207,6 @@ def _compared(pair: Pair, values: np.ndarray, softer: np.ndarray) -> _Compared:
     alike = np.clip(ab / both, 0, 1)
     weights = ndimage.uniform_filter(alike**3 / (1 + LEAST_MISFIT - alike**2) / both, size)
     return a, b, inside * weights
-
-
-def _softened(image: np.ndarray, variance: float, axis: int) -> np.ndarray:
-    steps = math.ceil(3 * variance)
-    for _ in range(steps):
-        side = variance / steps / 2
-        image = ndimage.correlate1d(image, [side, 1 - 2 * side, side], axis)
-    return image
-
-
-def _how_much_softer(compared: Sequence[_Compared]) -> np.ndarray:
-    """Along each axis. A Gaussian's variance is its power over twice that of its slope."""
-    variances = []
-    for number in (0, 1):
-        power = np.zeros(1 + compared[0][0].ndim)
-        for *images, weights in compared:
-            parts = (images[number], *np.gradient(images[number]))
-            power += [np.sum(weights * one**2, dtype=float) for one in parts]
-        variances.append(power[0] / (2 * power[1:] + 1e-30))
-    return np.asarray(variances[1] - variances[0])
 
 
 def _terms(pair: Pair, compared: _Compared) -> tuple[np.ndarray, np.ndarray]:

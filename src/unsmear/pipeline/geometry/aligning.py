@@ -165,11 +165,12 @@ def _in_words(
         )
         notes.append(
             f"{source}, channel {number} lay {shifts} from channel {first}, with a magnification of "
-            f"{one.magnification[-1]:.4f}{deep}. It was moved onto that channel."
+            f"{one.magnification[-1]:.4f}{deep}. It was moved onto that channel. The shift's standard "
+            f"error is {max(one.error, 0.01):.2f} pixels."
         )
         if (left := abs(one.rotation) * max(layout.plane_shape[-2:]) / 2) > USELESS:
             warnings.append(
-                f"Channel {number} is also turned by about {np.degrees(abs(one.rotation)):.2g}°, which "
+                f"Channel {number} is also turned by about {np.degrees(abs(one.rotation)):.1g}°, which "
                 f"is not taken out, and leaves it {left:.1f} pixels off at the edge of the field."
             )
         if one.error > ROUGH:
