@@ -11,9 +11,9 @@ from unsmear.batch.request import Request
 from unsmear.core.context import Context
 from unsmear.core.errors import Cancelled
 from unsmear.pipeline.axes import Layout
-from unsmear.pipeline.fitting import new_precedents
 from unsmear.pipeline.method import methods_for
 from unsmear.pipeline.precedents import Precedent
+from unsmear.pipeline.preparing import new_precedents
 
 # A plate's dyes often take turns from file to file, and there are seldom more of them than this.
 FIRST_FILES = 6

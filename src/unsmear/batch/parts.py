@@ -17,11 +17,11 @@ from unsmear.io.encoding import Encoding
 from unsmear.io.formats import Format
 from unsmear.io.image import Image, Output
 from unsmear.io.writing import losses
-from unsmear.pipeline.api import new_job, reused_job
 from unsmear.pipeline.axes import Layout
 from unsmear.pipeline.job import Job
 from unsmear.pipeline.method import methods_for
 from unsmear.pipeline.precedents import Precedent
+from unsmear.pipeline.preparing import reused_job, surveyed
 from unsmear.pipeline.reporting import assess, report_on
 from unsmear.report.report import Report
 
@@ -63,15 +63,9 @@ def fitted(
     layout, stated = Layout.of(image.shape, image.axes), request.stated(image)
     values, notes = request.values(image)
     if model is None:
-        job = new_job(
-            image.data,
-            layout,
-            methods_for(request.method, values, layout),
-            stated,
-            run,
-            request.fit_on,
-            precedents,
-        )
+        methods = methods_for(request.method, values, layout)
+        seen = surveyed(image.data, layout, methods, stated, run, request.fit_on)
+        job = seen.fitted(run, precedents)
     else:
         job = reused_job(image.data, layout, model, stated, run)
     return job.adjusted(request.sharpness), [*image.notes, *notes]

@@ -35,12 +35,13 @@ from unsmear.io.raw import RawArray
 from unsmear.io.writing import writer_for
 from unsmear.numerics.parallel import cores, cut, lengths
 from unsmear.pipeline import runner, tiling
-from unsmear.pipeline.api import FIT_SHARE, callbacks, new_job
+from unsmear.pipeline.api import FIT_SHARE, callbacks
 from unsmear.pipeline.axes import Layout
 from unsmear.pipeline.executors import Threads
 from unsmear.pipeline.job import Job
 from unsmear.pipeline.method import methods_for
 from unsmear.pipeline.optics import known_parameters, with_optics
+from unsmear.pipeline.preparing import surveyed
 from unsmear.pipeline.reporting import assess, report_on
 from unsmear.pipeline.stated import Stated
 from unsmear.report.report import Report
@@ -264,7 +265,8 @@ class Plan:
                 stated = replace(stated, uncertainty=summed.image.uncertainty)
             values = values | self._psf_of(summed, layout)
         methods = methods_for(self.method, with_optics(image, self.method, values), layout)
-        return new_job(image.data, layout, methods, stated, run, None if region else self.fit_on)
+        fit_on = None if region else self.fit_on
+        return surveyed(image.data, layout, methods, stated, run, fit_on).fitted(run)
 
     def _psf_of(self, summed: Combined, layout: Layout) -> dict[str, Any]:
         """A sum has a PSF of its own, which is not that of any one frame."""

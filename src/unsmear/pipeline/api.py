@@ -1,6 +1,6 @@
 """`restore`, `fit` and `apply`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, cast
@@ -8,26 +8,21 @@ from typing import Any, cast
 import numpy as np
 
 from unsmear.core.context import Context
-from unsmear.core.errors import InputError, ParameterError
+from unsmear.core.errors import InputError
 from unsmear.core.kind import checked_kind
 from unsmear.core.model import Model
 from unsmear.core.units import MICROMETRE
 from unsmear.io.image import Image
 from unsmear.pipeline.axes import Layout
-from unsmear.pipeline.bands import has_colours_to_align, with_psf_for_each
-from unsmear.pipeline.fitting import fit_channels, stored_channels
-from unsmear.pipeline.geometry.settling import new_geometry, stored_geometry
 from unsmear.pipeline.geometry.skew import checked_skew
-from unsmear.pipeline.job import Channel, Job, checked_sharpness
-from unsmear.pipeline.method import Method, arranged, methods_for
+from unsmear.pipeline.job import Job, checked_sharpness
+from unsmear.pipeline.method import methods_for
 from unsmear.pipeline.optics import with_optics
-from unsmear.pipeline.precedents import Precedent
+from unsmear.pipeline.preparing import reused_job, surveyed
 from unsmear.pipeline.reporting import Excerpt, assess, assessed, excerpts, report_on
 from unsmear.pipeline.runner import restore_all
 from unsmear.pipeline.stated import PixelSize, Stated
-from unsmear.pipeline.survey import Survey, can_wait_for_its_kind, survey, with_dyes_apart
 from unsmear.pipeline.tiling import TileSize, check_tile
-from unsmear.pipeline.together.lapse import as_lapse, is_lapse
 from unsmear.report.report import Report
 
 Progress = Callable[[float], None] | None
@@ -154,16 +149,10 @@ def restore(
     run = callbacks(progress, cancel)
     check_tile(tile, 1)
     methods = methods_for(method, with_optics(image, method, params), layout)
-    layout, methods = with_psf_for_each(layout, methods)
-    pixels, stated = as_lapse(source, arranged(layout, methods), stated, run)
-    layout, methods, surveys = _surveyed(
-        pixels, layout, methods, stated, run, fit_on, in_a_hurry=isinstance(source, np.ndarray)
-    )
-    geometry, methods = new_geometry(pixels, layout, methods, surveys, stated, run)
-    job = fit_channels(pixels, geometry, methods, surveys, run.part(0, FIT_SHARE), stated)
-    job = job.adjusted(sharpness)
+    seen = surveyed(source, layout, methods, stated, run, fit_on, isinstance(source, np.ndarray))
+    job = seen.fitted(run.part(0, FIT_SHARE)).adjusted(sharpness)
     restored = restore_all(job, source, tile, run.part(FIT_SHARE, 1))
-    if surveys[0][0].decided:
+    if seen.surveys[0][0].decided:
         rest: Any = _Undecided(job, excerpts(job, source, restored), source, tile)
         return Result(restored, *map(partial, (rest.model, rest.report, rest.error)))  # type: ignore[arg-type]
     report = cast(Report, partial(report_on, job, assess(job, source, restored), source))
@@ -227,7 +216,7 @@ def fit(
     checked_sharpness(sharpness)
     run = callbacks(progress, cancel)
     methods = methods_for(method, with_optics(image, method, params), layout)
-    job = new_job(source, layout, methods, stated, run, fit_on)
+    job = surveyed(source, layout, methods, stated, run, fit_on).fitted(run)
     run.step(1.0)
     return job.adjusted(sharpness).model
 
@@ -283,59 +272,6 @@ def opened(
         source,
         Layout.of(source.shape, axes),
         stated if mosaic is None else replace(stated, mosaic=mosaic),
-    )
-
-
-def new_job(
-    source: Any,
-    layout: Layout,
-    methods: list[Method],
-    stated: Stated,
-    run: Context,
-    fit_on: tuple[slice, ...] | None,
-    precedents: Sequence[Precedent] = (),
-) -> Job:
-    """Survey `source`, and fit each channel with its method."""
-    layout, methods = with_psf_for_each(layout, methods)
-    source, stated = as_lapse(source, arranged(layout, methods), stated, run)
-    layout, methods, surveys = _surveyed(source, layout, methods, stated, run, fit_on)
-    geometry, methods = new_geometry(source, layout, methods, surveys, stated, run)
-    return fit_channels(source, geometry, methods, surveys, run, stated, precedents)
-
-
-def _surveyed(
-    source: Any,
-    layout: Layout,
-    methods: list[Method],
-    stated: Stated,
-    run: Context,
-    fit_on: Any,
-    in_a_hurry: bool = False,
-) -> tuple[Layout, list[Method], list[tuple[Survey, ...]]]:
-    """Settle what the channels are, and survey each. `in_a_hurry`, the kind waits if it can."""
-    layout, methods = with_dyes_apart(source, arranged(layout, methods), methods, run)
-    waits = in_a_hurry and can_wait_for_its_kind(layout, methods, stated)
-    surveys = survey(source, layout, methods, stated, run, fit_on, kind_may_wait=waits)
-    if has_colours_to_align(source, layout, methods[0], surveys[0]):
-        return replace(layout, dyes=True), methods * 3, [(colour,) for colour in surveys[0]]
-    return layout, methods, surveys
-
-
-def reused_job(source: Any, layout: Layout, model: Model, stated: Stated, run: Context) -> Job:
-    """Survey `source`, to restore it with a `model` that was fitted before."""
-    if not isinstance(model, Model):
-        raise ParameterError("model must be a Model, from unsmear.fit or Model.load.")
-    layout, methods, models = stored_channels(model, layout)
-    kind = stated.kind or checked_kind(models[0].diagnostics.get("kind"))
-    stated = replace(stated, mosaic=bool(models[0].sites), kind=kind)
-    if stated.together is None and is_lapse(layout):
-        stated = replace(stated, together=models[0].diagnostics.get("together"))
-    stored = [one.corrections for one in models]
-    source, stated = as_lapse(source, layout, stated, run, stored)
-    surveys = survey(source, layout, methods, stated, run, stored=stored)
-    geometry = stored_geometry(source, layout, models, surveys, stated, run)
-    return Job(
-        geometry, tuple(map(Channel, methods, models, surveys)), uncertainty=stated.uncertainty
     )
 
 

@@ -14,22 +14,18 @@ from unsmear.core.model import Model
 from unsmear.numerics.parallel import cores
 from unsmear.pipeline import sampling
 from unsmear.pipeline.axes import Layout
-from unsmear.pipeline.bands import as_bands, with_psf_for_each
+from unsmear.pipeline.bands import as_bands
 from unsmear.pipeline.geometry.placing import Geometry
 from unsmear.pipeline.job import Channel, Job
-from unsmear.pipeline.method import Method, arranged
+from unsmear.pipeline.method import Method
 from unsmear.pipeline.mosaic import agreed
 from unsmear.pipeline.precedents import (
     Likeness,
     Precedent,
     borrowed,
-    can_be_lent,
-    fits_a_weight,
-    is_a_grey_plane,
 )
 from unsmear.pipeline.stated import Stated
 from unsmear.pipeline.survey import Survey, clearest
-from unsmear.pipeline.survey import survey as surveyed
 from unsmear.pipeline.together.lapse import Lapse
 from unsmear.pipeline.together.smoothing import checked_on_one_frame
 
@@ -94,32 +90,6 @@ def fit_channels(
     if geometry.displacements and any(_moves_its_colour(model) for model in fitted):
         geometry = Geometry(layout, notes=(BY_THE_LIMB,))
     return Job(geometry, tuple(map(_channel, fitted, surveys)), uncertainty=uncertainty)
-
-
-def new_precedents(
-    name: str,
-    source: Any,
-    layout: Layout,
-    methods: list[Method],
-    stated: Stated,
-    run: Context,
-    fit_on: tuple[slice, ...] | None,
-    known: Sequence[Precedent],
-) -> list[Precedent]:
-    """Those channels of the image of this `name` that can lend their fits, and are like none that is `known`."""
-    layout, methods = with_psf_for_each(layout, methods)
-    layout = arranged(layout, methods)
-    plain = is_a_grey_plane(layout) and stated.uncertainty is None and not stated.together
-    if not (plain and all(map(fits_a_weight, methods))):
-        return []
-    surveys = surveyed(source, layout, methods, stated, run, fit_on)
-    each = [Likeness.of(source, layout, m, s[0]) for m, s in zip(methods, surveys, strict=True)]
-    new = {n: one for n, one in enumerate(each) if one and not borrowed(one, known)}
-    if not new:
-        return []
-    job = fit_channels(source, Geometry(layout), methods, surveys, run, stated, known)
-    found = (Precedent(name, one, job.channels[n].model) for n, one in new.items())
-    return [one for one in found if can_be_lent(one.model)]
 
 
 def _moves_its_colour(model: Model) -> bool:

@@ -11,8 +11,9 @@ from unsmear.core.model import Model
 from unsmear.io.image import Image
 from unsmear.numerics.parallel import cores, cut, lengths
 from unsmear.pipeline import runner, sampling, tiling
-from unsmear.pipeline.api import callbacks, opened, reused_job
+from unsmear.pipeline.api import callbacks, opened
 from unsmear.pipeline.job import Job
+from unsmear.pipeline.preparing import reused_job
 
 
 def sky_parts(
