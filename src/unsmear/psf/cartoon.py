@@ -19,9 +19,8 @@ def cartoon_of(
     transform, cartoon, edges = blur.transform, start, np.empty_like(start)
     pulled, passed = (data * blur.transfer.conj()).ravel(), np.abs(blur.transfer).ravel() ** 2
     for stiffness in (np.float32(price / 25 * 2**n) for n in range(STAGES)):
-        _steep_divergence(
-            np.atleast_2d(cartoon), np.float32(price / stiffness), np.atleast_2d(edges)
-        )
+        least, lines = np.float32(price / stiffness), np.zeros((3, start.shape[-1] + 1), np.float32)
+        _steep_divergence(np.atleast_2d(cartoon), least, np.atleast_2d(edges), lines)
         spectrum = transform.forward(edges)
         _solve(spectrum.reshape(-1), pulled, passed, smoothness.ravel(), stiffness)
         cartoon = transform.inverse(spectrum)
@@ -29,11 +28,15 @@ def cartoon_of(
 
 
 @compiled
-def _steep_divergence(image: np.ndarray, least: np.float32, result: np.ndarray) -> None:
-    """Minus the divergence of the periodic gradient, where its squared length exceeds `least`."""
+def _steep_divergence(
+    image: np.ndarray, least: np.float32, result: np.ndarray, lines: np.ndarray
+) -> None:
+    """Minus the divergence of the periodic gradient, where its squared length exceeds `least`.
+
+    It works in three `lines`, which are one longer than a row.
+    """
     height, width = image.shape
-    above, down = np.zeros(width, np.float32), np.empty(width, np.float32)
-    across, zero = np.empty(width + 1, np.float32), np.float32(0)
+    above, down, across, zero = lines[0], lines[1], lines[2], np.float32(0)
     for y in range(-1, height):  # the last row goes first, to be above the first
         here, below, out = image[y], image[(y + 1) % height], result[y]
         for x in range(width - 1):

@@ -51,7 +51,8 @@ def steps(
             volume(array)[at].ravel() for array in (blurred, of_blur, term.data, term.seen)
         )
         loops.towards_data(predicted, memory, data, seen, likelihood)
-        loops.shrink(volume(sharp), _rows(at), of_slopes, links, threshold, slopes)
+        spare = np.empty(sharp.shape[-1], np.float32)
+        loops.shrink(volume(sharp), _rows(at), of_slopes, links, threshold, slopes, spare)
 
     def gather(at: Region) -> None:
         loops.floor_and_divergence(volume(sharp), _rows(at), volume(of_floor), slopes, share)

@@ -55,14 +55,15 @@ def shrink(
     links: np.ndarray,
     threshold: np.float32,
     reflected: np.ndarray,
+    kept: np.ndarray,
 ) -> None:
-    """Shorten the gradient, along the axes where `links` is 1, by `threshold`."""
+    """Shorten the gradient, along the axes where `links` is 1, by `threshold`. `kept` is a spare row."""
     axes, depth, height, width = memory.shape
-    kept = np.empty(width, np.float32)
     for z in range(rows[0], rows[1]):
         for y in range(rows[2], rows[3]):
             here = sharp[z, y]
-            kept[:] = 0
+            for x in range(width):
+                kept[x] = ZERO
             for axis in range(axes):
                 state, linked = memory[axis, z, y], links[axis, z, y]
                 if axis == axes - 1:
