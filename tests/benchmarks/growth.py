@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 import unsmear
-from tests import fluorescence
+from tests import fluorescence, geometry
 from tests.benchmarks import races
 from tests.benchmarks.common import publish, sized, table
 
@@ -33,6 +33,24 @@ def frames(times):
     return np.random.default_rng(0).poisson(light, (6 * times, *light.shape)).astype(np.float32)
 
 
+def flickering(times):
+    """Flicker is measured along Z, so this stack grows in depth."""
+    one = fluorescence.observed("filaments", shape=(24, 96, 96)).image
+    deep = np.pad(one, [(0, (times - 1) * len(one)), (0, 0), (0, 0)], "symmetric")
+    lamp = np.random.default_rng(0).normal(1, 0.05, (len(deep), 1, 1))
+    return ((deep - 100) * lamp + 100).astype(np.float32)
+
+
+def evened_out(image):
+    if "flicker" not in unsmear.restore(image, psf=STACK_PSF).model.corrections:
+        raise RuntimeError("No flicker was found, so its cost was not measured.")
+
+
+def displaced_channels(times):
+    side = round(sized(256, 96) * times**0.5)
+    return geometry.channels((side, side), (-1.4, 2.3), 1.005, shared=side**2 // 600)
+
+
 def error_of(image, **settings):
     return unsmear.restore(image, **settings).error
 
@@ -46,6 +64,11 @@ CASES = {
     "A stage scan, with its PSF": (
         stack,
         partial(unsmear.restore, psf=STACK_PSF, skew=45, pixel_size=(0.2, 0.065, 0.065)),
+    ),
+    "A stack that flickers, with its PSF": (flickering, evened_out),
+    "Two channels, with `align_channels`": (
+        displaced_channels,
+        partial(unsmear.restore, psf=PSF, axes="CYX", align_channels=True),
     ),
     "A plane's `error`": (partial(plane, side=256), partial(error_of, psf=PSF)),
     "Frames, `together`": (frames, partial(unsmear.restore, psf=PSF, axes="TYX", together=True)),
