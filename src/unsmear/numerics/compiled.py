@@ -23,6 +23,7 @@ def compiled(function: Function) -> Function:
     """`function` as machine code that releases the GIL and is cached on disk.
 
     Importing numba takes a third of a second, which methods that do not use it should not pay.
+    Pass it any spare arrays: making one inside adds some tenths of a second to the first run.
     """
     native: Any = None
 
