@@ -17,7 +17,8 @@ from tests import fluorescence, scenes
 from tests.benchmarks import growth
 from tests.benchmarks.common import command, hardware, publish, run_parts, sized, table, timed
 from unsmear import Context
-from unsmear.batch.cluster import LOOPBACK, Cluster
+from unsmear.batch.cluster import Cluster
+from unsmear.batch.workers import LOOPBACK
 from unsmear.numerics.parallel import one_core
 
 PSF = scenes.gaussian(2)

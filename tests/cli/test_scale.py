@@ -1,3 +1,4 @@
+import multiprocessing
 import os
 import subprocess
 import sys
@@ -16,12 +17,13 @@ from ome_zarr_models import v04, v05
 import unsmear
 from tests import scenes
 from unsmear import Context
-from unsmear.batch.cluster import LOOPBACK, Cluster
+from unsmear.batch.cluster import Cluster
 from unsmear.batch.files import FileJob
 from unsmear.batch.outputs import Outputs
 from unsmear.batch.request import Request
 from unsmear.batch.shared_files import marked
 from unsmear.batch.state import Unfinished
+from unsmear.batch.workers import LOOPBACK
 from unsmear.io import open_image
 from unsmear.pipeline.executors import Threads
 
@@ -161,6 +163,14 @@ def test_local_workers_give_what_threads_give(cli):
 
 
 @pytest.mark.long
+def test_workers_that_have_started_are_stopped_by_a_bad_input(cli):
+    before = set(multiprocessing.active_children())
+    status, _, said = cli("restore missing.tif -o a.tif --workers 1")
+    assert status == 1 and "missing.tif" in said
+    assert set(multiprocessing.active_children()) <= before
+
+
+@pytest.mark.long
 def test_a_terabyte_is_planned_within_its_memory(cli):
     array = zarr.create_array("huge.zarr", shape=(500_000, 500_000), chunks=(512, 512), dtype="f4")
     array[:148, :148] = tifffile.imread("in.tif")
@@ -190,6 +200,7 @@ def test_a_solver_declares_the_memory_that_it_uses(method, shape):
 
 
 FATAL = """
+import multiprocessing
 import os
 from unsmear_van_cittert import VanCittert
 

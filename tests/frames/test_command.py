@@ -13,7 +13,7 @@ from distributed import Client, LocalCluster
 import unsmear
 from tests.series import PSF, Night, summed, write_ser
 from unsmear import simulate
-from unsmear.batch.cluster import LOOPBACK
+from unsmear.batch.workers import LOOPBACK
 from unsmear.simulate.frames import video
 
 QUICK = "-m wiener --psf psf.tif"

@@ -1,37 +1,25 @@
 """Run numbered tasks on a distributed Dask cluster."""
 
-import logging
 import math
 import secrets
 import time
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from concurrent.futures import Future
+from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from unsmear.batch.shared_files import SharedFiles, check_once, marked
+from unsmear.batch.workers import Workers
 from unsmear.core.context import Context
-from unsmear.core.errors import ParameterError, UnsmearError, one_line
+from unsmear.core.errors import UnsmearError, one_line
 from unsmear.numerics.parallel import one_core
 from unsmear.pipeline.executors import Executor, Task, Threads
 
 # Tasks queued for each of a cluster's threads. The scheduler never holds more, however large the job.
 QUEUED = 3
 CONNECT_SECONDS = 15
-# Dask tells a worker's allocator to return all memory at once, so every block's scratch array is
-# mapped afresh, which costs a third more time. These let it keep them.
-ALLOCATOR = {"MALLOC_TRIM_THRESHOLD_": 2**26, "MALLOC_MMAP_THRESHOLD_": 2**24}
-# A local worker imports these as it starts, while the first model is being fitted.
-PRELOADED = ["unsmear.batch.folders"]
-# A local cluster shows no dashboard, so it need not watch itself at the cost of its workers' cores.
-UNWATCHED = {
-    "distributed.worker.profile.enabled": False,
-    "distributed.admin.tick.interval": "1s",
-    "distributed.admin.system-monitor.interval": "5s",
-    "distributed.admin.system-monitor.gil.enabled": False,
-}
 
 
 class Cluster:
@@ -165,54 +153,19 @@ def sharing(executor: Any, inputs: Iterable[Path], folder: Path) -> Iterator[Any
 
 
 @contextmanager
-def executor_for(workers: int | None, scheduler: str | None) -> Iterator[Executor]:
-    """Threads; or a local cluster of `workers` processes; or the cluster at `scheduler`."""
-    if workers is None and scheduler is None:
-        yield Threads()
+def executor_for(workers: Workers) -> Iterator[Executor]:
+    """Local `workers` have stopped when this ends."""
+    if workers.scheduler is None:
+        with workers:
+            yield Cluster(workers.client, workers.count) if workers.client else Threads()
         return
-    if workers is not None and scheduler is not None:
-        raise ParameterError("Give either workers or a scheduler, not both.")
+    from distributed import Client
+
     try:
-        from distributed import Client, LocalCluster
-    except ImportError:
+        client = Client(workers.scheduler, timeout=CONNECT_SECONDS)
+    except (OSError, ValueError) as error:
         raise UnsmearError(
-            'A cluster needs an extra. In unsmear\'s folder, run: pip install ".[cluster]"'
-        ) from None
-    if scheduler is not None:
-        try:
-            client = Client(scheduler, timeout=CONNECT_SECONDS)
-        except (OSError, ValueError) as error:
-            raise UnsmearError(
-                f"Cannot reach a scheduler at {scheduler}: {one_line(error)}."
-            ) from error
-        with client:
-            yield Cluster(client)
-        return
-    import dask
-
-    def start() -> Any:
-        cluster = stack.enter_context(
-            LocalCluster(
-                n_workers=workers, silence_logs=logging.CRITICAL, preload=PRELOADED, **LOOPBACK
-            )
-        )
-        client = Client(cluster, set_as_default=False)
-        stack.callback(client.close)
-        return client
-
-    # The workers start while the first model is being fitted.
-    environment = {f"distributed.nanny.pre-spawn-environ.{k}": v for k, v in ALLOCATOR.items()}
-    settings = dask.config.set(environment | UNWATCHED)
-    with settings, ExitStack() as stack, ThreadPoolExecutor(1) as starter:
-        yield Cluster(starter.submit(start), workers)
-
-
-# Nothing that a local cluster opens can be reached from another machine.
-LOOPBACK: dict[str, Any] = {
-    "threads_per_worker": 1,
-    "memory_limit": 0,
-    "host": "127.0.0.1",
-    "dashboard_address": "127.0.0.1:0",
-    "worker_dashboard_address": "127.0.0.1:0",
-    "scheduler_kwargs": {"dashboard": False},
-}
+            f"Cannot reach a scheduler at {workers.scheduler}: {one_line(error)}."
+        ) from error
+    with client:
+        yield Cluster(client)

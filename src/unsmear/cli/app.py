@@ -225,6 +225,11 @@ def restore(
       unsmear restore stack.tif --pixel-size 0.3um,65nm,65nm --na 1.4 --emission 460,520
       unsmear restore night1/ -o sharp/ --dark dark.fits --flat flat.fits
     """
+    from unsmear.batch.workers import Workers
+
+    # Before the slow imports, so that the workers make theirs at the same time.
+    running = context.with_resource(Workers(workers, scheduler))
+
     from unsmear.batch.files import FileJob
     from unsmear.batch.folders import Batch
     from unsmear.batch.memory import parse_size
@@ -271,7 +276,7 @@ def restore(
     extras |= {"stars": save_stars, "points": save_points, "extended": save_extended}
     extras["error"] = save_error
     if context.obj:  # `combine` shares these options
-        context.obj(inputs, Outputs(output, **extras), request, workers, scheduler, dry_run)
+        context.obj(inputs, Outputs(output, **extras), request, running, dry_run)
         return
     several = len(inputs) > 1 or (not stack and (is_pattern(inputs[0]) or is_folder(inputs[0])))
     if several or (is_folder(output) and not output.suffix) or format:
@@ -280,10 +285,10 @@ def restore(
             raise ParameterError("Give either --fit-once or --fit-alone, not both.")
         fit: Any = "once" if fit_once else "alone" if fit_alone else "each"
         batch = Batch(tuple(inputs), output, request, format, fit, names, stack)
-        restoring.run_batch(batch, workers, scheduler, dry_run)
+        restoring.run_batch(batch, running, dry_run)
     else:
         restoring.restore_one(
-            FileJob(inputs[0], Outputs(output, **extras), request), workers, scheduler, dry_run
+            FileJob(inputs[0], Outputs(output, **extras), request), running, dry_run
         )
 
 
@@ -300,12 +305,14 @@ def run(
     from dataclasses import replace
 
     from unsmear.batch.recipe import load_recipe
+    from unsmear.batch.workers import Workers
     from unsmear.cli.restoring import run_batch
 
     batch, cluster = load_recipe(recipe)
     if overwrite:
         batch = replace(batch, request=replace(batch.request, overwrite=True))
-    run_batch(batch, cluster.workers, cluster.scheduler, dry_run)
+    with Workers(cluster.workers, cluster.scheduler) as running:
+        run_batch(batch, running, dry_run)
 
 
 @app.command()

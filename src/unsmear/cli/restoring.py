@@ -8,6 +8,7 @@ from unsmear.batch.files import FileJob, Outcome
 from unsmear.batch.folders import Batch, beside
 from unsmear.batch.ledger import Entry, write_ledger
 from unsmear.batch.request import interpret
+from unsmear.batch.workers import Workers
 from unsmear.cli.optics import parse_sizes as parse_sizes
 from unsmear.cli.terminal import print_table, progress_bar
 from unsmear.core.errors import ParameterError, UnsmearError
@@ -88,13 +89,10 @@ def parse_region(text: str | None) -> tuple[slice, ...] | None:
 
 
 def restore_one(
-    job: "FileJob | CombineJob",
-    workers: int | None = None,
-    scheduler: str | None = None,
-    dry: bool = False,
+    job: "FileJob | CombineJob", workers: Workers | None = None, dry: bool = False
 ) -> Outcome | None:
     job.check()
-    with executor_for(workers, scheduler) as executor, progress_bar(job.source.name) as run:
+    with executor_for(workers or Workers()) as executor, progress_bar(job.source.name) as run:
         planned = job.describe(executor, run) if dry else []
         outcome = None if dry else job.restore(executor, run)
     if outcome is None:
@@ -108,12 +106,12 @@ def restore_one(
     return outcome
 
 
-def run_batch(batch: Batch, workers: int | None, scheduler: str | None, dry: bool) -> None:
+def run_batch(batch: Batch, workers: Workers, dry: bool) -> None:
     """Ends with a table of every file, even when interrupted, and fails if any file did."""
     batch.check()
     entries: list[Entry] = []
     try:
-        with executor_for(workers, scheduler) as executor:
+        with executor_for(workers) as executor:
             entries.extend(batch.run(executor, progress_bar, dry))
     finally:
         entries.sort(key=lambda entry: entry.source)
