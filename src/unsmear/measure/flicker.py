@@ -17,7 +17,7 @@ SURE, FAINTEST = 9.0, 0.002
 MEDIAN_SQUARE = 0.455
 # The spectra that are weighed: the flicker's variance over that of the rougher waves, and the powers of
 # the frequency by which the specimen's falls.
-LEVELS, POWERS = np.array([0.25, 0.5, 1, 2]), (4, 6, 8)
+LEVELS, POWERS = np.array([0.25, 0.5, 1, 2]), np.array([4, 6, 8])
 
 
 def flicker(means: np.ndarray) -> tuple[np.ndarray, float] | None:
