@@ -114,6 +114,16 @@ def accelerated_rows(seed):
     return [row for row in rows if "stack" in row["measured"]]
 
 
+def cropped_rows(seed):
+    """Users cut out a part of one cell, which is bright nearly everywhere."""
+    draws = [simulate.draw("fluorescence", seed, (224, 224), camera) for camera in range(3)]
+    light = simulate.wide.unrecorded("fluorescence", seed, (224, 224)).image
+    parts = [np.s_[y : y + 96, x : x + 96] for y, x in 16 * np.argwhere(np.ones((9, 9)))]
+    part = max(parts, key=lambda at: np.mean(light[at] - light[at].min()) / np.ptp(light[at]))
+    rows = [{"measured": looks_of(seen.image[part]), "kind": seen.kind} for seen in draws]
+    return [row for row in rows if "stack" in row["measured"]]
+
+
 def noise(everything):
     rows = [
         only(row, BANDS) | {"wanted": row["excess"] > SLIGHT}
@@ -142,7 +152,7 @@ def kinds(everything):
 
 def deconvolution(everything):
     # An image that was never blurred may pass for a deconvolved one, since both are best left alone.
-    rows = [row for row in everything if row["kind"] == "fluorescence" and row["done"] is not None]
+    rows = [row for row in everything if row["kind"] == "fluorescence" and row.get("done") is not None]
     rows = [only(row, BANDS + TEXTURE) | {"wanted": row["done"]} for row in rows]
     rows, settings = (
         [row for row in rows if "power 1" in row["measured"]],
@@ -155,7 +165,8 @@ def deconvolution(everything):
 
 
 def all_rows():
-    return rows_of(survey_rows, CASES) + rows_of(accelerated_rows, range(3000, 3300))
+    rows = rows_of(survey_rows, CASES) + rows_of(accelerated_rows, range(3000, 3300))
+    return rows + rows_of(cropped_rows, range(3300, 3650))
 
 
 def main():

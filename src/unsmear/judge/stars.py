@@ -49,7 +49,11 @@ def look_at_stars(patches: Sequence[Patch], context: Context) -> StarFindings:
     if len(spots) < 5:
         return StarFindings()
     # Under a microscope, larger spots are simply brighter.
-    if context.kind != "fluorescence" and context.unit != MICROMETRE and grow_with_brightness(spots):
+    if (
+        context.kind != "fluorescence"
+        and context.unit != MICROMETRE
+        and grow_with_brightness(spots)
+    ):
         grainy = context.detector is not None and context.detector.grain > 1
         if not (grainy and len(np.unique(patches[0][0])) > 256):
             return StarFindings([STRETCHED])

@@ -27,9 +27,11 @@ class Cells:
     light: np.ndarray
 
     @classmethod
-    def random(cls, shape: tuple[int, ...], pixel: float, random: np.random.Generator) -> "Cells":
-        """From a few cells on a bare slide to a closed sheet of them."""
-        diameter, stretch = between(random, 8, 45), between(random, 1, 1.9)
+    def random(
+        cls, shape: tuple[int, ...], pixel: float, random: np.random.Generator, least: float = 0.0
+    ) -> "Cells":
+        """From a few cells on a bare slide to a closed sheet of them. They are at `least` so wide."""
+        diameter, stretch = max(between(random, 8, 45), least), between(random, 1, 1.9)
         down, across = (pixel / diameter * (np.arange(n) - n / 2) for n in shape)
         places = (across + 1j * down[:, None]) * np.exp(1j * (turn := random.uniform(0, np.pi)))
         for waves in random.normal(0, 1, (8, 2)) @ (1, 1j) * np.geomspace(1.5, 12, 8):

@@ -11,6 +11,8 @@ from unsmear.simulate.cells import STAINS, Cells
 from unsmear.simulate.drawing import between, mottle
 from unsmear.simulate.specimens import SPECIMENS, specimen
 
+CLOSE_UP = 0.2
+
 
 @dataclass(frozen=True)
 class Tissue:
@@ -52,8 +54,16 @@ class Tissue:
     def seed(self) -> int:
         return int(1e9 * self.extent)
 
+    @property
+    def is_close_up(self) -> bool:
+        """Whether one cell fills the frame with its light."""
+        return np.random.default_rng([self.seed, 1]).random() < CLOSE_UP
+
     def of_whole_cells(self, shape: tuple[int, ...], pixel: float, random: Random) -> "Tissue":
         """Half of them are seen through a weak objective, whose blur and pixels are larger alike."""
+        if self.is_close_up:
+            cells = Cells.random(shape, pixel, random, random.uniform(1, 2.2) * shape[0] * pixel)
+            return replace(self, whole=(cells, str(random.choice(STAINS)), between(random, 2, 25)))
         cells = Cells.random(shape, pixel * max(between(random, 0.2, 6), 1), random)
         return replace(self, whole=(cells, str(random.choice(STAINS)), between(random, 0.05, 8)))
 
