@@ -102,15 +102,18 @@ def survey_rows(case):
 def accelerated_rows(seed):
     """Accelerated iterations go much further than plain ones, and on bright images users let them."""
     rows, random = [], np.random.default_rng(seed)
-    for camera in range(5):
-        seen = simulate.draw("fluorescence", seed, (128, 128), camera)
-        if seen.blurred and not seen.fault:
-            steps = int(random.integers(12, 60))
-            image = unsmear.restore(
-                seen.image, "richardson-lucy", psf=seen.psf, iterations=steps, kind="other"
-            ).image
-            image = np.round(image) if random.random() < 0.5 else image
-            rows.append({"measured": looks_of(image), "kind": seen.kind, "done": True})
+    lit = simulate.wide.unrecorded("fluorescence", seed, (128, 128))
+    for photons in 10 ** random.uniform(2, 4, 3 * lit.blurred):
+        camera = simulate.wide.random_camera(photons, random)
+        seen, steps = (
+            camera.count(lit.truth, lit.image, lit.psf, seed),
+            int(random.integers(12, 60)),
+        )
+        image = unsmear.restore(
+            seen.image, "richardson-lucy", psf=seen.psf, iterations=steps, kind="other"
+        ).image
+        image = np.round(image) if random.random() < 0.5 else image
+        rows.append({"measured": looks_of(image), "kind": lit.kind, "done": True})
     return [row for row in rows if "stack" in row["measured"]]
 
 
@@ -152,11 +155,13 @@ def kinds(everything):
 
 def deconvolution(everything):
     # An image that was never blurred may pass for a deconvolved one, since both are best left alone.
-    rows = [row for row in everything if row["kind"] == "fluorescence" and row.get("done") is not None]
+    rows = [
+        row for row in everything if row["kind"] == "fluorescence" and row.get("done") is not None
+    ]
     rows = [only(row, BANDS + TEXTURE) | {"wanted": row["done"]} for row in rows]
     rows, settings = (
         [row for row in rows if "power 1" in row["measured"]],
-        (["deconvolved"], 16, 6.0),
+        (["deconvolved"], 16, 20.0),
     )
     done = np.array([row["done"] for row in rows])
     bar = np.quantile(held_out(rows, *settings, classes=True)[~done, 0], 1 - MISTAKEN)
@@ -165,7 +170,7 @@ def deconvolution(everything):
 
 
 def all_rows():
-    rows = rows_of(survey_rows, CASES) + rows_of(accelerated_rows, range(3000, 3300))
+    rows = rows_of(survey_rows, CASES) + rows_of(accelerated_rows, range(4000, 4500))
     return rows + rows_of(cropped_rows, range(3300, 3650))
 
 
