@@ -36,7 +36,11 @@ def rows_of(measure, cases):
 
 
 def fit(rows, outputs, hidden, stiffness, classes=False, offset=0.0, members=1):
-    """A model of each row's "wanted" from its "measured". `stiffness` is the penalty on the weights."""
+    """A model of each row's "wanted" from its "measured".
+
+    `hidden` is the size of one layer, or of each. `stiffness` is the penalty on the weights. The mean of
+    several `members` depends less on where each fit began.
+    """
     inputs = sorted({name for row in rows for name in row["measured"]})
     values = np.array([[row["measured"].get(name, np.nan) for name in inputs] for row in rows])
     values[~np.isfinite(values)] = np.nan
@@ -46,7 +50,7 @@ def fit(rows, outputs, hidden, stiffness, classes=False, offset=0.0, members=1):
     wanted = np.squeeze([row["wanted"] for row in rows])
     models = [
         (MLPClassifier if classes else MLPRegressor)(
-            hidden_layer_sizes=(hidden,),
+            hidden_layer_sizes=hidden,
             activation="tanh",
             solver="lbfgs",
             alpha=stiffness,
@@ -58,16 +62,12 @@ def fit(rows, outputs, hidden, stiffness, classes=False, offset=0.0, members=1):
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         for model in models:
             model.fit(np.nan_to_num((values - usual) / spread).astype(np.float32), wanted)
-    # The mean of several networks is one wider network, which depends less on where each fit began.
-    (first, last), (inner, outer) = (
-        zip(*(getattr(model, part) for model in models), strict=True)
-        for part in ("coefs_", "intercepts_")
-    )
+    for model in models:
+        model.intercepts_[-1] += offset
     layers = [
-        (np.hstack(first), np.hstack(inner)),
-        (np.vstack(last) / members, np.mean(outer, axis=0) + offset),
+        (_short([m.coefs_[n] for m in models]), _short([[m.intercepts_[n]] for m in models]))
+        for n in range(len(models[0].coefs_))
     ]
-    layers = [(_short(weights), _short(offsets)) for weights, offsets in layers]
     return fitted.Fitted(inputs, list(outputs), *map(_short, (low, high, usual, spread)), layers)
 
 
@@ -87,9 +87,11 @@ def calibrated(name, rows, *settings, members=MEMBERS, **options):
 
 
 def write(name, figures):
-    text = ",\n".join(f'"{key}": {json.dumps(value)}' for key, value in figures.items())
+    dump = json.JSONEncoder(separators=(",", ":")).encode
+    text = ",\n".join(f'"{key}": {dump(value)}' for key, value in figures.items())
     Path(fitted.__file__).with_name(f"{name}.json").write_text(f"{{\n{text}\n}}\n")
     fitted.figures.cache_clear()
+    fitted.fitted.cache_clear()
 
 
 def _short(values):

@@ -24,10 +24,11 @@ from unsmear.psf.measure import PIXEL_WIDTH, fwhm
 from unsmear.psf.plane import plane_psf, with_halo
 from unsmear.restorers.photon import STEPS, smooth_start
 
-# Few draws have a blur that is many pixels wide, so the last ones are enlarged, if they have no other fault.
-CASES, ENLARGED = range(1000, 2850), 2500
+# Few draws have a blur that is many pixels wide, so some are enlarged, if they have no other fault.
+CASES, ENLARGED = range(1000, 4400), range(2500, 2850)
 # The solver runs on a part of the frame with this side, and two weights count as alike within this many dB.
 WEIGHTS, SIDE, ALIKE = np.geomspace(0.015, 50, 6), 88, 0.1
+DEEP = (32, 32)
 # A loss counts as much as this many gains of its size. A PSF that is so many dB behind is no worse for more.
 AVERSION, HOPELESS = 2.0, 12.0
 
@@ -66,7 +67,7 @@ def plane_rows(seed):
     rows, side = [], (128, 160, 192, 224)[seed % 4]
     for camera in range(3):
         seen = simulate.draw("fluorescence", seed, (side, side), camera)
-        if seed >= ENLARGED:
+        if seed in ENLARGED:
             if seen.fault:
                 continue
             seen = replace(seen, **vars(simulate.spoil(seen, "enlarged", seed + camera)))
@@ -79,7 +80,7 @@ def plane_rows(seed):
         row = {"measured": plane.measures}
         if seen.blurred:
             row |= {"width": np.log(true / plane.width), "widefield": seen.modality == "widefield"}
-        if camera < 2 or seed >= ENLARGED:
+        if camera < 2 or seed in ENLARGED:
             row |= solved(partial(gain_with, seen, sample, context), row, true, plane.width)
         rows.append(row)
     return rows
@@ -90,7 +91,7 @@ def wanting(rows, key):
 
 
 def widths(rows):
-    errors = calibrated("width", rows, ["width"], 16, 4.0)[:, 0] - [row["width"] for row in rows]
+    errors = calibrated("width", rows, ["width"], DEEP, 8.0)[:, 0] - [row["width"] for row in rows]
     rows = [
         row | {"wanted": np.log(abs(error) + 0.03)} for row, error in zip(rows, errors, strict=True)
     ]
@@ -112,9 +113,7 @@ def best_weights(gains):
 def weights(rows):
     gains = [row["by weight"] for row in rows]
     rows = [row | {"wanted": one} for row, one in zip(rows, best_weights(gains), strict=True)]
-    found = zip(
-        gains, calibrated("weight", rows, ["weight"], 10, 30.0, members=10)[:, 0], strict=True
-    )
+    found = zip(gains, calibrated("weight", rows, ["weight"], DEEP, 40.0)[:, 0], strict=True)
     curves = [(interpolate.CubicSpline(np.log(WEIGHTS), one), at) for one, at in found]
     lost = [curve(row["wanted"]) - curve(at) for row, (curve, at) in zip(rows, curves, strict=True)]
     print(f"The weight loses {np.median(lost):.2f} dB against the best")
@@ -127,9 +126,9 @@ def psfs(rows):
     worth -= worth.mean(axis=1, keepdims=True)
     rows = [row | {"wanted": one} for row, one in zip(rows, worth, strict=True)]
     names = [f"{times} {halo}" for times, halo in CANDIDATES]
-    chosen = calibrated("plane_gains", rows, names, 16, 35.0, members=8).argmax(axis=1)
+    chosen = calibrated("plane_gains", rows, names, DEEP, 300.0, members=6).argmax(axis=1)
     rows = [row | {"wanted": one < 0} for row, one in zip(rows, gains, strict=True)]
-    calibrated("plane_losses", rows, names, 12, 30.0, classes=True)
+    calibrated("plane_losses", rows, names, DEEP, 100.0, classes=True)
     found = gains[np.arange(len(rows)), chosen]
     print(f"The PSF loses {np.mean(gains.max(axis=1) - found):.2f} dB against the best")
 

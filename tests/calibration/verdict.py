@@ -106,7 +106,7 @@ def main():
     doubted, gains = (np.array([row[key] for row in rows]) for key in ("doubted", "gain"))
     ways = np.array([row["way"] for row in rows])
     taught = [row | {"wanted": worth(row)} for row in rows if row["measured"]]
-    settings, foretold = (["gain"], 16, 6.0), np.full(len(rows), 99.0)
+    settings, foretold = (["gain"], (32, 32), 40.0), np.full(len(rows), 99.0)
     foretold[weighed] = held_out(taught, *settings, members=MEMBERS)[:, 0]
     # Stars are judged by other checks than the rest, so each group has a bar of its own.
     stars = np.array([bool(row["measured"] and row["measured"]["stars"]) for row in rows])

@@ -112,7 +112,10 @@ def _denoised(left: Model, judge: Judge, sample: np.ndarray, context: Context) -
     # Below this, even a pixel that is hidden is predicted better than its own noisy value gives it.
     if min(found.costs) >= trial.count or found.weight < SLIGHT:
         return left
-    weight = Plane(sample, judge.falloff, context).weight if sample.ndim == 2 else found.weight
+    # Noise that is shared over many pixels is predicted too, so the trial's weight is the least that will do.
+    weight = max(
+        found.weight, Plane(sample, judge.falloff, context).weight if sample.ndim == 2 else 0
+    )
     model = hand_over("photon", sample, context, psf=point, weight=weight)
     return saying(model, sampling=left.diagnostics.get("sampling"), denoised_only=True)
 

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from importlib import resources
 from typing import Any
 
@@ -12,7 +12,7 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Fitted:
-    """A regression with one hidden layer. A classifier's outputs are log odds.
+    """The mean of a few regressions, each with one or two hidden layers. A classifier's outputs are log odds.
 
     A measurement beyond the range that the fit saw counts as the end of that range, and one that is
     absent counts as usual.
@@ -24,14 +24,19 @@ class Fitted:
     high: list[float]
     usual: list[float]
     spread: list[float]
-    layers: list[tuple[list[list[float]], list[float]]]
+    # Weights and offsets. If there are several regressions, they lie along a first axis of each.
+    layers: list[tuple[Any, Any]]
+
+    @cached_property
+    def _layers(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        return [(np.array(weights), np.array(offsets)) for weights, offsets in self.layers]
 
     def __call__(self, measured: Mapping[str, float]) -> dict[str, float]:
         values = np.array([measured.get(name, np.nan) for name in self.inputs], float)
         values = np.nan_to_num((np.clip(values, self.low, self.high) - self.usual) / self.spread)
-        for number, (weights, offsets) in enumerate(self.layers):
-            values = (np.tanh(values) if number else values) @ np.array(weights) + offsets
-        return dict(zip(self.outputs, values.tolist(), strict=True))
+        for number, (weights, offsets) in enumerate(self._layers):
+            values = (np.tanh(values) if number else values[None, None]) @ weights + offsets
+        return dict(zip(self.outputs, values.mean(axis=(0, 1)).tolist(), strict=True))
 
 
 @cache
@@ -40,5 +45,6 @@ def figures(name: str) -> Any:
     return json.loads(resources.files(__name__).joinpath(f"{name}.json").read_bytes())
 
 
+@cache
 def fitted(name: str) -> Fitted:
     return Fitted(**figures(name))
