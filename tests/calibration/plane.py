@@ -30,7 +30,7 @@ CASES, ENLARGED = range(1000, 4400), range(2500, 2850)
 WEIGHTS, SIDE, ALIKE = np.geomspace(0.015, 50, 6), 88, 0.1
 DEEP = (32, 32)
 # A loss counts as much as this many gains of its size. A PSF that is so many dB behind is no worse for more.
-AVERSION, HOPELESS = 2.0, 12.0
+AVERSION, HOPELESS = 3.0, 12.0
 
 
 def prepared(image):
@@ -113,7 +113,7 @@ def best_weights(gains):
 def weights(rows):
     gains = [row["by weight"] for row in rows]
     rows = [row | {"wanted": one} for row, one in zip(rows, best_weights(gains), strict=True)]
-    found = zip(gains, calibrated("weight", rows, ["weight"], DEEP, 40.0)[:, 0], strict=True)
+    found = zip(gains, calibrated("weight", rows, ["weight"], DEEP, 18.0, members=8)[:, 0], strict=True)
     curves = [(interpolate.CubicSpline(np.log(WEIGHTS), one), at) for one, at in found]
     lost = [curve(row["wanted"]) - curve(at) for row, (curve, at) in zip(rows, curves, strict=True)]
     print(f"The weight loses {np.median(lost):.2f} dB against the best")
@@ -126,7 +126,7 @@ def psfs(rows):
     worth -= worth.mean(axis=1, keepdims=True)
     rows = [row | {"wanted": one} for row, one in zip(rows, worth, strict=True)]
     names = [f"{times} {halo}" for times, halo in CANDIDATES]
-    chosen = calibrated("plane_gains", rows, names, DEEP, 300.0, members=6).argmax(axis=1)
+    chosen = calibrated("plane_gains", rows, names, DEEP, 300.0, members=8).argmax(axis=1)
     rows = [row | {"wanted": one < 0} for row, one in zip(rows, gains, strict=True)]
     calibrated("plane_losses", rows, names, DEEP, 100.0, classes=True)
     found = gains[np.arange(len(rows)), chosen]
