@@ -10,7 +10,7 @@ from unsmear.core.detector import Detector
 from unsmear.core.field import Psf, envelope_of, middle_of
 from unsmear.numerics import filters
 from unsmear.numerics.counts import NO_CEILING, Counts, Tally
-from unsmear.numerics.haze import solved_through_haze
+from unsmear.numerics.haze import Course, solved_through_haze
 from unsmear.numerics.parallel import each
 from unsmear.psf.measure import enclosing_radii, fwhm
 
@@ -71,9 +71,7 @@ class Photons:
         stack: np.ndarray,
         psf: np.ndarray,
         context: Context,
-        weight: float,
-        steps: int,
-        stretch: float = 1.0,
+        course: Course,
     ) -> tuple[np.ndarray, np.ndarray]:
         """The light of a widefield `stack`, in photons, and the floor under it."""
         ground, margin, shares = self.ground(stack), _margin(psf), _shares(psf)
@@ -84,9 +82,7 @@ class Photons:
             fwhm(psf),
             margin,
             shares,
-            weight,
-            steps,
-            stretch,
+            course,
             context.step,
         )
         return light, ground

@@ -6,7 +6,7 @@ room around the frame and settles in few steps.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,10 +21,20 @@ from unsmear.numerics.parallel import each
 CORE_REACH = (1.1, 1.7, 1.7)
 # The shares of the steps on pixels that are four times as wide, twice as wide, and the image's own.
 ROUGH_STEPS, HAZE_STEPS, CORE_STEPS = 0.8, 0.22, 0.26
-# Each coarser grid gets this share of the weight, and both together take this share of the time.
-HAZE_WEIGHT, HAZE_TIME = 0.4, 0.5
+# The coarser grids take this share of the time.
+HAZE_TIME = 0.5
 
 Report = Callable[[float], None]
+
+
+@dataclass(frozen=True)
+class Course:
+    """What `Counts.run` takes. Each coarser grid has the share `lighter` of the weight of the one before."""
+
+    weight: float
+    steps: int
+    stretch: float
+    lighter: float
 
 
 @dataclass(frozen=True)
@@ -51,25 +61,24 @@ def solved_through_haze(
     widths: Sequence[float],
     margin: Sequence[int],
     shares: Sequence[float],
-    weight: float,
-    steps: int,
-    stretch: float,
+    course: Course,
     report: Report,
 ) -> np.ndarray:
     """The light after the last step. `widths` are the PSF's; see `Counts` for the rest."""
     psf = (psf / psf.sum()).astype(np.float32)
     reach = [int(times * width) + 1 for times, width in zip(CORE_REACH, widths, strict=True)]
-    last, *schedule = (max(round(s * steps), 1) for s in (CORE_STEPS, HAZE_STEPS, ROUGH_STEPS))
+    stages = CORE_STEPS, HAZE_STEPS, ROUGH_STEPS
+    last, *schedule = (max(round(share * course.steps), 1) for share in stages)
     core = _core(psf, reach)
     coarse = _coarsely(
-        tally, psf, margin, shares, weight, schedule, stretch, lambda t: report(HAZE_TIME * t)
+        tally, psf, margin, shares, course, schedule, lambda t: report(HAZE_TIME * t)
     )
     tally = tally.less(coarse.blurred(psf - core, tally.data.shape))
     release_unused()
     counts = Counts(tally, core, [r // 2 + 2 for r in reach], shares, coarse.start)
     del tally, coarse
     release_unused()
-    counts.run(weight, last, lambda t: report(HAZE_TIME + (1 - HAZE_TIME) * t), stretch)
+    counts.run(course.weight, last, lambda t: report(HAZE_TIME + (1 - HAZE_TIME) * t), course.stretch)
     root = counts.root[counts.frame.inside]
     del counts
     return root**2
@@ -80,21 +89,21 @@ def _coarsely(
     psf: np.ndarray,
     margin: Sequence[int],
     shares: Sequence[float],
-    weight: float,
+    course: Course,
     schedule: Sequence[int],
-    stretch: float,
     report: Report,
 ) -> _Coarse:
     """Solve on pixels twice as wide. The `schedule` has the steps for that, and for any wider ones before."""
     odd = [start % 2 for start in tally.origin or (0, 0, 0)]
-    tally, psf, weight = _binned(tally, odd), _halved(psf), HAZE_WEIGHT * weight
+    tally, psf = _binned(tally, odd), _halved(psf)
+    course = replace(course, weight=course.lighter * course.weight)
     margin, start = [margin[0], *(m // 2 + 1 for m in margin[1:])], None
     if len(schedule) > 1:
         start = _coarsely(
-            tally, psf, margin, shares, weight, schedule[1:], stretch, lambda _: report(0)
+            tally, psf, margin, shares, course, schedule[1:], lambda _: report(0)
         ).start
     counts = Counts(tally, psf, margin, shares, start)
-    counts.run(weight, schedule[0], report, stretch)
+    counts.run(course.weight, schedule[0], report, course.stretch)
     return _Coarse(counts.root / 2, counts.frame.margin, odd)
 
 

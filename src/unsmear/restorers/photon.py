@@ -15,13 +15,23 @@ from unsmear.core.parameters import Advanced
 from unsmear.core.restorer import Supports
 from unsmear.judge.photons import FLOOR_REACH, Photons
 from unsmear.judge.prediction import Prediction
+from unsmear.numerics import filters
 from unsmear.numerics.counts import LONGEST_STRETCH, STIFF, Counts
+from unsmear.numerics.haze import Course
 from unsmear.psf.measure import enclosing_radii, fwhm, influence
 from unsmear.psf.prepare import prepare_blur
 from unsmear.restorers.identity import is_unchanged, unchanged
 
-# Steps for a compact PSF, and for one that spreads most of its light as haze.
-STEPS, HAZY_STEPS = 60, 120
+# Steps for a compact PSF, for one that spreads most of its light as haze, and for haze on coarser grids.
+STEPS, HAZY_STEPS, COARSE_STEPS = 60, 120, 180
+# Each of those grids has this share of the weight; and the second, in a model that does not say.
+LIGHTER, FORMERLY_LIGHTER = 0.8, 0.4
+# Left to settle, the solver draws each spot of a stack together into one voxel. So the scene is made of
+# small Gaussian grains (the sieve of Snyder and Miller 1985). Their variance is this share of the square
+# of the PSF's FWHM, less the voxel's own, and at most this many square voxels.
+GRAIN, COARSEST_GRAIN = 0.02, 0.15
+# Grains smooth the scene too, so this share of the weight is left to do.
+WEIGHT_WITH_GRAINS = 0.65
 # Haze carries a pixel's influence this many times as far as it reaches itself.
 HAZE_HALO = 1.5
 
@@ -72,15 +82,18 @@ class Photon:
         # Haze lifts a stack's darkest level above that of the specimen.
         hazy = any(r > 1.5 * w for r, w in zip(enclosing_radii(psf, 0.7), fwhm(psf), strict=True))
         lowered = hazy and sample.ndim == 3 and self.offset is None
+        coarse = hazy and sample.ndim == 3 and field is None
+        grain = _grain(psf) if sample.ndim == 3 else None
         weight, found = self.weight, dict[str, Any]()
         if weight is None:
             prediction = Prediction(sample, context)
             weighing = prediction.best_weight(field or psf, lowered)
             weight, found["history"] = weighing.weight, weighing.costs
+            weight *= WEIGHT_WITH_GRAINS if grain else 1
             found["prediction"] = 2 * min(weighing.costs) / max(prediction.count, 1)
             if sample.ndim < 3 and self.offset is None:
                 lowered = prediction.prefers_a_lower_floor(field or psf, weight)
-        steps = self.iterations or (HAZY_STEPS if hazy else STEPS)
+        steps = self.iterations or (COARSE_STEPS if coarse else HAZY_STEPS if hazy else STEPS)
         photons, seen = Photons.of(context, lowered), context.detector
         found |= {"weight": weight, "iterations": steps, "gain": photons.gain}
         found |= {"offset": photons.floor, "read_noise": photons.gain * math.sqrt(photons.pedestal)}
@@ -93,12 +106,13 @@ class Photon:
             "steps": steps,
             "stretch": 1.0 if self.iterations else LONGEST_STRETCH,
             "lowered": lowered,
-            "coarse": hazy and sample.ndim == 3 and field is None,
+            "coarse": coarse,
             "smooth_start": context.kind == "fluorescence" and sample.ndim == 2,
             "seen": seen and asdict(seen),
         }
+        state |= {"grain": grain, "lighter": LIGHTER} if grain else {}
         reaches = influence(envelope_of(field or psf), steps)
-        if state["coarse"]:
+        if coarse:
             reaches = tuple(round(HAZE_HALO * r) for r in enclosing_radii(psf, 0.995))
         least = max(FLOOR_REACH, round(9 * _smoothing(weight)) * bool(state["smooth_start"]))
         halo = tuple(max(reach + 8, least) for reach in reaches)
@@ -108,15 +122,22 @@ class Photon:
     def apply(self, tile: np.ndarray, model: Model, context: Context) -> np.ndarray:
         if is_unchanged(model):
             return tile
-        if not model.state.get("coarse"):
-            counts, ground, gain = self.solved(tile, model, context)
-            return ground + gain * counts.conserved_light()
         assert model.psf is not None
-        photons, context, gain = self._counting(model, context)
-        weight, steps = model.state["weight"], model.state["steps"]
-        stretch = model.state.get("stretch", 1.0)
-        light, ground = photons.through_haze(tile, model.psf, context, weight, steps, stretch)
-        return ground + gain * light
+        state, field = model.state, model.psf_field
+
+        def grained(image: np.ndarray) -> np.ndarray:
+            return filters.gaussian(image, state["grain"], 3) if "grain" in state else image
+
+        model = replace(model, psf=grained(model.psf), psf_field=field and field.changed(grained))
+        if state.get("coarse"):
+            photons, context, gain = self._counting(model, context)
+            pace = state.get("stretch", 1.0), state.get("lighter", FORMERLY_LIGHTER)
+            course = Course(state["weight"], state["steps"], *pace)
+            light, ground = photons.through_haze(tile, model.psf, context, course)
+        else:
+            counts, ground, gain = self.solved(tile, model, context)
+            light = counts.conserved_light()
+        return ground + gain * grained(light)
 
     def adjusted(self, model: Model, sharper: float) -> Model:
         return replace(model, state=model.state | {"weight": model.state["weight"] / 2**sharper})
@@ -175,6 +196,12 @@ def smooth_start(counts: Counts, weight: float) -> None:
     """A large weight makes the solver too stiff to take out broad noise, so it starts without that."""
     if weight > STIFF:
         counts.smooth(_smoothing(weight))
+
+
+def _grain(psf: np.ndarray) -> list[float]:
+    """The σ along each axis of a Gaussian whose three middle samples have the grains' variance."""
+    variances = np.clip(GRAIN * (np.square(fwhm(psf)) - 1), 1e-6, COARSEST_GRAIN)
+    return ((2 * np.log(2 / variances - 2)) ** -0.5).tolist()
 
 
 def _smoothing(weight: float) -> float:
