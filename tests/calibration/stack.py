@@ -1,5 +1,8 @@
 """The models of a stack: its true widths, its modality, and what it gains with and without its haze."""
 
+from dataclasses import replace
+from functools import cache
+
 import numpy as np
 from scipy import ndimage, special
 
@@ -12,17 +15,20 @@ from unsmear.judge.ranking import Judge
 from unsmear.psf.lens_fit import Lens
 from unsmear.psf.measure import fwhm
 from unsmear.psf.microscope import Microscope
-from unsmear.restorers.optics.odds import LIKELY_GAIN, Widths
-from unsmear.restorers.optics.signs import Signs
-from unsmear.restorers.optics.stack import CAUTION, usual_lens
+from unsmear.restorers.optics.odds import FURTHEST, LIKELY_GAIN, Widths, best_reach
+from unsmear.restorers.optics.signs import Signs, trial
+from unsmear.restorers.optics.stack import CAUTION, IN_DOUBT
 from unsmear.restorers.photon import Photon
 from unsmear.simulate.wide import Draw
 
 # All of these are measured, and the first so many are restored too.
-CASES, RESTORED = range(2000, 2560), 360
+CASES, RESTORED = range(2000, 2560), 440
 SHAPES = ((16, 64, 64), (24, 64, 64), (12, 72, 72), (20, 64, 64))
 # In dB. Worse losses are not told apart.
 WORST = -4.0
+# Lenses that were measured from beads have more haze than the simulated ones. So the furthest reach is
+# credited with this many dB, and the shortest charged with as many.
+REAL_LEAN = 0.8
 
 
 def drawn(seed):
@@ -63,17 +69,25 @@ def stack_rows(seed):
 
 
 def stack_gains(case):
-    """Without the haze and with it, at the widths that the fit would take."""
-    seed, *widths = case
+    """At the widths that the fit would take: without the haze, and with it at three reaches."""
+    seed, widefield, *widths = case
     seen = drawn(seed)
     sample, context = prepared(seen.image)
-    gains = []
-    for modality, weight in (("confocal", 0.075), ("widefield", 0.025)):
-        theory = Lens(Microscope(1.3, 0.52, 1.515, 1.515, modality), (3.0, 6.0))
-        solver = Photon(usual_lens(theory, np.array(widths)).psf(sample.shape), weight)
+    compact, hazy = (
+        Lens(Microscope(1.3, 0.52, 1.515, 1.515, modality), (3.0, 6.0)).usual(np.array(widths))
+        for modality in ("confocal", "widefield")
+    )
+
+    @cache
+    def gain(lens, weight):
+        solver = Photon(lens.psf(sample.shape), weight)
         restored = solver.apply(sample, solver.fit(sample, context), context)
-        gains.append(isnr(seen.truth, seen.image, restored))
-    return [{"gains": gains}]
+        return isnr(seen.truth, seen.image, restored)
+
+    reaches = [gain(replace(hazy, haze=FURTHEST ** (n * widefield)), 0.016) for n in (-1, 0, 1)]
+    return [
+        {"compact": gain(compact, 0.05), "reaches": reaches, "tried": trial(sample, hazy, context)}
+    ]
 
 
 def widths(rows):
@@ -88,6 +102,37 @@ def widths(rows):
     print(f"Widths within their range: {np.mean(errors < reach):.0%}, of ±{np.median(reach, 0)}")
 
 
+def reach(rows):
+    """Each row's gain with its haze, at the reach that the model takes."""
+    gains = np.array([row["reaches"] for row in rows])
+    paying = [n for n, row in enumerate(rows) if row["widefield"] and max(gains[n]) > row["compact"]]
+    ends = np.maximum(gains[:, ::2] - gains[:, 1:2], WORST)
+    taught = [rows[n] | {"measured": rows[n]["tried"], "wanted": ends[n]} for n in paying]
+    lean = np.array([-REAL_LEAN, REAL_LEAN])
+    foreseen = calibrated("stack_reach", taught, ["shorter", "further"], 4, 12.0, offset=lean)
+    chosen = gains[:, 1].copy()
+    for n, one in zip(paying, foreseen, strict=True):
+        chosen[n] = np.interp(best_reach(*one), (-1, 0, 1), gains[n])
+    print(f"The haze's reach gains {np.mean((chosen - gains[:, 1])[paying]):.2f} dB over the usual")
+    return chosen
+
+
+def choices(rows):
+    taught = [row | {"wanted": row["compact"] < -1} for row in rows]
+    odds = calibrated("stack_sharp", taught, ["sharp"], 3, 2.0, classes=True)[:, 0]
+    left, losing = special.expit(odds) > IN_DOUBT, np.array([row["wanted"] for row in taught])
+    print(f"Left as sharp: {sum(left & losing)} of {sum(losing)}, and {sum(left & ~losing)} others")
+    gains = np.maximum(np.transpose([[row["compact"] for row in rows], reach(rows)]), WORST)
+    told = [row | {"measured": row["measured"] | {"widefield": row["widefield"]}} for row in rows]
+    taught = [row | {"wanted": one} for row, one in zip(told, gains, strict=True)]
+    errors = calibrated("stack_gains", taught, ["compact", "hazy"], 8, 40.0) - gains
+    print(f"Gains are foreseen to {errors.std():.1f} dB")
+    taught = [row | {"wanted": one[1] > one[0]} for row, one in zip(told, gains, strict=True)]
+    odds = calibrated("stack_haze", taught, ["pays"], 4, 2.5, classes=True)[:, 0]
+    chosen = np.where(special.expit(odds) > LIKELY_GAIN, gains[:, 1], gains[:, 0]) * ~left
+    print(f"Mean gain: {chosen.mean():.2f} dB, with {sum(chosen < 0)} losses in {len(rows)}")
+
+
 def main():
     rows = rows_of(stack_rows, CASES)
     taught = [row | {"wanted": row["widefield"]} for row in rows]
@@ -98,15 +143,7 @@ def main():
     widths([row for row in rows if row["blurred"]])
     rows = rows[:RESTORED]
     taken = (Widths.of(Signs(row["spectrum"], 0.0, row["measured"])).at(-CAUTION) for row in rows)
-    cases = [(row["seed"], *one.round(2)) for row, one in zip(rows, taken, strict=True)]
-    gains = np.maximum([row["gains"] for row in rows_of(stack_gains, cases)], WORST)
-    told = [row | {"measured": row["measured"] | {"widefield": row["widefield"]}} for row in rows]
-    taught = [row | {"wanted": one} for row, one in zip(told, gains, strict=True)]
-    errors = calibrated("stack_gains", taught, ["compact", "hazy"], 8, 40.0) - gains
-    print(f"Gains are foreseen to {errors.std():.1f} dB")
-    taught = [row | {"wanted": one[1] > one[0]} for row, one in zip(told, gains, strict=True)]
-    odds = calibrated("stack_haze", taught, ["pays"], 4, 2.5, classes=True)[:, 0]
-    chosen = np.where(special.expit(odds) > LIKELY_GAIN, gains[:, 1], gains[:, 0])
-    print(
-        f"Mean gain: {chosen.mean():.2f} dB, and {gains.max(1).mean():.2f} with the better choice"
-    )
+    cases = [
+        (row["seed"], row["widefield"], *one.round(2)) for row, one in zip(rows, taken, strict=True)
+    ]
+    choices([one | row for row, one in zip(rows, rows_of(stack_gains, cases), strict=True)])

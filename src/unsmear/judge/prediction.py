@@ -102,18 +102,6 @@ class Prediction:
             between = (before - after) / (2 * (before - 2 * here + after))
         return Weighing(float(SETTLED[psf.ndim] * weights[best] * 2**between), costs)
 
-    def shortfall(self, hazy: np.ndarray, compact: np.ndarray) -> float:
-        """How much of a stack's light the `hazy` PSF fails to predict that the `compact` one does.
-
-        It is a share of the light's amplitude. Haze that is not there would take negative light.
-        """
-        excess = self.cost(hazy, USUAL_WEIGHT, True) - self.cost(compact, USUAL_WEIGHT, False)
-        usual = Photons.of(self._context, False)
-        light = np.maximum(self._level - usual.floor, 0) / usual.gain
-        return float(
-            np.sqrt(2 * max(excess, 0) / ((light**2 / (light + usual.pedestal)).sum() or 1))
-        )
-
     def prefers_a_lower_floor(self, psf: Psf, weight: float) -> bool:
         """Whether the sharp scene goes below the darkest level of the blurred one."""
         if Photons.of(self._context, True) == Photons.of(self._context, False):

@@ -20,8 +20,12 @@ from unsmear.psf.microscope import Microscope
 # the field of view's. It is followed for at least this many pixels.
 REACH, HAZE_PIXELS = 3.0, 18
 LONGEST_RADII = (32, 48, 48)
+# How far a usual stack of a bead shows the haze, in axial periods and in λ / NA.
+REAL_HAZE = (3.5, 4.5)
 # The σ over which a real lens scatters light, in FWHM along Z and across.
 SCATTER = (0.6, 1.2)
+# The share that it scatters: usually, for each unit of the log of its extra length along Z, and at the most.
+USUAL_SCATTERED, SCATTERING, MOST_SCATTERED = 0.1, 0.6, 0.25
 # The FWHM of a Gaussian, in σ.
 _FWHM = 2.355
 
@@ -30,13 +34,13 @@ _FWHM = 2.355
 class Lens:
     """A microscope, and the pixels in one λ / NA and the planes in one axial period (`scales`).
 
-    A widefield stack's haze is followed as far as `haze` says, in axial periods and in λ / NA, or else
-    as far as usual. The share `scattered` of its light is spread about a FWHM further.
+    A widefield stack's haze is followed `haze` times as far as `REAL_HAZE`, or else
+    as far as `REACH`. The share `scattered` of its light is spread about a FWHM further.
     """
 
     microscope: Microscope
     scales: tuple[float, ...]
-    haze: tuple[float, float] | None = None
+    haze: float | None = None
     scattered: float = 0.0
 
     @classmethod
@@ -57,8 +61,10 @@ class Lens:
         """The PSF for an image of this `shape`."""
         across, deep = self.scales[-1], self.scales[0]
         usual = max(REACH, HAZE_PIXELS / across) if self.is_hazy else REACH
-        high, wide = self.haze if self.haze and self.is_hazy else (1.3 * usual, usual)
-        lengths = (high * deep, *[max(wide, usual) * across] * 2)
+        high, wide = (1.3 * usual, usual)
+        if self.haze and self.is_hazy:
+            high, wide = np.multiply(self.haze, REAL_HAZE)
+        lengths = (high * deep, *[wide * across] * 2)
         radii = [
             min(math.ceil(r) + 1, most) for r, most in zip(lengths, LONGEST_RADII, strict=True)
         ]
@@ -98,6 +104,25 @@ class Lens:
             ).tolist()
             lens = replace(lens, microscope=replace(lens.microscope, blur=(deep, wide)))
         return lens
+
+    @property
+    def perfect(self) -> "Lens":
+        """With the vectorial PSF of its optics."""
+        return Lens(replace(self.microscope, vectorial=True), self.scales)
+
+    def usual(self, widths: np.ndarray) -> "Lens":
+        """For a stack: a lens of this modality and these `widths`, which scatters as much light as most do."""
+        lens = replace(self.perfect, haze=1.0, scattered=USUAL_SCATTERED * self.is_hazy)
+        return lens.with_widths(widths)
+
+    def worn_to(self, widths: np.ndarray) -> "Lens":
+        """For a stack: the lens of these optics. What they do not explain of the `widths` is its own blur."""
+        lens = self.perfect
+        wear = max(math.log(widths[0] / lens.widths[0]), 0)
+        lens = lens.with_widths(np.minimum(widths, lens.widths)).blurred_to(widths)
+        # A longer core has its haze followed further in proportion.
+        scattered = min(SCATTERING * wear, MOST_SCATTERED) * self.is_hazy
+        return replace(lens, haze=math.exp(wear), scattered=scattered)
 
     def without_haze(self) -> "Lens":
         """A confocal lens with the same `widths`."""

@@ -1,16 +1,18 @@
-"""What a stack's signs imply: its true widths, its modality, and whether it pays to undo its haze.
+"""What a stack's signs imply: its true widths, its modality, and how much haze it pays to undo.
 
 Haze that is undone where there is none loses about twice the dB that it gains where there is. So the
 odds are fitted to the gains of simulated stacks, and not only to their modality.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
+from unsmear.core.context import Context
 from unsmear.core.fitted import fitted
-from unsmear.restorers.optics.signs import Signs
+from unsmear.psf.lens_fit import Lens
+from unsmear.restorers.optics.signs import Signs, trial
 
 # The chance of a gain at which haze is undone: if the modality is unknown, and if it is stated to be widefield.
 LIKELY_GAIN, POSSIBLE_GAIN = 0.6, 0.3
@@ -19,6 +21,8 @@ LIKELY_GAIN, POSSIBLE_GAIN = 0.6, 0.3
 SHARPER, SOFTER = 2.5, 4.0
 # In voxels. A voxel's own FWHM is 1.
 LEAST_WIDTH = 1.1
+# The haze is followed at most this many times as far as usual, and at least the inverse of that.
+FURTHEST = 1.34
 
 
 @dataclass(frozen=True)
@@ -59,8 +63,7 @@ class Haze:
 
     @classmethod
     def of(cls, signs: Signs, widefield: bool | None) -> "Haze":
-        odds = fitted("stack_widefield")(signs.measures)["widefield"]
-        likely = float(special.expit(odds) if widefield is None else widefield)
+        likely = chance("widefield", signs) if widefield is None else float(widefield)
         cases = [signs.measures | {"widefield": is_so} for is_so in (1.0, 0.0)]
         chances = np.array([likely, 1 - likely])
         pays = float(chances @ special.expit([fitted("stack_haze")(one)["pays"] for one in cases]))
@@ -68,3 +71,20 @@ class Haze:
         likely_gain = pays > LIKELY_GAIN and hazy > 0 and likely > 0.5
         undone = likely_gain if widefield is None else widefield and pays > POSSIBLE_GAIN
         return cls(bool(undone), float(hazy if undone else compact), likely, pays)
+
+
+def chance(name: str, signs: Signs) -> float:
+    return float(special.expit(fitted(f"stack_{name}")(signs.measures)[name]))
+
+
+def with_its_haze(lens: Lens, stack: np.ndarray, context: Context) -> Lens:
+    """`lens`, with its haze followed as far as should gain most. That sets how bright fine structures come out."""
+    usual = lens.haze or 1.0
+    tried = trial(stack, replace(lens, haze=usual), context)
+    return replace(lens, haze=usual * FURTHEST ** best_reach(**fitted("stack_reach")(tried)))
+
+
+def best_reach(shorter: float, further: float) -> float:
+    """From -1 to 1: the top of the parabola through the dB that those ends gain over the middle."""
+    places = np.linspace(-1, 1, 21)
+    return float(places[np.argmax((further - shorter) * places + (further + shorter) * places**2)])

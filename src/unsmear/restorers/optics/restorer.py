@@ -148,7 +148,7 @@ class Optics(HandsOver):
             modality = self._modality or (sibling["modality"] if sibling else None)
             known = None if expected == FROM_NOTHING else expected
             fit = fit_stack(start, known, given, modality, self.varying, judge, sample, context)
-            if fit.hopeless:
+            if fit is None:
                 return
             lens, blur, found = fit.lens, fit.blur, fit.found
             # The PSF is chosen for what it gains, and stands where the spectrum's own choice would.

@@ -1,8 +1,7 @@
 """What a stack shows of its blur. `restorers.optics.odds` weighs these signs.
 
 The spectrum gives widths, but takes a specimen's own softness for blur, and says little of haze. So
-it is joined by the specimen's own small spots, by how the light changes along Z at each scale, and by a
-trial on coarse pixels.
+it is joined by the way in which the light is spread, and by a trial on coarse pixels.
 """
 
 import math
@@ -14,9 +13,9 @@ from scipy import ndimage
 from unsmear.core.context import Context
 from unsmear.judge.photons import Photons
 from unsmear.judge.ranking import Judge
+from unsmear.measure import stack_light
 from unsmear.measure.detector import binned
 from unsmear.measure.haze import haze_share
-from unsmear.measure.peak_widths import peak_widths
 from unsmear.measure.regions import busiest_part
 from unsmear.psf.lens_fit import Expected, Lens, fit_widths
 from unsmear.psf.measure import fwhm
@@ -32,8 +31,6 @@ _EXPECTED = Expected(0.5, 0.4, 2.0)
 PART_VOXELS, LEAST_PART = 24 * 72**2, (24, 48, 48)
 # The trial's pixels are this many FWHM wide.
 COARSE, TRIAL_WEIGHT, TRIAL_STEPS = 1.3, 0.005, 60
-# A glow can make the spectrum's widths many times too great. Spots are sought at no more than these, in voxels.
-WIDEST_SPOT = (8.0, 6.0)
 
 
 @dataclass(frozen=True)
@@ -62,74 +59,38 @@ class Signs:
         for times in ((1, 0.75), (1, 1.25), (0.65, 1), (1.4, 1)):
             more = cost(best.times(times).psf(shape)) - min(costs)
             found[f"spectrum {times[0]} {times[1]}"] = math.asinh(more)
-        part = stack[busiest_part(stack, PART_VOXELS, LEAST_PART)]
+        part = _part(stack)
         usual, lowest = Photons.of(context, False), Photons.of(context, True)
         found["haze"] = haze_share(part, usual.floor - lowest.floor, tuple(widths))
-        found |= _light(part, lowest) | _scales(part, lowest) | _trial(part, hazy, lowest)
-        found |= _spots(part, widths)
+        light = (part - lowest.floor) / lowest.gain
+        found |= stack_light.levels(light) | stack_light.scales(light, lowest.pedestal)
+        found |= stack_light.spots(light, widths) | trial(part, hazy, context)
         return cls(widths, evidence, {name: float(value) for name, value in found.items()})
 
 
-def _light(stack: np.ndarray, photons: Photons) -> dict[str, float]:
-    """How bright the stack is, and how much of that lies everywhere."""
-    light = (ndimage.uniform_filter(stack, (1, 3, 3)) - photons.floor) / photons.gain
-    low, middle, high = np.maximum(np.quantile(light, [0.02, 0.5, 0.999]), 0) + 0.1
-    return {"photons": math.log(high), "darkest": low / middle, "glow": math.log(middle / high)}
-
-
-def _spots(stack: np.ndarray, widths: np.ndarray) -> dict[str, float]:
-    """The usual and the narrow peaks' widths over the spectrum's, and how far from round they are."""
-    expected = np.minimum(widths, WIDEST_SPOT)
-    logs = np.log(peak_widths(stack, expected) * np.repeat(expected / widths, (1, 2)))
-    if not len(logs):
-        return {}
-    found = {"spots long": np.median(logs[:, 2] - logs[:, 1])}
-    for share in (0.2, 0.5):
-        deep, wide, _ = np.quantile(logs, share, axis=0)
-        found |= {f"spots deep {share}": deep, f"spots wide {share}": wide}
-    return found
-
-
-def _scales(stack: np.ndarray, photons: Photons) -> dict[str, float]:
-    """For each octave across: its power, how much of that changes along Z, and whether it is sparse.
-
-    Through a widefield lens, what is broad across is long along Z too.
-    """
-    light = (stack - photons.floor) / photons.gain
-    noise = np.random.default_rng(0).standard_normal(stack.shape, np.float32)
-    noise *= np.sqrt(np.maximum(light, 0).mean() + photons.pedestal)
-    pair, found = np.array([light, noise]), {}
-    smooth = [ndimage.gaussian_filter(pair, s, axes=(2, 3)) for s in (0.6, 1.2, 2.4, 4.8, 9.6)]
-    total = float(smooth[1][0].var()) + 1e-9
-
-    def power(band: np.ndarray) -> float:
-        seen, chance = np.mean(band**2, axis=(1, 2, 3)) if band.size else (0, 0)
-        return float(max(seen - chance, 0) + 0.05 * chance + 1e-9 * total)
-
-    for n in range(len(smooth) - 1):
-        band = smooth[n] - smooth[n + 1]
-        whole = power(band)
-        found[f"power {n}"] = math.log(whole / total)
-        for order in (1, 2):
-            found[f"along {order} {n}"] = math.log(power(np.diff(band, order, 1)) / whole)
-        if n < 3:
-            found[f"skew {n}"] = math.asinh(np.mean((band[0] / (band[0].std() or 1)) ** 3))
-    return found
-
-
-def _trial(stack: np.ndarray, hazy: Lens, photons: Photons) -> dict[str, float]:
-    """What undoing the haze does to coarse pixels. Haze that is not there leaves voids and a misfit."""
-    length = int(np.clip(round(COARSE * hazy.width), 1, max(min(stack.shape[1:]) // 8, 1)))
+def trial(stack: np.ndarray, lens: Lens, context: Context) -> dict[str, float]:
+    """What undoing the haze does to coarse pixels. Too much leaves voids and a misfit, and too little a glow."""
+    stack, photons = _part(stack), Photons.of(context, True)
+    length = int(np.clip(round(COARSE * lens.width), 1, max(min(stack.shape[1:]) // 8, 1)))
     coarse = binned(stack, length)
     photons = Photons(photons.gain / length**2, photons.floor, photons.pedestal * length**2)
-    psf = resampled(hazy.psf(stack.shape), (1, 1 / length, 1 / length))
+    psf = resampled(lens.psf(stack.shape), (1, 1 / length, 1 / length))
     counts, ground = photons.problem(coarse, psf, Context())
     counts.run(TRIAL_WEIGHT, TRIAL_STEPS, lambda _: None)
-    light = (coarse - ground) / photons.gain
-    left, spread = ndimage.gaussian_filter(light - counts.prediction, 1), light.std() + 1e-6
-    return {
-        "trial misfit": math.log(left.std() / spread + 1e-3),
-        "trial change": math.log((counts.light - light).std() / spread + 1e-3),
-        "trial voids": np.mean(counts.light < 0.1 * light),
-        "trial light": math.log((counts.light.mean() + 1e-3) / (abs(light.mean()) + 1e-3)),
+    light, after = (coarse - ground) / photons.gain, counts.light
+    left, spread = light - counts.prediction, light.std() + 1e-6
+    noise = np.maximum(light, 0) + photons.pedestal
+    found = {
+        "misfit": math.log(ndimage.gaussian_filter(left, 1).std() / spread + 1e-3),
+        "residual": math.log(np.mean(left**2 / noise) + 1e-3),
+        "change": math.log((after - light).std() / spread + 1e-3),
+        "voids": np.mean(after < 0.1 * light),
+        "light": math.log((after.mean() + 1e-3) / (abs(light.mean()) + 1e-3)),
     }
+    for share in (0.1, 0.3, 0.6):
+        found[f"glow {share}"] = np.quantile(after, share) / (after.mean() + 1e-3)
+    return {f"trial {name}": float(value) for name, value in found.items()}
+
+
+def _part(stack: np.ndarray) -> np.ndarray:
+    return stack[busiest_part(stack, PART_VOXELS, LEAST_PART)]

@@ -1,6 +1,5 @@
 """The PSF of a stack: its modality, its widths, whether to undo its haze, and its aberration."""
 
-import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,31 +9,23 @@ from unsmear.core.context import Context
 from unsmear.core.field import Psf
 from unsmear.judge.plane import NINE_IN_TEN
 from unsmear.judge.ranking import Judge
+from unsmear.psf.aberration import Aberration
 from unsmear.psf.lens_fit import Expected, Lens
 from unsmear.psf.microscope import Modality
-from unsmear.restorers.optics.depth import Aberration, find_aberration
-from unsmear.restorers.optics.odds import Haze, Widths
+from unsmear.restorers.optics.depth import find_aberration
+from unsmear.restorers.optics.odds import Haze, Widths, chance, with_its_haze
 from unsmear.restorers.optics.signs import Signs
 
-# A widefield lens's haze has no end, which a stack hardly shows. It is followed as far as a usual stack of a
-# bead shows it, in axial periods and in λ / NA. That sets how bright fine structures come out.
-REAL_HAZE = (2.5, 7.0)
 # A real lens's widths exceed those of its optics by about these logs, along Z and across, give or take as much again.
 # Those of a bead under one of NA 0.85 do by 0.37 and 0.2.
 WEAR = np.array([0.18, 0.08])
-# The share of its light that it scatters: usually, for each unit of the first of those logs, and at the most.
-USUAL_SCATTERED, SCATTERING, MOST_SCATTERED = 0.15, 0.6, 0.25
 # Too wide a PSF overshoots, so the one that is undone lies this many standard deviations on the narrow side,
 # along Z and across.
 CAUTION = np.array([0.0, 0.45])
-# Small spots show a compact PSF directly. Between these skews of the finest detail, the spectrum's own
-# widths come to count for this much.
-SPOTS = (1.0, 2.0), (0.0, 0.65)
 # Aberration takes several trials to find. Without the optics, they pay only where this many dB are expected.
 WORTH_TRIALS = 4.0
-# With nothing known of it, a stack that is expected to lose more dB than this is taken to have no blur.
-HOPELESS = -0.5
-# Between these chances of a widefield stack, haze that is left gets a warning.
+# Between these chances of a widefield stack, haze that is left gets a warning. From the first chance that
+# it is sharp already, a stack of which nothing is known is not deblurred.
 IN_DOUBT, SURELY = 0.3, 0.8
 # Against these log odds a lens is sharper than the vectorial theory of its optics, and stays scalar; and
 # against these it is worn. If it has less than this share of their width, the optics are wrong.
@@ -58,12 +49,11 @@ _HAZE_LEFT = (
 
 @dataclass(frozen=True)
 class StackFit:
-    """`evidence` is the spectrum's log odds for a blur. A `hopeless` stack is better left as it is."""
+    """`evidence` is the spectrum's log odds for a blur."""
 
     lens: Lens
     blur: Psf
     evidence: float
-    hopeless: bool
     found: dict[str, Any]
 
 
@@ -76,24 +66,22 @@ def fit_stack(
     judge: Judge,
     stack: np.ndarray,
     context: Context,
-) -> StackFit:
-    """`start` is the scalar lens of the optics if they are `given`, and else of what is `expected`, if anything."""
+) -> StackFit | None:
+    """None for a sharp stack. `start` is the scalar lens of `given` optics, or else of what is `expected`."""
     signs = Signs.of(stack, judge, context)
+    if not (given or modality) and chance("sharp", signs) > IN_DOUBT:
+        return None
     haze, widths = Haze.of(signs, modality and modality == "widefield"), Widths.of(signs)
-    hopeless = haze.gain < HOPELESS and not (given or modality)
     modality = modality or ("widefield" if haze.undone or haze.widefield > SURELY else "confocal")
     theory = replace(start, microscope=replace(start.microscope, modality=modality))
     if expected and given:
-        perfect = replace(theory, microscope=replace(theory.microscope, vectorial=True)).widths
         covariance = np.outer(WEAR, WEAR) + expected.covariance / 4
-        widths = widths.knowing(perfect * np.exp(WEAR), covariance)
+        widths = widths.knowing(theory.perfect.widths * np.exp(WEAR), covariance)
     elif expected:
         widths = widths.knowing(theory.widths, expected.covariance)
     context.step(0.5)
     wanted, aberration = widths.at(-CAUTION), Aberration()
-    if not (given or theory.is_hazy):
-        wanted *= (signs.widths / wanted) ** np.interp(signs.measures["skew 0"], *SPOTS)
-    lens = _as_built(theory, wanted) if given else usual_lens(theory, wanted)
+    lens = theory.worn_to(wanted) if given else theory.usual(wanted)
     if given and lens.is_hazy and haze.undone:
         lens = _no_more_than_shown(lens, theory, judge, stack.shape)
     if left := lens.is_hazy and not haze.undone:
@@ -107,6 +95,8 @@ def fit_stack(
             lens = aberration.at(bare)
         elif aberration.at(bare) != bare:
             lens = replace(aberration.at(bare), haze=lens.haze).blurred_to(wanted)
+    if lens.is_hazy and not aberration.varies:
+        lens = with_its_haze(lens, stack, context)
     microscope = lens.microscope
     unclear = signs.evidence < LEAST_EVIDENCE or any(signs.widths > WIDEST * widths.at(0))
     smooth = not given and unclear and signs.measures["glow"] > MOSTLY_GLOW
@@ -117,6 +107,7 @@ def fit_stack(
         "widefield_chance": haze.widefield,
         "haze_pays": haze.pays,
         "haze_undone": haze.undone,
+        "haze_reach": lens.haze,
         "modality": modality,
         "width_spreads": tuple(widths.spreads.tolist()),
         "psf_width_range": tuple(float(widths.at(side * NINE_IN_TEN)[1]) for side in (-1, 1)),
@@ -130,33 +121,14 @@ def fit_stack(
     if aberration.varies:
         found["depths" if aberration.by_depth else "aberrations"] = aberration.ends
     blur = aberration.blur(lens, stack.shape, (context.shape or stack.shape)[0])
-    return StackFit(lens, blur, signs.evidence, hopeless, found)
-
-
-def usual_lens(theory: Lens, widths: np.ndarray) -> Lens:
-    """A lens of this modality and these `widths`, which scatters as much light as most do."""
-    microscope = replace(theory.microscope, vectorial=True)
-    lens = Lens(microscope, theory.scales, REAL_HAZE, USUAL_SCATTERED * theory.is_hazy)
-    return lens.with_widths(widths)
-
-
-def _as_built(theory: Lens, widths: np.ndarray) -> Lens:
-    """The lens of known optics. What they do not explain of these `widths` is its own blur."""
-    lens = Lens(replace(theory.microscope, vectorial=True), theory.scales)
-    wear = max(math.log(widths[0] / lens.widths[0]), 0)
-    lens = lens.with_widths(np.minimum(widths, lens.widths)).blurred_to(widths)
-    # A longer core has its haze followed further in proportion.
-    haze = REAL_HAZE[0] * math.exp(wear), REAL_HAZE[1]
-    scattered = min(SCATTERING * wear, MOST_SCATTERED) * theory.is_hazy
-    return replace(lens, haze=haze, scattered=scattered)
+    return StackFit(lens, blur, signs.evidence, found)
 
 
 def _no_more_than_shown(worn: Lens, theory: Lens, judge: Judge, shape: tuple[int, ...]) -> Lens:
     """Known optics leave no room for error on the wide side, so the stack must bear out any wear."""
     if any(worn.widths < AGREEING * theory.widths):
         return worn
-    perfect = replace(theory, microscope=replace(theory.microscope, vectorial=True))
-    odds = {theory: AT_ITS_BEST, perfect: 0.0, worn: WORN}
+    odds = {theory: AT_ITS_BEST, theory.perfect: 0.0, worn: WORN}
     return min(
         odds, key=lambda one: odds[one] + judge.falloff.cost(replace(one, haze=None).psf(shape))
     )
