@@ -1,5 +1,6 @@
 """Find the isolated, unsaturated point sources in an image, and average them into a PSF."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,7 @@ from scipy import ndimage, spatial
 
 from unsmear.measure.kind import detail_skew
 from unsmear.measure.sky import lower_envelope
+from unsmear.numerics import filters
 from unsmear.numerics.windows import window
 
 FWHM_PER_SIGMA = 2.3548
@@ -96,7 +98,7 @@ def find_points(
     cutouts, centres, positions, sizes = map(np.array, zip(*measured, strict=True))
     alike, inner = _smallest_common_size(np.log(sizes)), (slice(1, -1),) * image.ndim
     centred = [
-        ndimage.shift(cutout, -centre, order=5, mode="nearest")[inner]
+        _moved(cutout, -centre)[inner]
         for cutout, centre in zip(cutouts[alike], centres[alike], strict=True)
     ]
     return Points(np.array(centred), positions[alike], len(measured))
@@ -108,13 +110,23 @@ def bright_places(image: np.ndarray) -> np.ndarray:
     return peaks[heights > NEIGHBOUR * np.median(heights[heights > NEIGHBOUR * heights[0]])]
 
 
+def _moved(cutout: np.ndarray, shift: np.ndarray) -> np.ndarray:
+    """By a quintic spline. A stack goes along one axis at a time, which is far quicker."""
+    if cutout.ndim < 3:
+        return ndimage.shift(cutout, shift, order=5, mode="nearest")
+    for length, by in zip(cutout.shape, shift, strict=True):
+        taps = [ndimage.shift(one, by, order=5, mode="nearest") for one in np.eye(length)]
+        cutout = np.tensordot(cutout, taps, (0, 0))
+    return cutout
+
+
 def _peaks(image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Positions and heights of the significant maxima, highest first."""
     smooth, envelope = lower_envelope(image, 15)
     excess = smooth - envelope
     low, median = np.quantile(excess, [0.1587, 0.5])
     threshold = median + max(DETECTION * (median - low), 1e-4 * excess.max())
-    peaks = np.argwhere((excess > threshold) & (smooth == ndimage.maximum_filter(smooth, 5)))
+    peaks = np.argwhere((excess > threshold) & (smooth == filters.box_maximum(smooth, 5)))
     heights = excess[tuple(peaks.T)] - median
     order = np.argsort(-heights, kind="stable")
     return peaks[order], heights[order]
@@ -144,15 +156,18 @@ def _rim_level(cutout: np.ndarray) -> float:
 
 def _adaptive_moments(cutout: np.ndarray, sigma: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The offset from the middle, and the σ along each axis, of the best-matching Gaussian."""
-    position = np.indices(cutout.shape).reshape(cutout.ndim, -1).T - np.array(cutout.shape) // 2
+    places, axes = [np.arange(n) - n // 2 for n in cutout.shape], range(cutout.ndim)
     centre, widths = np.zeros(cutout.ndim), sigma
     for _ in range(12):
-        weight = cutout.ravel() * np.exp(-0.5 * (((position - centre) / widths) ** 2).sum(axis=1))
+        bells = (np.exp(-0.5 * ((places[a] - centre[a]) / widths[a]) ** 2) for a in axes)
+        weight = cutout * math.prod(np.ix_(*bells))
         if weight.sum() <= 0:
             return centre, 0 * widths
         weight /= weight.sum()
-        centre = weight @ position
-        widths = np.sqrt(np.clip(2 * weight @ (position - centre) ** 2, 0.09, 9 * sigma**2))
+        lines = [weight.sum(tuple(b for b in axes if b != a)) for a in axes]
+        centre = np.array([lines[a] @ places[a] for a in axes])
+        variances = np.array([lines[a] @ (places[a] - centre[a]) ** 2 for a in axes])
+        widths = np.sqrt(np.clip(2 * variances, 0.09, 9 * sigma**2))
     return centre, widths
 
 

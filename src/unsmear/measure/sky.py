@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from unsmear.numerics import filters
+
 # Smoothing, in pixels, that lifts faint sources out of the noise.
 DETECTION_SIGMA = 1.0
 _DETECTION_REACH = 4
@@ -21,8 +23,8 @@ WINGED, WING_SIGMA = (40.0, 160.0), 3.0
 def lower_envelope(image: np.ndarray, radius: int) -> tuple[np.ndarray, np.ndarray]:
     """The smoothed image, and a smooth surface under all that is narrower than 2 · `radius`."""
     smooth = ndimage.gaussian_filter(image, DETECTION_SIGMA, radius=_DETECTION_REACH)
-    opened = ndimage.grey_opening(smooth, size=(2 * radius + 1,) * image.ndim)
-    return smooth, ndimage.uniform_filter(opened, radius | 1)
+    opened = filters.box_maximum(filters.box_minimum(smooth, 2 * radius + 1), 2 * radius + 1)
+    return smooth, filters.box_mean(opened, radius | 1)
 
 
 @dataclass(frozen=True)
