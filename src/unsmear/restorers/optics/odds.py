@@ -78,10 +78,14 @@ def chance(name: str, signs: Signs) -> float:
 
 
 def with_its_haze(lens: Lens, stack: np.ndarray, context: Context) -> Lens:
-    """`lens`, with its haze followed as far as should gain most. That sets how bright fine structures come out."""
-    usual = lens.haze or 1.0
-    tried = trial(stack, replace(lens, haze=usual), context)
-    return replace(lens, haze=usual * FURTHEST ** best_reach(**fitted("stack_reach")(tried)))
+    """`lens`, with its haze followed as far as should gain most. That sets how bright fine structures come out.
+
+    A lens that is as good as its optics keeps the short haze that it has, unless the stack shows more than usual.
+    """
+    usual = replace(lens, haze=lens.haze or 1.0)
+    reach = best_reach(**fitted("stack_reach")(trial(stack, usual, context)))
+    keeps = lens.haze is None and reach <= 0
+    return lens if keeps else replace(lens, haze=(lens.haze or 1.0) * FURTHEST**reach)
 
 
 def best_reach(shorter: float, further: float) -> float:
