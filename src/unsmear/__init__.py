@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from unsmear.pipeline.march import March, march
     from unsmear.pipeline.sources import sky_parts, star_table
     from unsmear.report.report import Report
-    from unsmear.restorers.optics.theory import microscope_psf
+    from unsmear.restorers.theory_psf import microscope_psf
 
 # `restorers` is both the public function and the subpackage of built-in methods. Python binds a
 # subpackage to its parent only on first import, so importing it here leaves the function its name.
@@ -38,7 +38,7 @@ _LAZY = {
     "PsfField": "core.field",
     "sky_parts": "pipeline.sources",
     "star_table": "pipeline.sources",
-    "microscope_psf": "restorers.optics.theory",
+    "microscope_psf": "restorers.theory_psf",
     "Restorer": "core.restorer",
     "Supports": "core.restorer",
     "Result": "pipeline.api",

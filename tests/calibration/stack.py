@@ -105,7 +105,9 @@ def widths(rows):
 def reach(rows):
     """Each row's gain with its haze, at the reach that the model takes."""
     gains = np.array([row["reaches"] for row in rows])
-    paying = [n for n, row in enumerate(rows) if row["widefield"] and max(gains[n]) > row["compact"]]
+    paying = [
+        n for n, row in enumerate(rows) if row["widefield"] and max(gains[n]) > row["compact"]
+    ]
     ends = np.maximum(gains[:, ::2] - gains[:, 1:2], WORST)
     taught = [rows[n] | {"measured": rows[n]["tried"], "wanted": ends[n]} for n in paying]
     lean = np.array([-REAL_LEAN, REAL_LEAN])

@@ -17,7 +17,7 @@ from unsmear.io import open_image
 from unsmear.measure.metrics import isnr
 from unsmear.report.figures import before_and_after
 from unsmear.report.views import Scale
-from unsmear.restorers.optics.theory import microscope_psf
+from unsmear.restorers.theory_psf import microscope_psf
 
 # Marks a folder whose files the demo may replace.
 MARKER = ".unsmear-demo"

@@ -7,7 +7,7 @@ from unsmear.cli.terminal import print_table
 from unsmear.core.errors import FileError, UnsmearError
 from unsmear.io import Image, open_images
 from unsmear.io.formats import is_folder, is_pattern, listed
-from unsmear.restorers.optics.theory import sampling_in_words
+from unsmear.restorers.theory_psf import sampling_in_words
 
 _OPTICS = {
     "modality": "{}",

@@ -19,7 +19,7 @@ from unsmear.pipeline.optics import with_optics
 from unsmear.psf.measure import fwhm
 from unsmear.report.summary import lengths_in_words
 from unsmear.restorers.bead_psf import POOR_FIT, BeadPsf, psf_from_beads
-from unsmear.restorers.optics.theory import microscope_psf
+from unsmear.restorers.theory_psf import microscope_psf
 
 Sizes = tuple[float, ...] | None
 

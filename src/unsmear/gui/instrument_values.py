@@ -11,7 +11,7 @@ from unsmear.gui.origins import Origin, is_of_sky
 from unsmear.io.optics import number
 from unsmear.report.findings import Findings
 from unsmear.restorers.optics import Optics
-from unsmear.restorers.optics.theory import sampling_in_words
+from unsmear.restorers.theory_psf import sampling_in_words
 
 # Each field's label. Those of the microscope are named as the parameters of `optics`.
 MICROSCOPE = {

@@ -9,7 +9,7 @@ from unsmear.core.units import ARCSECOND, MICROMETRE
 from unsmear.gui.files import LayerData, layers_of
 from unsmear.gui.origins import Origin
 from unsmear.io import ChannelInfo, Image
-from unsmear.restorers.optics.theory import microscope_psf
+from unsmear.restorers.theory_psf import microscope_psf
 
 VOXEL = {"Z": 0.2, "Y": 0.065, "X": 0.065}
 

@@ -78,7 +78,9 @@ def solved_through_haze(
     counts = Counts(tally, core, [r // 2 + 2 for r in reach], shares, coarse.start)
     del tally, coarse
     release_unused()
-    counts.run(course.weight, last, lambda t: report(HAZE_TIME + (1 - HAZE_TIME) * t), course.stretch)
+    counts.run(
+        course.weight, last, lambda t: report(HAZE_TIME + (1 - HAZE_TIME) * t), course.stretch
+    )
     root = counts.root[counts.frame.inside]
     del counts
     return root**2

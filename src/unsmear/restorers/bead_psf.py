@@ -16,7 +16,7 @@ from unsmear.psf.bead_stack import find_beads, whole_bead, without_bead
 from unsmear.psf.measure import fwhm
 from unsmear.psf.pupil import Pupil, fit_pupil
 from unsmear.restorers.optics.restorer import Optics
-from unsmear.restorers.optics.theory import checked_grid
+from unsmear.restorers.theory_psf import checked_grid
 
 # A pupil that leaves more than this share of the bead's amplitude does not describe it.
 POOR_FIT = 0.25

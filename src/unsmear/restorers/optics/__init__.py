@@ -1,4 +1,4 @@
-"""Microscopes: the restorer, the choice of a modality, and the PSF of given optics."""
+"""Microscopes: the restorer, and how it chooses the PSF of a plane or a stack."""
 
 from unsmear.restorers.optics.restorer import Optics
 
