@@ -17,7 +17,7 @@ from unsmear.psf.measure import fwhm
 from unsmear.psf.microscope import Microscope
 from unsmear.restorers.optics.odds import FURTHEST, LIKELY_GAIN, Widths, best_reach
 from unsmear.restorers.optics.signs import Signs, trial
-from unsmear.restorers.optics.stack import CAUTION, IN_DOUBT
+from unsmear.restorers.optics.stack import CAUTION, SHARP
 from unsmear.restorers.photon import Photon
 from unsmear.simulate.wide import Draw
 
@@ -28,7 +28,7 @@ SHAPES = ((16, 64, 64), (24, 64, 64), (12, 72, 72), (20, 64, 64))
 WORST = -4.0
 # Lenses that were measured from beads have more haze than the simulated ones. So the furthest reach is
 # credited with this many dB, and the shortest charged with as many.
-REAL_LEAN = 0.8
+REAL_LEAN = 0.65
 
 
 def drawn(seed):
@@ -122,7 +122,7 @@ def reach(rows):
 def choices(rows):
     taught = [row | {"wanted": row["compact"] < -1} for row in rows]
     odds = calibrated("stack_sharp", taught, ["sharp"], 3, 2.0, classes=True)[:, 0]
-    left, losing = special.expit(odds) > IN_DOUBT, np.array([row["wanted"] for row in taught])
+    left, losing = special.expit(odds) > SHARP, np.array([row["wanted"] for row in taught])
     print(f"Left as sharp: {sum(left & losing)} of {sum(losing)}, and {sum(left & ~losing)} others")
     gains = np.maximum(np.transpose([[row["compact"] for row in rows], reach(rows)]), WORST)
     told = [row | {"measured": row["measured"] | {"widefield": row["widefield"]}} for row in rows]

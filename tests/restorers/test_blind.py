@@ -176,7 +176,7 @@ def test_the_bars_stack_blind(data):
     truth, stack = (
         tifffile.imread(data / f"microscopy/bars_{name}.tif") for name in ("actual", "data")
     )
-    assert np.corrcoef(truth.ravel(), unsmear.restore(stack).image.ravel())[0, 1] > 0.8
+    assert np.corrcoef(truth.ravel(), unsmear.restore(stack).image.ravel())[0, 1] > 0.87
 
 
 def test_tv_beats_wiener_on_edges_and_bears_saturation_and_poisson_noise():

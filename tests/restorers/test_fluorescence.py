@@ -275,3 +275,27 @@ def test_a_thick_stack_whose_glow_is_no_haze_keeps_it_and_says_so():
     assert not result.report.diagnostics["haze_undone"]
     assert any("haze was left" in said for said in result.report.notes + result.report.warnings)
     assert isnr(seen.truth, seen.image, result.image) > -2
+
+
+@pytest.mark.parametrize(("reach", "floor"), [((47, 63, 63), 10.5), ((31, 41, 41), 9.5)])
+@pytest.mark.long
+def test_fine_structures_get_their_true_brightness_however_far_the_haze_reaches(reach, floor):
+    psf = unsmear.microscope_psf(reach, fluorescence.VOXEL, **fluorescence.LENS)
+    size = tuple(np.add((32, 80, 80), reach) - 1)
+    parts = [simulate.specimen(kind, size, 3) for kind in ("filaments", "puncta")]
+    seen = simulate.Camera(1000).record(sum(part / part.mean() for part in parts), psf, 3)
+    restored = unsmear.restore(seen.image).image
+    assert np.polyfit(seen.truth.ravel(), restored.ravel(), 1)[0] == pytest.approx(1, abs=0.25)
+    assert isnr(seen.truth, seen.image, restored) > floor
+
+
+@pytest.mark.long
+def test_a_stack_with_no_blur_is_not_sharpened():
+    seen = simulate.observe("filaments", (16, 64, 64), np.ones((1, 1, 1)), simulate.Camera(200))
+    assert isnr(seen.truth, seen.image, unsmear.restore(seen.image).image) > -0.5
+
+
+@pytest.mark.long
+def test_a_stack_s_bright_spots_are_not_drawn_into_single_voxels():
+    seen = fluorescence.observed("puncta", shape=(24, 80, 80))
+    assert isnr(seen.truth, seen.image, unsmear.restore(seen.image, psf=seen.psf).image) > 16

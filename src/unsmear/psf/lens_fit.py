@@ -20,8 +20,9 @@ from unsmear.psf.microscope import Microscope
 # the field of view's. It is followed for at least this many pixels.
 REACH, HAZE_PIXELS = 3.0, 18
 LONGEST_RADII = (32, 48, 48)
-# How far a usual stack of a bead shows the haze, in axial periods and in λ / NA.
-REAL_HAZE = (3.5, 4.5)
+# How far a usual stack of a bead shows the haze, in axial periods and in λ / NA. A width near one voxel
+# hardly tells those lengths, so it is taken to be at least so many planes and pixels.
+REAL_HAZE, LEAST_HAZE = (3.5, 4.5), (11, 14)
 # The σ over which a real lens scatters light, in FWHM along Z and across.
 SCATTER = (0.6, 1.2)
 # The share that it scatters: usually, for each unit of the log of its extra length along Z, and at the most.
@@ -63,7 +64,7 @@ class Lens:
         usual = max(REACH, HAZE_PIXELS / across) if self.is_hazy else REACH
         high, wide = (1.3 * usual, usual)
         if self.haze and self.is_hazy:
-            high, wide = np.multiply(self.haze, REAL_HAZE)
+            high, wide = self.haze * np.maximum(REAL_HAZE, np.divide(LEAST_HAZE, self.scales))
         lengths = (high * deep, *[wide * across] * 2)
         radii = [
             min(math.ceil(r) + 1, most) for r, most in zip(lengths, LONGEST_RADII, strict=True)

@@ -23,7 +23,7 @@ from unsmear.psf.prepare import prepare_blur
 from unsmear.restorers.identity import is_unchanged, unchanged
 
 # Steps for a compact PSF, for one that spreads most of its light as haze, and for haze on coarser grids.
-STEPS, HAZY_STEPS, COARSE_STEPS = 60, 120, 180
+STEPS, HAZY_STEPS, COARSE_STEPS = 60, 120, 165
 # Each of those grids has this share of the weight; and the second, in a model that does not say.
 LIGHTER, FORMERLY_LIGHTER = 0.8, 0.4
 # Left to settle, the solver draws each spot of a stack together into one voxel. So the scene is made of
@@ -33,7 +33,7 @@ GRAIN, COARSEST_GRAIN = 0.02, 0.15
 # Grains smooth the scene too, so this share of the weight is left to do.
 WEIGHT_WITH_GRAINS = 0.65
 # Haze carries a pixel's influence this many times as far as it reaches itself.
-HAZE_HALO = 1.5
+HAZE_HALO = 1.75
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ Haze that is undone where there is none loses about twice the dB that it gains w
 odds are fitted to the gains of simulated stacks, and not only to their modality.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
@@ -77,15 +77,9 @@ def chance(name: str, signs: Signs) -> float:
     return float(special.expit(fitted(f"stack_{name}")(signs.measures)[name]))
 
 
-def with_its_haze(lens: Lens, stack: np.ndarray, context: Context) -> Lens:
-    """`lens`, with its haze followed as far as should gain most. That sets how bright fine structures come out.
-
-    A lens that is as good as its optics keeps the short haze that it has, unless the stack shows more than usual.
-    """
-    usual = replace(lens, haze=lens.haze or 1.0)
-    reach = best_reach(**fitted("stack_reach")(trial(stack, usual, context)))
-    keeps = lens.haze is None and reach <= 0
-    return lens if keeps else replace(lens, haze=(lens.haze or 1.0) * FURTHEST**reach)
+def haze_reach(lens: Lens, stack: np.ndarray, context: Context) -> float:
+    """How many times as far to follow the haze for the most gain. That sets how bright fine structures come out."""
+    return float(FURTHEST ** best_reach(**fitted("stack_reach")(trial(stack, lens, context))))
 
 
 def best_reach(shorter: float, further: float) -> float:

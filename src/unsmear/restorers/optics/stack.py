@@ -13,7 +13,7 @@ from unsmear.psf.aberration import Aberration
 from unsmear.psf.lens_fit import Expected, Lens
 from unsmear.psf.microscope import Modality
 from unsmear.restorers.optics.depth import find_aberration
-from unsmear.restorers.optics.odds import Haze, Widths, chance, with_its_haze
+from unsmear.restorers.optics.odds import Haze, Widths, chance, haze_reach
 from unsmear.restorers.optics.signs import Signs
 
 # A real lens's widths exceed those of its optics by about these logs, along Z and across, give or take as much again.
@@ -24,9 +24,11 @@ WEAR = np.array([0.18, 0.08])
 CAUTION = np.array([0.0, 0.45])
 # Aberration takes several trials to find. Without the optics, they pay only where this many dB are expected.
 WORTH_TRIALS = 4.0
-# Between these chances of a widefield stack, haze that is left gets a warning. From the first chance that
-# it is sharp already, a stack of which nothing is known is not deblurred.
+# Between these chances of a widefield stack, haze that is left gets a warning.
 IN_DOUBT, SURELY = 0.3, 0.8
+# From this chance that it is sharp already, a stack of which nothing is known is not deblurred. The losses
+# alone would ask for half of it, but such stacks are far rarer in a laboratory than in the simulation.
+SHARP = 0.6
 # Against these log odds a lens is sharper than the vectorial theory of its optics, and stays scalar; and
 # against these it is worn. If it has less than this share of their width, the optics are wrong.
 AT_ITS_BEST, WORN, AGREEING = 5.0, 3.0, 0.85
@@ -69,7 +71,7 @@ def fit_stack(
 ) -> StackFit | None:
     """None for a sharp stack. `start` is the scalar lens of `given` optics, or else of what is `expected`."""
     signs = Signs.of(stack, judge, context)
-    if not (given or modality) and chance("sharp", signs) > IN_DOUBT:
+    if not (given or modality) and chance("sharp", signs) > SHARP:
         return None
     haze, widths = Haze.of(signs, modality and modality == "widefield"), Widths.of(signs)
     modality = modality or ("widefield" if haze.undone or haze.widefield > SURELY else "confocal")
@@ -95,8 +97,9 @@ def fit_stack(
             lens = aberration.at(bare)
         elif aberration.at(bare) != bare:
             lens = replace(aberration.at(bare), haze=lens.haze).blurred_to(wanted)
-    if lens.is_hazy and not aberration.varies:
-        lens = with_its_haze(lens, stack, context)
+    # A lens that is as good as its optics keeps its short haze: a glow would pass for a longer one.
+    if lens.is_hazy and lens.haze:
+        lens = replace(lens, haze=lens.haze * haze_reach(lens, stack, context))
     microscope = lens.microscope
     unclear = signs.evidence < LEAST_EVIDENCE or any(signs.widths > WIDEST * widths.at(0))
     smooth = not given and unclear and signs.measures["glow"] > MOSTLY_GLOW
@@ -107,7 +110,7 @@ def fit_stack(
         "widefield_chance": haze.widefield,
         "haze_pays": haze.pays,
         "haze_undone": haze.undone,
-        "haze_reach": lens.haze,
+        "haze_reach": lens.haze if lens.is_hazy else None,
         "modality": modality,
         "width_spreads": tuple(widths.spreads.tolist()),
         "psf_width_range": tuple(float(widths.at(side * NINE_IN_TEN)[1]) for side in (-1, 1)),
