@@ -31,7 +31,8 @@ IN_DOUBT, SURELY = 0.3, 0.8
 SHARP = 0.6
 # Against these log odds a lens is sharper than the vectorial theory of its optics, and stays scalar; and
 # against these it is worn. If it has less than this share of their width, the optics are wrong.
-AT_ITS_BEST, WORN, AGREEING = 5.0, 3.0, 0.85
+# Bright spots under a vectorial lens give the scalar one up to 11, since the spectrum takes them for soft.
+AT_ITS_BEST, WORN, AGREEING = 12.0, 3.0, 0.85
 # A stack whose usual voxel has half of the brightest light passes for one that is blurred. It shows as a
 # spectrum that is this many times too wide, or that has less than these log odds for a blur.
 MOSTLY_GLOW, WIDEST, LEAST_EVIDENCE = np.log(0.5), 2.5, 1.0
