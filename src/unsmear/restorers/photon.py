@@ -101,7 +101,7 @@ class Photon:
             notes.append(
                 "Neighbouring pixels share their noise, as after interpolation or denoising."
             )
-        state = {
+        state: dict[str, Any] = {
             "weight": weight,
             "steps": steps,
             "stretch": 1.0 if self.iterations else LONGEST_STRETCH,
@@ -128,12 +128,13 @@ class Photon:
         def grained(image: np.ndarray) -> np.ndarray:
             return filters.gaussian(image, state["grain"], 3) if "grain" in state else image
 
-        model = replace(model, psf=grained(model.psf), psf_field=field and field.changed(grained))
+        psf = grained(model.psf)
+        model = replace(model, psf=psf, psf_field=field and field.changed(grained))
         if state.get("coarse"):
             photons, context, gain = self._counting(model, context)
             pace = state.get("stretch", 1.0), state.get("lighter", FORMERLY_LIGHTER)
             course = Course(state["weight"], state["steps"], *pace)
-            light, ground = photons.through_haze(tile, model.psf, context, course)
+            light, ground = photons.through_haze(tile, psf, context, course)
         else:
             counts, ground, gain = self.solved(tile, model, context)
             light = counts.conserved_light()
