@@ -129,7 +129,8 @@ class Photon:
             return filters.gaussian(image, state["grain"], 3) if "grain" in state else image
 
         psf = grained(model.psf)
-        model = replace(model, psf=psf, psf_field=field and field.changed(grained))
+        if "grain" in state:
+            model = replace(model, psf=psf, psf_field=field and field.changed(grained))
         if state.get("coarse"):
             photons, context, gain = self._counting(model, context)
             pace = state.get("stretch", 1.0), state.get("lighter", FORMERLY_LIGHTER)
