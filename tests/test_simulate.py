@@ -4,6 +4,7 @@ import pytest
 import unsmear
 from unsmear import simulate
 from unsmear.psf.measure import fwhm
+from unsmear.simulate.cells import STAINS, Cells
 
 
 @pytest.mark.parametrize(
@@ -17,6 +18,19 @@ def test_a_scene_is_light_with_structure_that_follows_its_seed(kind, shape):
     assert first.image.shape == first.truth.shape == shape and first.truth.min() > 100
     assert np.array_equal(first.image, again.image) and not np.allclose(first.truth, other.truth)
     assert np.corrcoef(first.truth.ravel(), first.image.ravel())[0, 1] > 0.4
+
+
+@pytest.mark.parametrize("stain", STAINS)
+def test_a_stain_lies_in_its_own_part_of_the_cells(stain):
+    random = np.random.default_rng(1)
+    fields = (Cells.random((96, 96), 0.6, random) for _ in range(20))
+    cells = next(one for one in fields if np.mean(one.depth < -1.5) > 0.2)
+    dye = cells.stained(stain, 0, 0, random)
+    nuclei, rims = cells.nuclear > 1, abs(cells.depth) < 0.5
+    places = {"chromatin": (nuclei, ~nuclei), "junctions": (rims, ~rims)}
+    places["mitochondria"] = (cells.depth > 0) & (cells.nuclear < 0), nuclei
+    bright, dark = places.get(stain, (cells.depth > 0, cells.depth < -1.5))
+    assert dye.min() >= 0 and dye[bright].mean() > 3 * dye[dark].mean()
 
 
 def test_light_from_beyond_the_frame_blurs_into_it():

@@ -113,7 +113,9 @@ def best_weights(gains):
 def weights(rows):
     gains = [row["by weight"] for row in rows]
     rows = [row | {"wanted": one} for row, one in zip(rows, best_weights(gains), strict=True)]
-    found = zip(gains, calibrated("weight", rows, ["weight"], DEEP, 18.0, members=8)[:, 0], strict=True)
+    found = zip(
+        gains, calibrated("weight", rows, ["weight"], DEEP, 18.0, members=8)[:, 0], strict=True
+    )
     curves = [(interpolate.CubicSpline(np.log(WEIGHTS), one), at) for one, at in found]
     lost = [curve(row["wanted"]) - curve(at) for row, (curve, at) in zip(rows, curves, strict=True)]
     print(f"The weight loses {np.median(lost):.2f} dB against the best")

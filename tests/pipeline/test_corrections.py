@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
 import tifffile
+from scipy import ndimage
 
 import unsmear
 from tests import fluorescence, real, scenes
+from tests.calibration.plane import prepared
 from tests.scenes import isnr
 from unsmear import simulate
 from unsmear.core.errors import InputError
@@ -67,6 +69,22 @@ def test_shared_noise_has_about_its_true_power_at_long_periods(fault, least):
     power = np.abs(np.fft.rfft2(image - image.mean())) ** 2 / image.size
     true = power[np.abs(radial_frequency(image.shape) - 1 / 16) < 0.02].mean()
     assert least < seen.variance(image).mean() * seen.colour[1] / true < 1.4
+
+
+def test_filtered_noise_is_measured_beneath_bright_real_specimens(data):
+    """A filter's spectrum is flat, and then falls ever faster."""
+    errors = []
+    for _, _, clean in real.cleaner(data)[:10]:
+        lit = simulate.blur(clean[::2, ::2] - clean.min(), simulate.moffat(3.0))
+        image, again = (
+            ndimage.gaussian_filter(simulate.Camera(2000).count(*lit, None, seed).image, 0.9)
+            for seed in (0, 1)
+        )
+        seen = prepared(image)[1].detector
+        power = np.abs(np.fft.rfft2(image - again)) ** 2 / 2 / image.size
+        true = power[np.abs(radial_frequency(image.shape) - 3 / 16) < 0.03].mean()
+        errors.append(np.log(seen.variance(image).mean() * seen.colour[3] / true))
+    assert np.sqrt(np.mean(np.square(errors))) < np.log(2)
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import tifffile
 from astropy.io import fits
 
 import unsmear
-from tests import fluorescence, scenes
+from tests import fluorescence, real, scenes
 from unsmear import simulate
 from unsmear.core.errors import ParameterError
 from unsmear.io import Image, open_image
@@ -40,9 +40,22 @@ def test_the_pixels_of_real_images_show_their_kind(data, pattern, kind):
     assert {kind_of(open_image(path).read()) for path in data.glob(pattern)} == {kind}
 
 
+@pytest.mark.long
+def test_a_cell_that_fills_the_frame_is_no_photograph(data):
+    cells = [clean for name, _, clean in real.cleaner(data) if "w2s" in name]
+    images = [real.under_a_lens(cell, n, "plain").image for n, cell in enumerate(2 * cells)]
+    assert {kind_of(image) for image in images} == {"fluorescence"}
+
+
+def test_spots_under_a_microscope_are_not_restored_as_stars():
+    stars = simulate.star_field(160, 40)[0]
+    assert unsmear.fit(stars).diagnostics["chosen"] == "stars"
+    assert unsmear.fit(stars, kind="fluorescence").diagnostics["chosen"] == "optics"
+
+
 def test_a_header_narrows_the_kind_and_the_user_has_the_last_word():
     cells = fluorescence.observed("membranes").image
-    stars = simulate.draw("deep-sky", 9001).image
+    stars = simulate.star_field(160, 40)[0]
     assert kind_of(stars) == "deep-sky" and kind_of(stars, pixel_size=0.1) == "fluorescence"
     assert kind_of(Image(cells, "YX", {"Y": 1, "X": 1}, "arcsec")) in ("deep-sky", "planet")
     assert kind_of(cells, kind="photograph", pixel_size=0.1) == "photograph"

@@ -22,8 +22,8 @@ SIDE = 256
 SHORTEST = 32
 # If a header says that a telescope took the image, the deep sky starts this much further ahead.
 MOSTLY_DEEP = 1.0
-# The log of the odds that a kind gains by its proof, or loses if that fails.
-PROVEN = {"deep-sky": 4.0, "photograph": 2.2}
+# The log of the odds that a kind gains by its proof, and loses if that fails. Stars often fail theirs.
+PROVEN, DISPROVEN = {"deep-sky": 4.0, "photograph": 2.2}, {"deep-sky": 1.0, "photograph": 2.2}
 
 
 def looks(image: np.ndarray, scale: float, white: Detector | None) -> dict[str, float]:
@@ -71,7 +71,9 @@ def likeliest(
     best = max(odds.values())
     for kind, proof in (proofs or {}).items():
         if best < PROVEN[kind] + min(odds["fluorescence"], odds[kind]):
-            odds[kind] += PROVEN[kind] * {True: 1, False: -1, None: -0.1}[proof()]
+            odds[kind] += {True: PROVEN[kind], False: -DISPROVEN[kind], None: -0.1 * PROVEN[kind]}[
+                proof()
+            ]
     return cast(list[Kind], sorted(odds, key=odds.__getitem__, reverse=True))
 
 

@@ -50,7 +50,8 @@ class Cells:
         nuclei = random.uniform(0.15, 0.3) * random.lognormal(0, 0.12, count)
         nuclear = np.minimum(nuclei[owner] - near, depth - 0.03)
         heading, light = random.normal(-turn, 0.6, count), random.lognormal(0, 0.35, count)
-        return cls(pixel, diameter, *(diameter * x for x in (depth, nuclear)), heading[owner], light[owner])  # fmt: skip
+        depths = diameter * depth, diameter * nuclear
+        return cls(pixel, diameter, *depths, heading[owner], light[owner])
 
     def stained(
         self, stain: str, cytosol: float, grain: float, random: np.random.Generator
