@@ -149,7 +149,7 @@ def test_a_batch_ends_with_a_table_that_points_out_the_odd_file(cli):
         np.save(f"raw/{name}.npy", scenes.mirrored(scenes.picture(size=160), psf, 40, number))
     with contextlib.chdir("raw"):
         for _ in range(2):  # the second run takes its rows from the receipts
-            assert "wide.npy" in cli("restore . -o ../out -m apex")[1].split("Differs")[1]
+            assert "wide.npy" in cli("restore . -o ../out -m apex")[1].split("Differs", 1)[1]
     with Path("out/unsmear-summary.csv").open(encoding="utf-8-sig") as file:
         rows = {row["file"]: row for row in csv.DictReader(file)}
     assert [name for name, row in rows.items() if "PSF width" in row["differs"]] == ["wide.npy"]

@@ -12,7 +12,7 @@ from unsmear.judge.photons import Photons
 from unsmear.measure.colour import missing_noise
 from unsmear.measure.regions import busiest_part
 from unsmear.numerics import filters
-from unsmear.numerics.counts import LONGEST_STEP, Counts
+from unsmear.numerics.counts import LONGEST_STEP, STIFF, Counts
 
 HELD_OUT = 0.1
 # The part of the sample that is tried, by number of axes.
@@ -91,7 +91,11 @@ class Prediction:
         for weight in weights:
             counts.run(weight, WARM_STEPS if costs else COLD_STEPS, self._check, LONGEST_STEP)
             doublings = np.log2(SETTLED[psf.ndim] * weight / USUAL_WEIGHT)
-            costs.append(float(cost().sum() + UNUSUAL[psf.ndim] * doublings**2))
+            price = UNUSUAL[psf.ndim] * doublings**2
+            if psf.ndim == 2 and self._context.kind == "fluorescence":
+                # Its real run smooths a stiff start further than a trial does, so that must win clearly.
+                price += CHANCE * max(np.log2(weight / STIFF), 0)
+            costs.append(float(cost().sum() + price))
             unsettled = psf.ndim == 3 and 2 * costs[-1] > UNSETTLED * self.count
             if len(costs) > 1 and (costs[-1] >= costs[-2] or unsettled):
                 break

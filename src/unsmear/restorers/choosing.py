@@ -13,6 +13,7 @@ from unsmear.core.proposal import Proposal
 from unsmear.judge.plane import Plane
 from unsmear.judge.prediction import Prediction
 from unsmear.judge.ranking import NO_BLUR, Judge, Ranked
+from unsmear.measure.colour import shares_of
 from unsmear.psf.measure import UNDERSAMPLED, is_negligible
 from unsmear.restorers.handover import hand_over, saying, with_estimated_psf
 from unsmear.restorers.identity import is_unchanged, unchanged
@@ -105,7 +106,10 @@ def _is_coarse(proposal: Proposal) -> bool:
 
 def _denoised(left: Model, judge: Judge, sample: np.ndarray, context: Context) -> Model:
     """With no blur to undo, there may still be noise to take out. Otherwise the image is `left`."""
-    if context.detector is None or context.detector.variance(sample).mean() < NOISY * sample.var():
+    if (seen := context.detector) is None:
+        return left
+    passed = shares_of(sample.shape[-2:], seen.colour).mean() if seen.colour else 1
+    if passed * seen.variance(sample).mean() < NOISY * sample.var():
         return left
     point, trial = np.ones((1,) * sample.ndim), Prediction(sample, context)
     found = trial.best_weight(point, False)
