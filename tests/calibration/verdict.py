@@ -21,7 +21,7 @@ SCENES = {"fluorescence": 420, "photograph": 150, "deep-sky": 110, "planet": 30,
 CASES = [(kind, 5000 + seed) for kind, count in SCENES.items() for seed in range(count)]
 # The model's bar lets these shares of the blind gains above 1 dB pass: with stars, where other checks
 # stop a tenth of them, and without, where those stop a few.
-EARNED = (0.99, 0.94)
+EARNED = (0.99, 0.97)
 WEIGHED = (verdict._TOO_WIDE, verdict._MISSES, verdict._NOISY, verdict._UNSURE)
 WAYS = ("blind", "right PSF", "wrong PSF", "other solvers")
 

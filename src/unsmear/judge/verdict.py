@@ -21,6 +21,8 @@ Verdict = Literal["restored", "doubtful", "unchanged"]
 NO_CHANGE, ROUNDING = 0.02, 1e-5
 # If noise is half of the change that was made, it cancels the gain.
 MOST_NOISE = 0.5
+# Beyond these ratios, a PSF is wider than the stars, and a residual holds more than noise.
+WIDER_THAN_STARS, MOST_STRUCTURE = 1.1, 1.15
 
 _TOO_WIDE = (
     "The PSF is too wide, by a factor of about {too_wide_by:.1f}, or has the wrong shape: the image "
@@ -117,8 +119,10 @@ def judged(
 
 
 def is_gain(taken: dict[str, float], margin: float) -> bool:
-    """Where no blur was undone, nothing rests on a PSF, and the spectra show the gain directly."""
-    return bool(margin > 0 or (taken["only denoised"] and taken["worth 0"] > 0))
+    """Where no blur was undone, the spectra show the gain directly. Stars show directly that a PSF fits."""
+    over_stars, structure = np.exp([taken.get("psf_over_stars", np.inf), taken["structure"]])
+    fits = over_stars < WIDER_THAN_STARS and structure < MOST_STRUCTURE
+    return bool(margin > 0 or fits or (taken["only denoised"] and taken["worth 0"] > 0))
 
 
 def _doubts(seen: Assessment, found: dict[str, float]) -> list[str]:
@@ -130,11 +134,11 @@ def _doubts(seen: Assessment, found: dict[str, float]) -> list[str]:
     if (
         found.get("psf_odds", 0) > 2
         or found.get("climb", 0) > 1
-        or found.get("psf_over_stars", 0) > 1.1
+        or found.get("psf_over_stars", 0) > WIDER_THAN_STARS
     ):
         found["too_wide_by"] = found.get("psf_over_stars") or _too_wide_by(seen)
         cause = _TOO_WIDE
-    elif found["structure"] > 1.15:
+    elif found["structure"] > MOST_STRUCTURE:
         cause = _MISSES
     else:
         cause = _NOISY if found["noise_share"] > MOST_NOISE / 2 else _UNSURE

@@ -19,8 +19,9 @@ from unsmear.numerics import filters
 
 # The rings that the model speaks for. Those beyond hold next to nothing of a scene.
 SHARED = 5
-# No camera's noise grows more than so many times from one ring to the one within it.
-STEEPEST = 5.0
+# No camera's noise grows more than so many times from one ring to the one within it. In the two
+# innermost, nor does it by more than the second figure times what it grew by in the step before.
+STEEPEST, SLACK = 5.0, 1.1
 SIDE = 384
 
 
@@ -88,7 +89,11 @@ def _noise_powers(values: np.ndarray, bands: Bands) -> np.ndarray:
     shares = list(fitted("noise")(signs(values, bands)).values())
     power = upper_bound(bands)
     power[:SHARED] *= np.exp(np.minimum(shares, 0))
-    return power / _of_white_noise()
+    power /= _of_white_noise()
+    # A filter's spectrum flattens towards its middle, where a bright scene's goes on rising.
+    for n in (1, 0):
+        power[n] = min(power[n], SLACK * power[n + 1] * max(power[n + 1] / power[n + 2], 1))
+    return power
 
 
 @cache

@@ -10,12 +10,14 @@ from unsmear.core import parameters, registry
 from unsmear.core.context import Context
 from unsmear.core.model import Model
 from unsmear.core.proposal import Proposal
+from unsmear.judge.forecast import Change
 from unsmear.judge.plane import Plane
-from unsmear.judge.prediction import Prediction
+from unsmear.judge.prediction import TRIAL_PIXELS, Prediction
 from unsmear.judge.ranking import NO_BLUR, Judge, Ranked
 from unsmear.measure.colour import shares_of
+from unsmear.measure.regions import busiest_part
 from unsmear.psf.measure import UNDERSAMPLED, is_negligible
-from unsmear.restorers.handover import hand_over, saying, with_estimated_psf
+from unsmear.restorers.handover import HandsOver, hand_over, saying, with_estimated_psf
 from unsmear.restorers.identity import is_unchanged, unchanged
 
 SHORTEST = 8
@@ -108,8 +110,10 @@ def _denoised(left: Model, judge: Judge, sample: np.ndarray, context: Context) -
     """With no blur to undo, there may still be noise to take out. Otherwise the image is `left`."""
     if (seen := context.detector) is None:
         return left
-    passed = shares_of(sample.shape[-2:], seen.colour).mean() if seen.colour else 1
-    if passed * seen.variance(sample).mean() < NOISY * sample.var():
+    part = busiest_part(sample, TRIAL_PIXELS[sample.ndim])
+    before = sample[part]
+    noise = seen.variance(before).mean() * shares_of(before.shape[-2:], seen.colour or (1.0,))
+    if noise.mean() < NOISY * before.var():
         return left
     point, trial = np.ones((1,) * sample.ndim), Prediction(sample, context)
     found = trial.best_weight(point, False)
@@ -121,6 +125,11 @@ def _denoised(left: Model, judge: Judge, sample: np.ndarray, context: Context) -
         found.weight, Plane(sample, judge.falloff, context).weight if sample.ndim == 2 else 0
     )
     model = hand_over("photon", sample, context, psf=point, weight=weight)
+    after = HandsOver().apply(before, model, context.cut(part))
+    if (
+        Change(before, after, noise).worth(np.ones(1)) <= 0
+    ):  # it would take out more scene than noise
+        return left
     return saying(model, sampling=left.diagnostics.get("sampling"), denoised_only=True)
 
 
