@@ -13,6 +13,8 @@ from unsmear.measure.colour import ring_powers
 from unsmear.measure.detector import white_detector
 from unsmear.pipeline.measuring import measured
 from unsmear.pipeline.sampling import Patch
+from unsmear.psf.levy import Levy
+from unsmear.simulate.photographs import picture
 
 KINDS = ("fluorescence", "deep-sky", "planet", "photograph")
 SCENES = {"fluorescence": 660, "deep-sky": 400, "planet": 150, "photograph": 800, "stack": 50}
@@ -127,6 +129,15 @@ def cropped_rows(seed):
     return [row for row in rows if "stack" in row["measured"]]
 
 
+def hazy_rows(seed):
+    """Photographs under a much wider bell than the simulation's, with no noise but for rounding."""
+    random = np.random.default_rng(seed)
+    psf = Levy(((random.uniform(2, 6), random.uniform(0.6, 1)),)).kernel()
+    image = signal.fftconvolve(np.pad(picture(256, random), len(psf) // 2, "reflect"), psf, "valid")
+    row = {"measured": looks_of(np.round(image) if seed % 4 else image), "kind": "photograph"}
+    return [row] * ("stack" in row["measured"])
+
+
 def noise(everything):
     rows = [
         only(row, BANDS) | {"wanted": row["excess"] > SLIGHT}
@@ -171,7 +182,7 @@ def deconvolution(everything):
 
 def all_rows():
     rows = rows_of(survey_rows, CASES) + rows_of(accelerated_rows, range(4000, 4500))
-    return rows + rows_of(cropped_rows, range(3300, 3650))
+    return rows + rows_of(cropped_rows, range(3300, 3650)) + rows_of(hazy_rows, range(250))
 
 
 def main():

@@ -22,9 +22,8 @@ SIDE = 256
 SHORTEST = 32
 # If a header says that a telescope took the image, the deep sky starts this much further ahead.
 MOSTLY_DEEP = 1.0
-# The log of the odds that a kind gains by its proof, and loses if that fails. Many stars and smooth blurs
-# fail theirs.
-PROVEN, DISPROVEN = {"deep-sky": 4.0, "photograph": 2.2}, {"deep-sky": 1.0, "photograph": 1.2}
+# The log of the odds that a kind gains by its proof, and loses if that fails. Stars often fail theirs.
+PROVEN, DISPROVEN = {"deep-sky": 4.0, "photograph": 2.2}, {"deep-sky": 1.0, "photograph": 2.2}
 
 
 def looks(image: np.ndarray, scale: float, white: Detector | None) -> dict[str, float]:
