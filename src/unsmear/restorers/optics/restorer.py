@@ -193,7 +193,8 @@ class Optics(HandsOver):
         # Where the plane shows its own blur clearly, only the optics have anything to add.
         if given or (expected != FROM_NOTHING and plane.evidence <= 2 * CLEAR):
             blurs = blurs.knowing(theory.width, expected.spread)
-            width *= blurs.width / plane.blurs.width
+            # A pixel size alone only guesses at the lens, which is no ground for a wider PSF.
+            width *= min(blurs.width / plane.blurs.width, 1 if expected == FROM_VOXELS else np.inf)
         # Under coarse pixels, what looks like a blur is the specimen's own softness.
         coarse = theory.width < 1 and plane.evidence < KNOWN_STACK
         if given and (coarse or AS_THEORY * width < theory.width < blurs.range[1]):
