@@ -13,7 +13,7 @@ from unsmear.judge.prediction import Prediction
 from unsmear.numerics.counts import STIFF
 
 # Candidates whose gains lie within about this many dB are blended.
-ALIKE = 0.4
+ALIKE = 0.3
 
 
 def choice(plane: Plane, widefield: bool | None = None) -> tuple[float, float]:
