@@ -15,7 +15,7 @@ from unsmear.io import open_image
 def test_real_images_come_nearer_those_of_a_sharper_microscope(data):
     rows = [one_sharper(case) for case in real.sharper(data)]
     assert np.mean([gain for name, gain, _ in rows if "widefield" in name]) > 2.5
-    assert np.mean([gain for name, gain, _ in rows if "confocal" in name]) > 2.5
+    assert np.mean([gain for name, gain, _ in rows if "confocal" in name]) > 2.8
     assert min(gain for _, gain, _ in rows) > 0
 
 
@@ -23,7 +23,7 @@ def test_real_images_come_nearer_those_of_a_sharper_microscope(data):
 def test_real_noisy_frames_are_restored_about_as_cleanly_as_by_the_best_smoothing(data):
     rows = [one_cleaner(case) for case in real.cleaner(data)]
     assert sum(verdict == "restored" for _, _, verdict in rows) >= 27
-    assert min(lead for _, lead, _ in rows) > -1.1
+    assert min(lead for _, lead, _ in rows) > -1
 
 
 @pytest.mark.long
