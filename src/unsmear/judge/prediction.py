@@ -52,7 +52,7 @@ class Prediction:
         context = context.cut(part)
         # Neighbours that share a pixel's noise would give it away, so the noise is made white.
         self._image = sample[part] + missing_noise(sample[part], context)
-        shape = self._image.shape
+        shape, self._shared = self._image.shape, bool(context.detector and context.detector.colour)
         usable = np.ones(shape, bool) if context.missing is None else ~context.missing
         self._held = np.random.default_rng(0).random(shape) < HELD_OUT
         self._context = replace(context, missing=~usable | self._held)
@@ -92,8 +92,8 @@ class Prediction:
             counts.run(weight, WARM_STEPS if costs else COLD_STEPS, self._check, LONGEST_STEP)
             doublings = np.log2(SETTLED[psf.ndim] * weight / USUAL_WEIGHT)
             price = UNUSUAL[psf.ndim] * doublings**2
-            if psf.ndim == 2 and self._context.kind == "fluorescence":
-                # Its real run smooths a stiff start further than a trial does, so that must win clearly.
+            if psf.ndim == 2 and self._shared and self._context.kind == "fluorescence":
+                # Added noise flattens the costs, and the real run smooths a stiff start further than this.
                 price += CHANCE * max(np.log2(weight / STIFF), 0)
             costs.append(float(cost().sum() + price))
             unsettled = psf.ndim == 3 and 2 * costs[-1] > UNSETTLED * self.count
