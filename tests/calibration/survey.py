@@ -129,6 +129,19 @@ def cropped_rows(seed):
     return [row for row in rows if "stack" in row["measured"]]
 
 
+def saturated_rows(seed):
+    """A scanner's overview of a tissue: its pixels are coarser than its spot, and its gain is turned up."""
+    random, rows = np.random.default_rng(seed), []
+    lit = simulate.wide.unrecorded("fluorescence", seed, (288, 288))
+    for step in (2, 3):
+        light = lit.image[::step, ::step]
+        camera = simulate.wide.random_camera(10 ** random.uniform(1, 3), random, scanner=True)
+        image = camera.count(light, light, lit.psf, seed).image
+        image = np.minimum(image, np.round(np.quantile(image, 1 - 10 ** random.uniform(-3, -1))))
+        rows.append({"measured": looks_of(image), "kind": lit.kind, "done": False})
+    return [row for row in rows if "stack" in row["measured"]]
+
+
 def hazy_rows(seed):
     """Photographs under a much wider bell than the simulation's, with no noise but for rounding."""
     random = np.random.default_rng(seed)
@@ -182,7 +195,8 @@ def deconvolution(everything):
 
 def all_rows():
     rows = rows_of(survey_rows, CASES) + rows_of(accelerated_rows, range(4000, 4500))
-    return rows + rows_of(cropped_rows, range(3300, 3650)) + rows_of(hazy_rows, range(250))
+    rows += rows_of(cropped_rows, range(3300, 3650)) + rows_of(saturated_rows, range(4500, 4700))
+    return rows + rows_of(hazy_rows, range(250))
 
 
 def main():

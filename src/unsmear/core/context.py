@@ -9,6 +9,7 @@ import numpy as np
 from unsmear.core.detector import Detector
 from unsmear.core.errors import Cancelled
 from unsmear.core.kind import Kind
+from unsmear.core.units import MICROMETRE
 
 
 @dataclass(frozen=True)
@@ -106,6 +107,10 @@ class Context:
     def counts_light(self) -> bool:
         """Whether the scene shines on a dark ground, and has the noise of counted photons."""
         return self.kind in ("fluorescence", "deep-sky")
+
+    @property
+    def under_a_microscope(self) -> bool:
+        return self.kind == "fluorescence" or self.unit == MICROMETRE
 
     def step(self, fraction: float | None = None) -> None:
         """Report progress, and raise `Cancelled` if the caller has asked to stop."""

@@ -12,6 +12,7 @@ from unsmear.frames.placement import Placement
 from unsmear.measure.detector import binned
 from unsmear.measure.noise import estimate_noise
 from unsmear.numerics.interpolation import CUBIC, LINEAR
+from unsmear.numerics.peaks import vertex
 from unsmear.numerics.windows import window
 
 # Detail lies between one of these σ, in pixels, and a multiple of it.
@@ -197,5 +198,4 @@ def depth_shift(ours: np.ndarray, theirs: np.ndarray) -> float:
     best = int(np.argmax(likeness))
     if not 0 < best < len(lags) - 1:
         return 0.0
-    before, here, after = likeness[best - 1 : best + 2]
-    return float(lags[best] + (before - after) / (2 * (before - 2 * here + after) or 1))
+    return lags[best] + vertex(*likeness[best - 1 : best + 2])

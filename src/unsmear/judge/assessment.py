@@ -12,7 +12,7 @@ from unsmear.core.model import Model
 from unsmear.judge.error import PROBE, noise_deviation, noise_model, scatter
 from unsmear.judge.ranking import Judge
 from unsmear.judge.widths import estimator_of
-from unsmear.measure.colour import missing_noise, noise_like, shares_of
+from unsmear.measure.colour import missing_noise, noise_like
 from unsmear.measure.resolution import resolution
 from unsmear.measure.spectrum import Rings, Spectrum
 from unsmear.measure.spots import Patch
@@ -140,12 +140,6 @@ class Assessment:
         """The root mean square of the input's noise."""
         share = np.mean(noise_like((64, 64), self._coloured, 0) ** 2) if self._coloured else 1
         return float(np.sqrt(share * np.mean(self.deviation**2)))
-
-    @cached_property
-    def noise_power(self) -> np.ndarray:
-        """The input's noise at each frequency of its real transform."""
-        shares = shares_of(self.before.shape[-2:], self._coloured or (1.0,))
-        return np.maximum(np.mean(self.deviation**2) * shares, 1e-100)
 
     @cached_property
     def judge(self) -> Judge:

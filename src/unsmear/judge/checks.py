@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from unsmear.judge.assessment import Assessment
+from unsmear.judge.error import noise_power
 from unsmear.judge.forecast import Change, at_rings
 from unsmear.judge.plane import Plane
 from unsmear.judge.ranking import counts_light
@@ -88,7 +89,10 @@ def _moats(seen: Assessment) -> dict[str, float]:
 
 def _hindsight(seen: Assessment) -> dict[str, float]:
     """What the result would be worth if the true blur were less than the PSF, and how likely that is."""
-    change, psf = Change(seen.before, seen.after, seen.noise_power), seen.sharpest
+    change, psf = (
+        Change(seen.before, seen.after, noise_power(seen.before, seen.context)),
+        seen.sharpest,
+    )
     passed = np.abs(transfer_function(psf / psf.sum(), change.shape))
     found = {
         f"worth {share}": math.asinh(change.worth(passed**share)) for share in (0, 0.3, 0.6, 1)

@@ -9,7 +9,7 @@ import numpy as np
 
 from unsmear.core.context import Context
 from unsmear.core.detector import Detector
-from unsmear.measure.colour import tinted
+from unsmear.measure.colour import shares_of, tinted
 from unsmear.numerics import filters
 
 # The extra noise, over the image's own. It is small, so that a solver responds as to the rest.
@@ -27,6 +27,12 @@ def noise_model(image: np.ndarray, context: Context) -> Detector:
 def noise_deviation(image: np.ndarray, context: Context) -> np.ndarray:
     """The standard deviation of each pixel's noise; or of the white noise that it was filtered from."""
     return np.sqrt(noise_model(image, context).variance(filters.box_mean(image, 3)))
+
+
+def noise_power(image: np.ndarray, context: Context) -> np.ndarray:
+    """The noise at each frequency of the image's real transform."""
+    shares = shares_of(image.shape[-2:], noise_model(image, context).colour or (1.0,))
+    return np.maximum(np.mean(noise_deviation(image, context) ** 2) * shares, 1e-100)
 
 
 def scatter(

@@ -13,6 +13,7 @@ from unsmear.measure.colour import missing_noise
 from unsmear.measure.regions import busiest_part
 from unsmear.numerics import filters
 from unsmear.numerics.counts import LONGEST_STEP, STIFF, Counts
+from unsmear.numerics.peaks import vertex
 
 HELD_OUT = 0.1
 # The part of the sample that is tried, by number of axes.
@@ -49,7 +50,7 @@ class Prediction:
 
     def __init__(self, sample: np.ndarray, context: Context, planes: int = 24) -> None:
         part = busiest_part(sample, TRIAL_PIXELS[sample.ndim], (planes, 48, 48)[-sample.ndim :])
-        context = context.cut(part)
+        self.part, context = part, context.cut(part)
         # Neighbours that share a pixel's noise would give it away, so the noise is made white.
         self._image = sample[part] + missing_noise(sample[part], context)
         shape, self._shared = self._image.shape, bool(context.detector and context.detector.colour)
@@ -100,10 +101,7 @@ class Prediction:
             if len(costs) > 1 and (costs[-1] >= costs[-2] or unsettled):
                 break
         best = int(np.argmin(costs))
-        between = 0.0
-        if 0 < best < len(costs) - 1:  # the bottom of the parabola through three
-            before, here, after = costs[best - 1 : best + 2]
-            between = (before - after) / (2 * (before - 2 * here + after))
+        between = vertex(*costs[best - 1 : best + 2]) if 0 < best < len(costs) - 1 else 0.0
         return Weighing(float(SETTLED[psf.ndim] * weights[best] * 2**between), costs)
 
     def prefers_a_lower_floor(self, psf: Psf, weight: float) -> bool:

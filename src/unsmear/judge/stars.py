@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from unsmear.core.context import Context
-from unsmear.core.units import MICROMETRE
 from unsmear.measure.points import shines_in_points
 from unsmear.measure.spots import Patch, find_spots, fwhm_of, grow_with_brightness
 from unsmear.psf.stars.field import StarField
@@ -49,11 +48,7 @@ def look_at_stars(patches: Sequence[Patch], context: Context) -> StarFindings:
     if len(spots) < 5:
         return StarFindings()
     # Under a microscope, larger spots are simply brighter.
-    if (
-        context.kind != "fluorescence"
-        and context.unit != MICROMETRE
-        and grow_with_brightness(spots)
-    ):
+    if not context.under_a_microscope and grow_with_brightness(spots):
         grainy = context.detector is not None and context.detector.grain > 1
         if not (grainy and len(np.unique(patches[0][0])) > 256):
             return StarFindings([STRETCHED])

@@ -12,13 +12,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft, ndimage
 
-from unsmear.measure.common_detail import common_detail
+from unsmear.measure.common_detail import BROAD, FINE, common_detail
 from unsmear.numerics.peaks import highest
 from unsmear.numerics.shifting import shifted
 from unsmear.numerics.windows import window
 
-# The peak is sought in the detail between these σ, in pixels across. Places of this size are then compared.
-FINE, BROAD, PLACE = 1.0, 3.0, (7, 15, 15)
+# Once the peak is found, places of this size are compared.
+PLACE = (7, 15, 15)
 # The correlation's peak must be this many times any other, unless it is as high as the second figure,
 # as for a regular grid. It must lie within this share of a window's length.
 STANDS_OUT, UNMISTAKABLE, FURTHEST = 1.5, 0.8, 0.3

@@ -22,8 +22,11 @@ SIDE = 256
 SHORTEST = 32
 # If a header says that a telescope took the image, the deep sky starts this much further ahead.
 MOSTLY_DEEP = 1.0
-# The log of the odds that a kind gains by its proof, and loses if that fails. Stars often fail theirs.
-PROVEN, DISPROVEN = {"deep-sky": 4.0, "photograph": 2.2}, {"deep-sky": 1.0, "photograph": 2.2}
+# The log of the odds that a kind gains by each outcome of its proof. Stars often fail theirs.
+PROOF_ODDS = {
+    "deep-sky": {True: 4.0, None: -0.4, False: -1.0},
+    "photograph": {True: 2.2, None: -0.22, False: -2.2},
+}
 
 
 def looks(image: np.ndarray, scale: float, white: Detector | None) -> dict[str, float]:
@@ -70,10 +73,8 @@ def likeliest(
     odds["deep-sky"] += MOSTLY_DEEP * telescope
     best = max(odds.values())
     for kind, proof in (proofs or {}).items():
-        if best < PROVEN[kind] + min(odds["fluorescence"], odds[kind]):
-            odds[kind] += {True: PROVEN[kind], False: -DISPROVEN[kind], None: -0.1 * PROVEN[kind]}[
-                proof()
-            ]
+        if best < PROOF_ODDS[kind][True] + min(odds["fluorescence"], odds[kind]):
+            odds[kind] += PROOF_ODDS[kind][proof()]
     return cast(list[Kind], sorted(odds, key=odds.__getitem__, reverse=True))
 
 

@@ -10,12 +10,11 @@ from unsmear.core import parameters, registry
 from unsmear.core.context import Context
 from unsmear.core.model import Model
 from unsmear.core.proposal import Proposal
+from unsmear.judge.error import noise_power
 from unsmear.judge.forecast import Change
 from unsmear.judge.plane import Plane
-from unsmear.judge.prediction import TRIAL_PIXELS, Prediction
+from unsmear.judge.prediction import Prediction
 from unsmear.judge.ranking import NO_BLUR, Judge, Ranked
-from unsmear.measure.colour import shares_of
-from unsmear.measure.regions import busiest_part
 from unsmear.psf.measure import UNDERSAMPLED, is_negligible
 from unsmear.restorers.handover import HandsOver, hand_over, saying, with_estimated_psf
 from unsmear.restorers.identity import is_unchanged, unchanged
@@ -108,14 +107,13 @@ def _is_coarse(proposal: Proposal) -> bool:
 
 def _denoised(left: Model, judge: Judge, sample: np.ndarray, context: Context) -> Model:
     """With no blur to undo, there may still be noise to take out. Otherwise the image is `left`."""
-    if (seen := context.detector) is None:
-        return left
-    part = busiest_part(sample, TRIAL_PIXELS[sample.ndim])
-    before = sample[part]
-    noise = seen.variance(before).mean() * shares_of(before.shape[-2:], seen.colour or (1.0,))
-    if noise.mean() < NOISY * before.var():
+    if context.detector is None:
         return left
     point, trial = np.ones((1,) * sample.ndim), Prediction(sample, context)
+    before = sample[trial.part]
+    noise = noise_power(before, context)
+    if noise.mean() < NOISY * before.var():
+        return left
     found = trial.best_weight(point, False)
     # Below this, even a pixel that is hidden is predicted better than its own noisy value gives it.
     if min(found.costs) >= trial.count or found.weight < SLIGHT:
@@ -125,10 +123,9 @@ def _denoised(left: Model, judge: Judge, sample: np.ndarray, context: Context) -
         found.weight, Plane(sample, judge.falloff, context).weight if sample.ndim == 2 else 0
     )
     model = hand_over("photon", sample, context, psf=point, weight=weight)
-    after = HandsOver().apply(before, model, context.cut(part))
-    if (
-        Change(before, after, noise).worth(np.ones(1)) <= 0
-    ):  # it would take out more scene than noise
+    after = HandsOver().apply(before, model, context.cut(trial.part))
+    # It may take out more of the scene than of the noise.
+    if Change(before, after, noise).worth(np.ones(1)) <= 0:
         return left
     return saying(model, sampling=left.diagnostics.get("sampling"), denoised_only=True)
 

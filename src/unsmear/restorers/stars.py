@@ -13,7 +13,7 @@ from unsmear.core.model import Model
 from unsmear.core.parameters import Advanced
 from unsmear.core.proposal import PROVEN, Proposal
 from unsmear.core.restorer import Supports
-from unsmear.core.units import ARCSECOND, MICROMETRE
+from unsmear.core.units import ARCSECOND
 from unsmear.measure.excluded import without
 from unsmear.measure.points import shines_in_points
 from unsmear.measure.spots import fwhm_of
@@ -93,8 +93,7 @@ class Stars(HandsOver):
         return saying(model, **_facts(found), reason=f"PSF from {count} stars", warnings=warnings)
 
     def propose(self, sample: np.ndarray, context: Context) -> Iterator[Proposal]:
-        microscope = context.unit == MICROMETRE or context.kind == "fluorescence"
-        if microscope or not (context.sky or shines_in_points(sample)):
+        if context.under_a_microscope or not (context.sky or shines_in_points(sample)):
             return
         seen = StarField.of(sample, without(self.exclude, sample.shape, context), self.varying)
         found = self._from_stars(seen, context)

@@ -10,6 +10,7 @@ import numpy as np
 
 from unsmear.core.context import Context
 from unsmear.judge.prediction import USUAL_WEIGHT, Prediction
+from unsmear.numerics.peaks import vertex
 from unsmear.psf.aberration import Aberration
 from unsmear.psf.lens_fit import Lens
 
@@ -74,5 +75,4 @@ def _best_amount(costs: Callable[[Aberration], np.ndarray], pixels: np.ndarray) 
         rung += step
     if abs(rung + step) * STEP > MOST:
         return rung * STEP
-    before, here, after = (cost(rung + n) for n in (-1, 0, 1))
-    return STEP * (rung + (before - after) / (2 * (before - 2 * here + after)))
+    return STEP * (rung + vertex(*(cost(rung + n) for n in (-1, 0, 1))))
