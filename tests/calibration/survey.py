@@ -195,14 +195,14 @@ def deconvolution(everything):
 
 def all_rows():
     rows = rows_of(survey_rows, CASES) + rows_of(accelerated_rows, range(4000, 4500))
-    rows += rows_of(cropped_rows, range(3300, 3650)) + rows_of(saturated_rows, range(4500, 4700))
-    return rows + rows_of(hazy_rows, range(250))
+    return rows + rows_of(cropped_rows, range(3300, 3650)) + rows_of(hazy_rows, range(250))
 
 
 def main():
     everything = all_rows()
-    for step in (noise, kinds, deconvolution):
-        step(everything)
+    noise(everything)
+    kinds(everything)
+    deconvolution(everything + rows_of(saturated_rows, range(4500, 4700)))
 
 
 def only(row, names):
