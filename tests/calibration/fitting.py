@@ -13,6 +13,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.neural_network import MLPClassifier, MLPRegressor
 
 from tests.benchmarks.common import keep_to_one_core
+from tests.calibration.descent import Descent
 from unsmear.core import fitted
 
 FOLDS, MEMBERS = 5, 4
@@ -35,11 +36,11 @@ def rows_of(measure, cases):
     return [row | {"scene": n} for n, case in enumerate(cases) for row in done[case]]
 
 
-def fit(rows, outputs, hidden, stiffness, classes=False, offset=0.0, members=1):
+def fit(rows, outputs, learner, *settings, offset=0.0, members=1, **options):
     """A model of each row's "wanted" from its "measured".
 
-    `hidden` is the size of one layer, or of each. `stiffness` is the penalty on the weights. The mean of
-    several `members` depends less on where each fit began.
+    `learner` is a `Descent`, or else the first of `regressions`' settings. The mean of several `members`
+    depends less on where each fit began.
     """
     inputs = sorted({name for row in rows for name in row["measured"]})
     values = np.array([[row["measured"].get(name, np.nan) for name in inputs] for row in rows])
@@ -47,28 +48,31 @@ def fit(rows, outputs, hidden, stiffness, classes=False, offset=0.0, members=1):
     low, high = np.nanquantile(values, [0.002, 0.998], axis=0)
     values = np.clip(values, low, high)
     usual, spread = np.nanmean(values, axis=0), np.maximum(np.nanstd(values, axis=0), 1e-3)
+    values = np.nan_to_num((values - usual) / spread).astype(np.float32)
     wanted = np.squeeze([row["wanted"] for row in rows])
-    models = [
-        (MLPClassifier if classes else MLPRegressor)(
-            hidden_layer_sizes=hidden,
-            activation="tanh",
-            solver="lbfgs",
-            alpha=stiffness,
-            max_iter=250,
-            random_state=seed,
-        )
-        for seed in range(members)
-    ]
+    if ramps := isinstance(learner, Descent):
+        layers = learner(values, np.float32(wanted), len(outputs), members)
+    else:
+        layers = regressions(values, wanted, members, learner, *settings, **options)
+    layers[-1][1] += offset
+    layers = [(_short(weights), _short(offsets)) for weights, offsets in layers]
+    scales = map(_short, (low, high, usual, spread))
+    return fitted.Fitted(inputs, list(outputs), *scales, layers, ramps)
+
+
+def regressions(values, wanted, members, hidden, stiffness, classes=False):
+    """`hidden` is the size of one layer, or of each. `stiffness` is the penalty on the weights."""
+    kind = MLPClassifier if classes else MLPRegressor
+    settings = {"activation": "tanh", "solver": "lbfgs", "alpha": stiffness, "max_iter": 250}
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        for model in models:
-            model.fit(np.nan_to_num((values - usual) / spread).astype(np.float32), wanted)
-    for model in models:
-        model.intercepts_[-1] += offset
-    layers = [
-        (_short([m.coefs_[n] for m in models]), _short([[m.intercepts_[n]] for m in models]))
+        models = [
+            kind(hidden_layer_sizes=hidden, random_state=seed, **settings).fit(values, wanted)
+            for seed in range(members)
+        ]
+    return [
+        [np.array([m.coefs_[n] for m in models]), np.array([[m.intercepts_[n]] for m in models])]
         for n in range(len(models[0].coefs_))
     ]
-    return fitted.Fitted(inputs, list(outputs), *map(_short, (low, high, usual, spread)), layers)
 
 
 def held_out(rows, *settings, **options):
@@ -80,10 +84,10 @@ def held_out(rows, *settings, **options):
     return np.array([[*models[row["scene"] % FOLDS](row["measured"]).values()] for row in rows])
 
 
-def calibrated(name, rows, *settings, members=MEMBERS, **options):
+def calibrated(name, rows, *settings, members=MEMBERS, held_out_members=1, **options):
     """Write the model into the package, and return what `held_out` gives."""
     write(name, asdict(fit(rows, *settings, **options, members=members)))
-    return held_out(rows, *settings, **options)
+    return held_out(rows, *settings, **options, members=held_out_members)
 
 
 def write(name, figures):

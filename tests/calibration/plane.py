@@ -3,9 +3,12 @@
 from dataclasses import replace
 from functools import cache, partial
 
+import autograd.numpy as anp
 import numpy as np
+from autograd.scipy.special import logsumexp
 from scipy import interpolate, special
 
+from tests.calibration.descent import Descent, surprise
 from tests.calibration.fitting import calibrated, held_out, rows_of
 from tests.scenes import isnr
 from unsmear import simulate
@@ -30,7 +33,13 @@ CASES, ENLARGED = range(1000, 4400), range(2500, 2850)
 WEIGHTS, SIDE, ALIKE = np.geomspace(0.015, 50, 6), 88, 0.1
 DEEP = (32, 32)
 # A loss counts as much as this many gains of its size. A PSF that is so many dB behind is no worse for more.
-AVERSION, HOPELESS = 3.0, 12.0
+AVERSION, HOPELESS = 12.0, 25.0
+# A widefield plane counts as this many others, since users bring more of them than the simulation holds.
+WIDEFIELD = 2.0
+# The prices of certainty, and of odds that stray from the PSFs' worth.
+CERTAINTY, ANCHOR = 0.1, 0.005
+# A gain of this many dB might as well have been a loss.
+BARELY = 0.4
 
 
 def prepared(image):
@@ -121,18 +130,32 @@ def weights(rows):
     print(f"The weight loses {np.median(lost):.2f} dB against the best")
 
 
+def regret(odds, wanted):
+    """Minus what is to be expected if each PSF is taken with these log odds.
+
+    A small price on certainty keeps the PSFs that do nearly as well in the blend.
+    """
+    logs = odds - logsumexp(odds, axis=-1, keepdims=True)
+    worth, weight = wanted[..., :-1], wanted[..., -1:]
+    expected = anp.sum(anp.exp(logs) * (weight * worth - CERTAINTY * logs), axis=-1)
+    return ANCHOR * anp.mean((odds - worth) ** 2, axis=-1) - expected
+
+
 def psfs(rows):
     gains = np.array([row["by PSF"] for row in rows])
     worth = np.minimum(gains, AVERSION * gains)
     worth = np.maximum(worth - worth.max(axis=1, keepdims=True), -HOPELESS)
     worth -= worth.mean(axis=1, keepdims=True)
-    rows = [row | {"wanted": one} for row, one in zip(rows, worth, strict=True)]
+    weights = [WIDEFIELD if row.get("widefield") else 1 for row in rows]
+    rows = [row | {"wanted": one} for row, one in zip(rows, np.c_[worth, weights], strict=True)]
     names = [f"{times} {halo}" for times, halo in CANDIDATES]
-    chosen = calibrated("plane_gains", rows, names, DEEP, 300.0, members=8).argmax(axis=1)
-    rows = [row | {"wanted": one < 0} for row, one in zip(rows, gains, strict=True)]
-    calibrated("plane_losses", rows, names, DEEP, 100.0, classes=True)
+    chosen = calibrated("plane_choice", rows, names, Descent(regret, 0.4), members=3).argmax(axis=1)
+    losing = special.expit(-gains / BARELY)
+    rows = [row | {"wanted": one} for row, one in zip(rows, losing, strict=True)]
+    calibrated("plane_losses", rows, names, Descent(surprise, 0.2), members=2)
     found = gains[np.arange(len(rows)), chosen]
-    print(f"The PSF loses {np.mean(gains.max(axis=1) - found):.2f} dB against the best")
+    behind, losses = np.mean(gains.max(axis=1) - found), np.mean(found < 0)
+    print(f"The PSF is {behind:.2f} dB behind the best, and {losses:.1%} of planes lose")
 
 
 def main():

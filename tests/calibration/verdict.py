@@ -4,11 +4,13 @@ Each image is restored blind, with its PSF, with a wrong one, and by one of the 
 """
 
 import numpy as np
+from scipy import ndimage
 
 import unsmear
 from tests.benchmarks.common import publish, table
 from tests.calibration import stack
-from tests.calibration.fitting import MEMBERS, calibrated, held_out, rows_of, write
+from tests.calibration.descent import Descent, surprise
+from tests.calibration.fitting import MEMBERS, calibrated, rows_of, write
 from tests.scenes import isnr
 from unsmear import simulate
 from unsmear.judge import checks, verdict
@@ -16,12 +18,15 @@ from unsmear.judge.widths import estimator_of
 from unsmear.psf import shapes
 from unsmear.psf.measure import fwhm
 from unsmear.psf.resample import resampled
+from unsmear.simulate.drawing import deposit
+from unsmear.simulate.wide import Draw
 
-SCENES = {"fluorescence": 420, "photograph": 150, "deep-sky": 110, "planet": 30, "stack": 150}
+SCENES = {"fluorescence": 840, "photograph": 300, "deep-sky": 160, "planet": 60}
+SCENES |= {"stack": 270, "beads": 30}
 CASES = [(kind, 5000 + seed) for kind, count in SCENES.items() for seed in range(count)]
-# The model's bar lets these shares of the blind gains above 1 dB pass: with stars, where other checks
-# stop a tenth of them, and without, where those stop a few.
-EARNED = (0.99, 0.97)
+# Each group's bar lets this share of its blind gains above 1 dB pass. Other checks stop a tenth of those
+# with stars, and a few of the others.
+EARNED = {"stars": 0.98, "only denoised": 0.92, "others": 0.955}
 WEIGHED = (verdict._TOO_WIDE, verdict._MISSES, verdict._NOISY, verdict._UNSURE)
 WAYS = ("blind", "right PSF", "wrong PSF", "other solvers")
 
@@ -34,11 +39,27 @@ def wrong_psf(psf, random):
     return resampled(psf, [times] * psf.ndim, tuple(min(n + 6, 41) | 1 for n in psf.shape))
 
 
+def bead_slide(seed):
+    """A stack of a few bright beads on a clean slide, such as users record to measure a PSF."""
+    random = np.random.default_rng(seed)
+    lens, across = simulate.Lens.random(random), 4 * 3 ** random.random()
+    voxel = (lens.axial / random.uniform(2, 5), *[lens.lateral / across] * 2)
+    psf, shape = lens.psf((17, 41, 41), voxel), np.array([24, 80, 80])
+    places = np.array(psf.shape) // 2 + shape * random.uniform(0.2, 0.8, (random.integers(2, 9), 3))
+    fluxes = random.lognormal(0, 0.3, len(places))
+    beads = deposit((shape + psf.shape - 1).tolist(), places, fluxes)
+    beads = ndimage.gaussian_filter(beads, random.uniform(0.5, 1.1))
+    seen = simulate.Camera(200 * 50 ** random.random()).record(beads, psf, seed)
+    return Draw(**vars(seen), kind="fluorescence")
+
+
 def verdict_rows(case):
     (kind, seed), rows = case, []
-    if kind == "stack":  # these are slow, so only one in three is restored in every way
-        count = 2 if seed % 3 else len(WAYS)
-        return restorations(stack.drawn(seed), kind, np.random.default_rng(seed), count)
+    if kind in ("stack", "beads"):  # these are slow, so only one in three is restored in every way
+        seen = (stack.drawn if kind == "stack" else bead_slide)(seed)
+        return restorations(
+            seen, "stack", np.random.default_rng(seed), 2 if seed % 3 else len(WAYS)
+        )
     shape = ((128, 160, 192)[seed % 3],) * 2
     # Most users give nothing, so a plane is restored blind from other cameras too.
     for camera in range(3 if kind == "fluorescence" else 1):
@@ -82,8 +103,13 @@ def restorations(seen, kind, random, count):
 
 
 def worth(row):
-    """The gain, with the large ones and the large losses counting for less."""
-    return np.arcsinh(2 * (row["gain"] if row["wanted"] or row["gain"] < 0 else -0.5))
+    """The gain, with the large ones and the large losses counting for less. Losses can be infinite."""
+    return np.arcsinh(2 * (max(row["gain"], -20) if row["wanted"] or row["gain"] < 0 else -0.5))
+
+
+def misjudged(found, wanted):
+    """The output tells the worth, and twice the output the log odds of any gain at all."""
+    return 0.3 * (found - wanted[..., :1]) ** 2 + surprise(2 * found, wanted[..., 1:])
 
 
 def width_ratios(rows):
@@ -99,50 +125,35 @@ def width_ratios(rows):
     }
 
 
+def restored_if_held_out(rows):
+    """Write the model and its bars, and say which rows pass when their own scene was left out of the fit."""
+    weighed = np.array([row["measured"] is not None for row in rows])
+    taught = [row | {"wanted": (worth(row), row["gain"] > 0)} for row in rows if row["measured"]]
+    learner = Descent(misjudged, 0.15)
+    foretold = calibrated("verdict", taught, ["gain"], learner, held_out_members=MEMBERS)[:, 0]
+    groups = np.array([verdict.group_of(row["measured"]) for row in taught])
+    clear = [row["way"] == "blind" and row["gain"] > 1 and not row["doubted"] for row in taught]
+    bars = {
+        group: round(np.quantile(foretold[(groups == group) & clear], 1 - share), 2)
+        for group, share in EARNED.items()
+    }
+    write("verdict_bars", bars)
+    restored = np.array([not row["doubted"] for row in rows])
+    restored[weighed] &= foretold > [bars[group] for group in groups]
+    return restored
+
+
 def main():
     rows = rows_of(verdict_rows, CASES)
     write("width_ratios", width_ratios(rows))
-    weighed = np.array([row["measured"] is not None for row in rows])
-    doubted, gains = (np.array([row[key] for row in rows]) for key in ("doubted", "gain"))
-    ways = np.array([row["way"] for row in rows])
-    taught = [row | {"wanted": worth(row)} for row in rows if row["measured"]]
-    settings, foretold = (["gain"], (32, 32), 40.0), np.full(len(rows), 99.0)
-    foretold[weighed] = held_out(taught, *settings, members=MEMBERS)[:, 0]
-    # Stars are judged by other checks than the rest, so each group has a bar of its own.
-    stars = np.array([bool(row["measured"] and row["measured"]["stars"]) for row in rows])
-    clear, bars = (ways == "blind") & (gains > 1), np.zeros(len(rows))
-    for group, share in zip((stars, ~stars), EARNED, strict=True):
-        bars[group] = np.quantile(foretold[clear & group & ~doubted], 1 - share)
-    pairs = zip(taught, bars[weighed], strict=True)
-    taught = [row | {"wanted": row["wanted"] - bar} for row, bar in pairs]
-    foretold[weighed] = calibrated("verdict", taught, *settings)[:, 0]
-    pairs = zip(rows, foretold, strict=True)
-    passed = [not row["measured"] or verdict.is_gain(row["measured"], x) for row, x in pairs]
-    restored, lines = ~doubted & passed, []
-    stacks = np.array([row["kind"] == "stack" for row in rows])
-    groups = {
-        "blind planes": (ways == "blind") & ~stacks,
-        "blind stacks": (ways == "blind") & stacks,
-    }
-    groups |= {way: ways == way for way in WAYS[1:]} | {"all": ways != ""}
-    for way, chosen in groups.items():
+    restored = restored_if_held_out(rows)
+    gains, ways, kinds = (np.array([row[key] for row in rows]) for key in ("gain", "way", "kind"))
+    blind, stacks, lines = ways == "blind", kinds == "stack", []
+    groups = {"Blind planes": blind & ~stacks, "Blind stacks": blind & stacks}
+    groups |= {way[0].upper() + way[1:]: ways == way for way in WAYS[1:]} | {"All": ways != ""}
+    for name, chosen in groups.items():
         called, clear = chosen & restored, chosen & (gains > 1)
         shares = (f"{np.mean(gains[called] > 0):.1%}", f"{restored[clear].mean():.0%}")
-        lines.append(
-            [
-                way.capitalize()[0] + way[1:],
-                chosen.sum(),
-                np.sum(gains[chosen] <= 0),
-                called.sum(),
-                *shares,
-            ]
-        )
-    header = [
-        "Runs",
-        "Count",
-        "Losses",
-        "`restored`",
-        "Of those, real gains",
-        "Gains above 1 dB that earn it",
-    ]
-    publish("quality.md", "verdict", table(header, lines))
+        lines.append([name, chosen.sum(), np.sum(gains[chosen] <= 0), called.sum(), *shares])
+    header = ["Runs", "Count", "Losses", "`restored`", "Of those, real gains"]
+    publish("quality.md", "verdict", table([*header, "Gains above 1 dB that earn it"], lines))

@@ -50,7 +50,7 @@ def measures(seen: Assessment, found: dict[str, float]) -> dict[str, float]:
         for name in ("climb", "psf_odds", "noise_share")
         if name in found
     }
-    taken |= _hindsight(seen) | seen.foreseen
+    taken |= _hindsight(seen) | _moats(seen) | _shape_of_the_change(seen) | seen.foreseen
     return taken | {
         "change": math.log(found["change"] / seen.noise),
         "unexplained": found["unexplained"],
@@ -87,6 +87,20 @@ def _moats(seen: Assessment) -> dict[str, float]:
     }
 
 
+def _shape_of_the_change(seen: Assessment) -> dict[str, float]:
+    """Whether it keeps off the frame's rim, is mostly noise, lies in a few places, and adds light there."""
+    change = (seen.after - seen.before) / seen.change
+    power = change * change
+    rims = np.clip(fwhm(seen.sharpest), 1, np.array(change.shape) // 4 + 1).astype(int)
+    return {
+        "inner": math.log(power[(..., *(slice(r, -r) for r in rims[-2:]))].mean() + 0.01),
+        "finest": math.log((change - filters.gaussian(change, 0.7)).std() + 0.01),
+        "overshoot": math.log(np.ptp(seen.after) / np.ptp(seen.before) + 1e-3),
+        "uneven": math.log(np.mean(power * power)),
+        "lopsided": math.asinh(np.mean(power * change)),
+    }
+
+
 def _hindsight(seen: Assessment) -> dict[str, float]:
     """What the result would be worth if the true blur were less than the PSF, and how likely that is."""
     change, psf = (
@@ -97,7 +111,6 @@ def _hindsight(seen: Assessment) -> dict[str, float]:
     found = {
         f"worth {share}": math.asinh(change.worth(passed**share)) for share in (0, 0.3, 0.6, 1)
     }
-    found |= _moats(seen)
     if seen.star_width:
         return found
     judge = seen.judge
@@ -107,9 +120,23 @@ def _hindsight(seen: Assessment) -> dict[str, float]:
         found["no blur"] = math.asinh(judge.score(np.ones((1,) * psf.ndim)) - own)
     if seen.context.kind == "fluorescence" and psf.ndim == 2:
         plane = Plane(seen.before, judge.falloff, seen.context)
-        like, gains = plane.likeness(at_rings(passed, change.shape)), plane.foretold("gains")
-        found["risk"] = like @ plane.foretold("losses")
-        found["regret"] = math.asinh(gains.max() - like @ gains)
-        found["wider"] = math.log(fwhm(psf)[-1] / math.hypot(plane.blurs.width, PIXEL_WIDTH))
-        found["spread"] = plane.blurs.spread
+        found |= _by_the_plane(plane, at_rings(passed, change.shape), fwhm(psf)[-1])
     return found
+
+
+def _by_the_plane(plane: Plane, passed: np.ndarray, width: float) -> dict[str, float]:
+    """What a plane's models make of a PSF with this FWHM, and these amplitudes at `RINGS`."""
+    like, blurs = plane.likeness(passed), plane.blurs
+    odds, risks = plane.foretold("choice"), plane.foretold("losses")
+    return {
+        "risk": like @ risks,
+        "risk of denoising": risks[0],
+        "least risk": risks[1:].min(),
+        "regret": math.asinh(odds.max() - like @ odds),
+        "wider": math.log(width / math.hypot(blurs.width, PIXEL_WIDTH)),
+        "wider than the spectrum": math.log(width / plane.width),
+        "true width": math.log(blurs.width / plane.width),
+        "spread": blurs.spread,
+        "widefield": blurs.widefield,
+        "evidence": math.asinh(plane.evidence),
+    }

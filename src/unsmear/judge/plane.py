@@ -144,7 +144,7 @@ class Plane:
         return math.exp(fitted("weight")(self.measures)["weight"])
 
     def foretold(self, what: str) -> np.ndarray:
-        """For each of `CANDIDATES`: the "gains" over the usual one, or the log odds of "losses"."""
+        """Log odds for each of `CANDIDATES`: that it is the right "choice", or that it ends in "losses"."""
         return np.array([*fitted(f"plane_{what}")(self.measures).values()])
 
     def likeness(self, passed: np.ndarray) -> np.ndarray:

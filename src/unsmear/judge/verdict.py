@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from unsmear.core.fitted import fitted
+from unsmear.core.fitted import figures, fitted
 from unsmear.judge.assessment import NARROWER, Assessment
 from unsmear.judge.checks import checks, measures
 from unsmear.judge.stars import MOST_CHANGE, VARIES, cannot_follow, look_at_stars
@@ -118,18 +118,16 @@ def judged(
     return Finding("restored", [], stars.notes + [_DENOISED] * denoised, found)
 
 
-def is_gain(taken: dict[str, float], margin: float) -> bool:
-    """Where no blur was undone, the spectra show the gain directly. Stars show directly that a PSF fits."""
-    over_stars, structure = np.exp([taken.get("psf_over_stars", np.inf), taken["structure"]])
-    fits = over_stars < WIDER_THAN_STARS and structure < MOST_STRUCTURE
-    return bool(margin > 0 or fits or (taken["only denoised"] and taken["worth 0"] > 0))
+def group_of(taken: dict[str, float]) -> str:
+    """Each group is judged by other checks than the rest, and so has a bar of its own."""
+    return next((name for name in ("stars", "only denoised") if taken[name]), "others")
 
 
 def _doubts(seen: Assessment, found: dict[str, float]) -> list[str]:
     """If the gain may be none, a warning for the first cause that the figures bear out. They join `found`."""
     taken = measures(seen, found)
-    found["margin"] = fitted("verdict")(taken)["gain"]
-    if is_gain(taken, found["margin"]):
+    found["margin"] = fitted("verdict")(taken)["gain"] - figures("verdict_bars")[group_of(taken)]
+    if found["margin"] > 0:
         return []
     if (
         found.get("psf_odds", 0) > 2

@@ -26,6 +26,8 @@ class Fitted:
     spread: list[float]
     # Weights and offsets. If there are several regressions, they lie along a first axis of each.
     layers: list[tuple[Any, Any]]
+    # Whether the hidden units are smooth ramps (SiLU), and not steps (tanh).
+    ramps: bool = False
 
     @cached_property
     def _layers(self) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -35,8 +37,11 @@ class Fitted:
         values = np.array([measured.get(name, np.nan) for name in self.inputs], float)
         values = np.nan_to_num((np.clip(values, self.low, self.high) - self.usual) / self.spread)
         for number, (weights, offsets) in enumerate(self._layers):
-            values = (np.tanh(values) if number else values[None, None]) @ weights + offsets
+            values = (self._bent(values) if number else values[None, None]) @ weights + offsets
         return dict(zip(self.outputs, values.mean(axis=(0, 1)).tolist(), strict=True))
+
+    def _bent(self, values: np.ndarray) -> np.ndarray:
+        return values * (1 + np.tanh(values / 2)) / 2 if self.ramps else np.tanh(values)
 
 
 @cache

@@ -1,7 +1,7 @@
 """Choose the PSF of a single plane for what it should gain, and not for being the likeliest.
 
-Too wide a PSF costs far more than too narrow a one. A fitted model foretells what the solver would gain
-with each of some PSFs, from the planes of the wide simulation that looked like this one.
+Too wide a PSF costs far more than too narrow a one. A fitted model weighs some PSFs by what the solver
+gained with them, on the planes of the wide simulation that looked like this one.
 """
 
 import numpy as np
@@ -12,20 +12,17 @@ from unsmear.judge.plane import CANDIDATES, Plane
 from unsmear.judge.prediction import Prediction
 from unsmear.numerics.counts import STIFF
 
-# Candidates whose gains lie within about this many dB are blended.
-ALIKE = 0.3
-
 
 def choice(plane: Plane, widefield: bool | None = None) -> tuple[float, float]:
     """The core's FWHM, which is 0 if it is best to undo no blur, and the halo."""
-    gains = plane.foretold("gains")
-    if np.argmax(gains) == 0:
+    odds = plane.foretold("choice")
+    if np.argmax(odds) == 0:
         return 0.0, 0.0
-    candidates, gains = CANDIDATES[1:], gains[1:]
+    candidates, odds = CANDIDATES[1:], odds[1:]
     if widefield is not None:  # the one has some halo, and the other no large one
         halos = candidates[:, 1]
-        gains[halos == (halos.min() if widefield else halos.max())] = -np.inf
-    times, halo = special.softmax(gains / ALIKE) @ candidates
+        odds[halos == (halos.min() if widefield else halos.max())] = -np.inf
+    times, halo = special.softmax(odds) @ candidates
     return float(times * plane.width), float(halo)
 
 
