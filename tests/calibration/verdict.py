@@ -139,7 +139,8 @@ def restored_if_held_out(rows):
     }
     write("verdict_bars", bars)
     restored = np.array([not row["doubted"] for row in rows])
-    restored[weighed] &= foretold > [bars[group] for group in groups]
+    margins = foretold - [bars[group] for group in groups]
+    restored[weighed] &= [*map(verdict.is_gain, (row["measured"] for row in taught), margins)]
     return restored
 
 

@@ -123,11 +123,17 @@ def group_of(taken: dict[str, float]) -> str:
     return next((name for name in ("stars", "only denoised") if taken[name]), "others")
 
 
+def is_gain(taken: dict[str, float], margin: float) -> bool:
+    """Stars show directly that a PSF fits, even on a grainy plate, where the gain is small."""
+    over_stars, structure = np.exp([taken.get("psf_over_stars", np.inf), taken["structure"]])
+    return bool(margin > 0 or (over_stars < WIDER_THAN_STARS and structure < MOST_STRUCTURE))
+
+
 def _doubts(seen: Assessment, found: dict[str, float]) -> list[str]:
     """If the gain may be none, a warning for the first cause that the figures bear out. They join `found`."""
     taken = measures(seen, found)
     found["margin"] = fitted("verdict")(taken)["gain"] - figures("verdict_bars")[group_of(taken)]
-    if found["margin"] > 0:
+    if is_gain(taken, found["margin"]):
         return []
     if (
         found.get("psf_odds", 0) > 2
