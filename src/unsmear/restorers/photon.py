@@ -13,9 +13,10 @@ from unsmear.core.field import PsfField, envelope_of
 from unsmear.core.model import Model
 from unsmear.core.parameters import Advanced
 from unsmear.core.restorer import Supports
+from unsmear.judge.error import noise_deviation
 from unsmear.judge.photons import FLOOR_REACH, Photons
 from unsmear.judge.prediction import Prediction
-from unsmear.numerics import filters
+from unsmear.numerics import filters, mottle
 from unsmear.numerics.counts import LONGEST_STRETCH, STIFF, Counts
 from unsmear.numerics.haze import Course
 from unsmear.psf.measure import enclosing_radii, fwhm, influence
@@ -34,6 +35,8 @@ GRAIN, COARSEST_GRAIN = 0.02, 0.15
 WEIGHT_WITH_GRAINS = 0.65
 # Haze carries a pixel's influence this many times as far as it reaches itself.
 HAZE_HALO = 1.75
+# In photons. A scanner's dark pixels may have no noise at all.
+LEAST_VARIANCE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,7 @@ class Photon:
     weight
         The price of curvature. Larger is smoother; most images take 0.01 to 0.5.
     iterations
-        Steps of the solver.
+        Steps of the solver. If they are given, smooth parts of a plane are not freed of mottle.
     gain
         The camera's counts for each photon.
     offset
@@ -115,6 +118,9 @@ class Photon:
         if coarse:
             reaches = tuple(round(HAZE_HALO * r) for r in enclosing_radii(psf, 0.995))
         least = max(FLOOR_REACH, round(9 * _smoothing(weight)) * bool(state["smooth_start"]))
+        # Shared noise is measured too roughly to tell it from faint detail.
+        if state["smooth_start"] and seen and not (seen.colour or self.iterations):
+            state["without_mottle"], least = True, max(least, mottle.REACH)
         halo = tuple(max(reach + 8, least) for reach in reaches)
         model = Model(psf, halo, state, found | {"notes": notes}, psf_field=field)
         return self._keeping_total(model, sample, context) if self.keep_total else model
@@ -139,6 +145,9 @@ class Photon:
         else:
             counts, ground, gain = self.solved(tile, model, context)
             light = counts.conserved_light()
+            del counts  # its memory is needed below
+        if state.get("without_mottle"):
+            light = self._without_mottle(light, tile, model, context)
         return ground + gain * grained(light)
 
     def adjusted(self, model: Model, sharper: float) -> Model:
@@ -156,6 +165,16 @@ class Photon:
             smooth_start(counts, state["weight"])
         counts.run(state["weight"], state["steps"], context.step, state.get("stretch", 1.0))
         return counts, ground, gain
+
+    def _without_mottle(
+        self, light: np.ndarray, tile: np.ndarray, model: Model, context: Context
+    ) -> np.ndarray:
+        photons, context, _ = self._counting(model, context)
+        variance = (noise_deviation(tile, context) / photons.gain) ** 2
+        if (more := context.extra_variance) is not None:
+            variance = np.maximum(variance + more / photons.gain / photons.gain, 0.1 * variance)
+        counts = (tile - photons.floor) / photons.gain
+        return mottle.without_mottle(light, counts, np.maximum(variance, LEAST_VARIANCE))
 
     def _keeping_total(self, model: Model, sample: np.ndarray, context: Context) -> Model:
         ground = Photons.of(context, model.state["lowered"]).ground(sample)
