@@ -4,6 +4,7 @@ from pathlib import Path
 import dask.array as da
 import numpy as np
 import pytest
+from scipy import ndimage
 
 import unsmear
 from tests import fluorescence, real
@@ -11,6 +12,7 @@ from unsmear import simulate
 from unsmear.batch.recipe import load_recipe, save_recipe
 from unsmear.core.errors import ParameterError
 from unsmear.io import open_image
+from unsmear.judge.error import scatter
 
 SEEN = fluorescence.observed("filaments", photons=100, shape=(96, 96))
 
@@ -22,6 +24,17 @@ def test_the_error_is_the_scatter_among_repeats(fault):
     frames = [simulate.Camera(100).record(scene, psf, seed) for seed in range(10)]
     frames = [(simulate.spoil(one, fault, 1) if fault else one).image for one in frames]
     assert real.error_over_scatter(frames) == pytest.approx([1] * 4, abs=0.25)
+
+
+@pytest.mark.parametrize("shape", [(20_000,), (200, 200), (40, 40, 40)])
+def test_the_error_of_a_broad_filter_is_the_noise_that_it_passes(shape):
+    """Trials that were shifted copies of each other would hardly differ under such a filter."""
+
+    def smoothed(more):
+        return ndimage.uniform_filter(more, 5, mode="wrap")
+
+    error = scatter(smoothed, np.zeros(shape, np.float32), unsmear.Context(noise=2.0))
+    assert np.sqrt(np.mean(error**2)) == pytest.approx(2 / 5 ** (len(shape) / 2), rel=0.05)
 
 
 @pytest.mark.long

@@ -13,7 +13,8 @@ from unsmear.measure.colour import shares_of, tinted
 from unsmear.numerics import filters
 
 # The extra noise, over the image's own. It is small, so that a solver responds as to the rest.
-PROBE = 0.3
+# A smaller one would overrate a source that it happens to tip into being a star.
+PROBE = 0.2
 
 
 def noise_model(image: np.ndarray, context: Context) -> Detector:
@@ -47,14 +48,17 @@ def scatter(
         deviation = np.sqrt(np.maximum(deviation**2 + context.extra_variance, 0))
     seen = noise_model(image, context)
     colour = () if context.sites else seen.colour
-    first, variance = restore(np.zeros(image.shape, np.float32)), np.zeros(image.shape, np.float32)
-    for trial in range(trials):
+    # More noise also shifts the result, alike in every trial. So they are compared with their own mean.
+    mean, variance = np.zeros((2, *image.shape), np.float32)
+    for trial in range(trials + 1):
         noise = _signs(image.shape, context.origin, trial)
         more = PROBE * deviation * (tinted(noise, colour) if colour else noise)
-        variance += ((restore(more.astype(np.float32)) - first) / PROBE) ** 2 / trials
+        step = restore(more.astype(np.float32)) - mean
+        mean += step / (trial + 1)
+        variance += (step * np.float32((trial / (trial + 1) / trials) ** 0.5 / PROBE)) ** 2
     # Neighbours have nearly the same error, so they make up for the small number of trials.
     # They count only as far as they are as bright, since the error follows the light.
-    scale = seen.variance(first).astype(np.float32) - np.float32(
+    scale = seen.variance(mean).astype(np.float32) - np.float32(
         0.97 * seen.dark_variance * (seen.gain > 0)
     )
     return np.sqrt(
@@ -72,7 +76,7 @@ def _of_mosaic(image: np.ndarray, context: Context) -> np.ndarray:
 
 def _signs(shape: tuple[int, ...], origin: tuple[int, ...], trial: int) -> np.ndarray:
     """1 or -1 at random, by a hash of the place, so that a pixel gets the same in every tile."""
-    key = np.full((1,) * len(shape), trial + 1, np.uint64)
+    key = np.full((1,) * len(shape), (trial + 1) << 32, np.uint64)
     for places, start in zip(
         np.indices(shape, np.uint64, True), origin or (0,) * len(shape), strict=True
     ):
