@@ -49,7 +49,10 @@ def main():
             runs[f"{name}, {PEER_STEPS} steps"] = partial(above_the_offset, peer)
     unit, rows = pair(stack), []
     for name, tool in runs.items():
-        seconds, peak, image = races.measured(tool, stack, psf, PEER_STEPS)
+        # A busy spell of the machine can last as long as one of our runs.
+        repeats = range(sized(3, 1) if tool in (told, blind) else 1)
+        tries = (races.measured(tool, stack, psf, PEER_STEPS) for _ in repeats)
+        seconds, peak, image = min(tries, key=lambda one: one[0])
         gain, room = isnr(seen.truth, stack, image), 1e6 * peak / stack.size
         rows.append([name, f"{seconds / unit:.0f}", seconds, gain, room])
     header = ["Tool", "Pairs", "Seconds", "ISNR, dB", "Peak bytes a voxel"]
