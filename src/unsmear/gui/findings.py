@@ -11,6 +11,7 @@ from qtpy.QtWidgets import QWidget
 
 from unsmear.gui.advice import for_the_dock
 from unsmear.gui.parts import group, plain_label, row
+from unsmear.judge.verdict import DENOISED
 from unsmear.psf.measure import central, fwhm
 from unsmear.report import findings
 from unsmear.report.report import Report
@@ -38,7 +39,8 @@ class Card(widgets.Container):
             f"background: {_COLOURS[report.verdict]}; color: white; border-radius: 4px; padding: 1px 6px"
         )
         said = [*report.warnings, *report.notes[: report.verdict == "unchanged"]]
-        said.append(_FINE if report.verdict == "restored" else _AS_ABOVE)
+        fine = DENOISED if DENOISED in report.notes else _FINE
+        said.append(fine if report.verdict == "restored" else _AS_ABOVE)
         self.sentence = plain_label(value=for_the_dock(said[0]))
         self.figures = plain_label(value="\n".join(_figures(report)))
         self.views = [widgets.Label(tooltip=f"The PSF in {plane}.") for plane in ("XY", "XZ")]

@@ -68,7 +68,7 @@ _ONE_PIXEL = (
     "The PSF lies almost within one pixel, so hardly any blur was undone. The image may be "
     "undersampled, or the PSF made for larger pixels."
 )
-_DENOISED = "The result is mainly denoised: more of the change is noise taken out than blur undone."
+DENOISED = "The result is mainly denoised: more of the change is noise taken out than blur undone."
 
 
 @dataclass(frozen=True)
@@ -115,7 +115,7 @@ def judged(
     if warnings or claimed == "doubtful":
         return Finding("doubtful", warnings, stars.notes, found)
     denoised = seen.only_denoised or found.get("sharpening", np.inf) < found.get("residual", 0)
-    return Finding("restored", [], stars.notes + [_DENOISED] * denoised, found)
+    return Finding("restored", [], stars.notes + [DENOISED] * denoised, found)
 
 
 def group_of(taken: dict[str, float]) -> str:

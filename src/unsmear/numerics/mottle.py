@@ -15,8 +15,9 @@ SCALES, CUT = (1.4, 2.8, 5.6), 3
 # A band's power is averaged over a Gaussian with this many times its larger σ. In a smaller window, lone
 # peaks of the noise would stay and look like spots.
 WINDOW, WINDOW_CUT = 2.5, 2
-# A band is kept whole where its power exceeds the noise's by this share.
-CLEAR = 0.7
+# A band is dropped up to the first multiple of the noise's power, which chance often reaches, and kept
+# whole from the second.
+CHANCE, CLEAR = 1.2, 1.8
 REACH = round(SCALES[-1] * (CUT + WINDOW * WINDOW_CUT))
 
 
@@ -28,7 +29,7 @@ def without_mottle(restored: np.ndarray, data: np.ndarray, variance: np.ndarray)
     for fine, coarse in pairwise(SCALES):
         band = seen - (seen := filters.gaussian(data, coarse, CUT))
         power = filters.gaussian(band * band / variance, WINDOW * coarse, WINDOW_CUT)
-        kept = np.clip((power / _of_white_noise(fine, coarse) - 1) / CLEAR, kept, 1)
+        kept = np.clip((power / _of_white_noise(fine, coarse) - CHANCE) / (CLEAR - CHANCE), kept, 1)
         detail = finer - (finer := filters.gaussian(restored, coarse, CUT))
         result = result - (1 - kept) * detail
     return result

@@ -75,6 +75,10 @@ def methods_paragraph(report: Findings) -> tuple[str, list[str]]:
     sentences = [
         f"The image was deconvolved with unsmear {__version__}, using {named(solver)}{steps}."
     ]
+    if found.get("without_mottle"):
+        sentences.append(
+            "Fine detail was then smoothed away wherever its local power in the input was that of noise."
+        )
     estimator = found.get("psf_from", found.get("chosen", report.method))
     if estimator != solver:
         sentences.append(f"The point-spread function was obtained by {named(estimator)}.")

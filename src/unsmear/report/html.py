@@ -15,7 +15,7 @@ from unsmear.report.findings import Findings
 from unsmear.report.summary import sections, summary
 
 _MEANINGS = {
-    "restored": "A real blur was undone, and the result explains the data.",
+    "restored": "The checks say that the result is nearer the truth than the input was.",
     "doubtful": "Something was done, but a check failed. Do not rely on the result as it is.",
     "unchanged": "The image came back as it was.",
 }

@@ -65,7 +65,7 @@ class Report(Findings):
         said = diagnostics.pop("verdict", None), list(diagnostics.pop("warnings", ()))
         found = judged(assessment, constant, *said)
         notes, diagnostics["checks"] = (
-            [*corrected, *diagnostics.pop("notes", ()), *found.notes],
+            [*dict.fromkeys([*corrected, *diagnostics.pop("notes", ()), *found.notes])],
             found.checks,
         )
         if assessment.star_width:

@@ -50,7 +50,7 @@ class Photon:
     psf
         The point-spread function.
     weight
-        The price of curvature. Larger is smoother; most images take 0.01 to 0.5.
+        The price of curvature. Larger is smoother; most images take 0.01 to 0.5, and very dim ones more.
     iterations
         Steps of the solver. If they are given, smooth parts of a plane are not freed of mottle.
     gain
@@ -87,6 +87,7 @@ class Photon:
         lowered = hazy and sample.ndim == 3 and self.offset is None
         coarse = hazy and sample.ndim == 3 and field is None
         grain = _grain(psf) if sample.ndim == 3 else None
+        plane = context.kind == "fluorescence" and sample.ndim == 2
         weight, found = self.weight, dict[str, Any]()
         if weight is None:
             prediction = Prediction(sample, context)
@@ -96,6 +97,8 @@ class Photon:
             found["prediction"] = 2 * min(weighing.costs) / max(prediction.count, 1)
             if sample.ndim < 3 and self.offset is None:
                 lowered = prediction.prefers_a_lower_floor(field or psf, weight)
+        elif plane and self.offset is None and _is_crowded(sample, context):
+            lowered = Prediction(sample, context).prefers_a_lower_floor(field or psf, weight)
         steps = self.iterations or (COARSE_STEPS if coarse else HAZY_STEPS if hazy else STEPS)
         photons, seen = Photons.of(context, lowered), context.detector
         found |= {"weight": weight, "iterations": steps, "gain": photons.gain}
@@ -110,17 +113,18 @@ class Photon:
             "stretch": 1.0 if self.iterations else LONGEST_STRETCH,
             "lowered": lowered,
             "coarse": coarse,
-            "smooth_start": context.kind == "fluorescence" and sample.ndim == 2,
+            "smooth_start": plane,
             "seen": seen and asdict(seen),
         }
         state |= {"grain": grain, "lighter": LIGHTER} if grain else {}
         reaches = influence(envelope_of(field or psf), steps)
         if coarse:
             reaches = tuple(round(HAZE_HALO * r) for r in enclosing_radii(psf, 0.995))
-        least = max(FLOOR_REACH, round(9 * _smoothing(weight)) * bool(state["smooth_start"]))
+        least = max(FLOOR_REACH, round(9 * _smoothing(weight)) * plane)
         # Shared noise is measured too roughly to tell it from faint detail.
-        if state["smooth_start"] and seen and not (seen.colour or self.iterations):
-            state["without_mottle"], least = True, max(least, mottle.REACH)
+        if plane and seen and not (seen.colour or self.iterations):
+            state["without_mottle"] = found["without_mottle"] = True
+            least = max(least, mottle.REACH)
         halo = tuple(max(reach + 8, least) for reach in reaches)
         model = Model(psf, halo, state, found | {"notes": notes}, psf_field=field)
         return self._keeping_total(model, sample, context) if self.keep_total else model
@@ -217,6 +221,12 @@ def smooth_start(counts: Counts, weight: float) -> None:
     """A large weight makes the solver too stiff to take out broad noise, so it starts without that."""
     if weight > STIFF:
         counts.smooth(_smoothing(weight))
+
+
+def _is_crowded(sample: np.ndarray, context: Context) -> bool:
+    """Whether most of it lies clearly above its darkest level, which may then be the specimen's own."""
+    photons = Photons.of(context, False)
+    return bool(np.mean(sample > photons.floor + 2 * photons.gain * photons.pedestal**0.5) > 0.5)
 
 
 def _grain(psf: np.ndarray) -> list[float]:
