@@ -223,9 +223,10 @@ class Assessment:
         """Before and after, in pixels, where they were measured well.
 
         The method needs noise beyond the cut-off. A result may have none left, and then shows only the
-        size of its objects.
+        size of its objects. Noise that was filtered is made white, or its own cut-off would be found.
         """
-        before, after = resolution(self.before), resolution(self.after)
+        more = missing_noise(self.before, self.context) if self._coloured else 0
+        before, after = resolution(self.before + more), resolution(self.after)
         after = after if before and after and after < COARSER * before else None
         return before and self._stride * before, after and self._stride * after
 
