@@ -97,7 +97,7 @@ def hardware():
 
 def table(header, rows):
     def cell(value):
-        return f"{value:.1f}" if isinstance(value, float | np.floating) else str(value)
+        return f"{value:z.1f}" if isinstance(value, float | np.floating) else str(value)
 
     return "\n".join(
         "| " + " | ".join(map(cell, row)) + " |" for row in [header, ["---"] * len(header), *rows]

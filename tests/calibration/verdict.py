@@ -156,5 +156,5 @@ def main():
         called, clear = chosen & restored, chosen & (gains > 1)
         shares = (f"{np.mean(gains[called] > 0):.1%}", f"{restored[clear].mean():.0%}")
         lines.append([name, chosen.sum(), np.sum(gains[chosen] <= 0), called.sum(), *shares])
-    header = ["Runs", "Count", "Losses", "`restored`", "Of those, real gains"]
-    publish("quality.md", "verdict", table([*header, "Gains above 1 dB that earn it"], lines))
+    header = ["Runs", "Count", "Losses", "Called `restored`", "Real gains among those"]
+    publish("quality.md", "verdict", table([*header, "Gains above 1 dB called `restored`"], lines))

@@ -12,6 +12,7 @@ from napari.layers._source import layer_source
 import unsmear
 from tests import fluorescence, skies
 from tests.gui.test_dock import press
+from unsmear import simulate
 from unsmear.gui.files import read_layers
 from unsmear.io import open_image
 
@@ -253,3 +254,12 @@ def test_a_batch_runs_stops_resumes_and_saves_its_recipe(qtbot, opened, cli, mon
     monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: ("recipe.toml", ""))
     batch.recipe.native.click()
     assert cli("run recipe.toml")[1].count("done before") == 4
+
+
+def test_a_result_that_is_only_denoised_is_not_called_sharper(qtbot):
+    from unsmear.gui.findings import Card
+
+    scene = simulate.specimen("nuclei", (128, 128), 2, pixel_size=(0.3, 0.3))
+    image = simulate.Camera(20).record(scene, np.ones((1, 1))).image
+    report = unsmear.restore(image, **fluorescence.LENS, pixel_size=0.5).report
+    assert "mainly denoised" in Card("nuclei", report).sentence.value

@@ -34,7 +34,10 @@ def test_a_smooth_nucleus_among_filaments_is_not_mottled():
     seen = simulate.Camera(40).record(scene, psf, 0)
     result = unsmear.restore(seen.image, psf=psf)
     weight = result.report.diagnostics["weight"]
-    plain = unsmear.restore(seen.image, "photon", psf=psf, weight=weight, iterations=60).image
+    mottled = unsmear.restore(seen.image, "photon", psf=psf, weight=weight, iterations=60)
+    plain = mottled.image
+    assert "smoothed away" in result.report.methods
+    assert "smoothed away" not in mottled.report.methods
     assert grain(result.image[:, :70]) < 0.55 * grain(plain[:, :70])
     assert scenes.isnr(seen.truth, plain, result.image) > 0
 

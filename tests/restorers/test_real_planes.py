@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import unsmear
-from tests import fluorescence, real
+from tests import fluorescence, real, scenes
 from tests.benchmarks.real import one_cleaner, one_lens, one_sharper
 from tests.scenes import isnr
 from unsmear import simulate
@@ -40,6 +40,24 @@ def test_a_noisy_undersampled_image_is_denoised():
     result = unsmear.restore(seen.image, **fluorescence.LENS, pixel_size=0.5)
     assert isnr(seen.truth, seen.image, result.image) > 3
     assert result.report.verdict == "restored" and "mainly denoised" in result.report.notes[-1]
+
+
+def test_a_real_mesh_with_no_dark_ground_gets_no_holes(data):
+    """Its gaps are darker than any part of the blurred image."""
+    image = real.read(data / "sharper/widefield_actin.tif")
+    restored = unsmear.restore(image).image
+    assert np.histogram(restored, np.arange(0, 400, 3))[0].max() < 0.04 * restored.size
+
+
+@pytest.mark.parametrize("fault", ["filtered", "rotated"])
+def test_the_resolution_is_the_image_s_and_not_that_of_its_filtered_noise(fault):
+    scene = simulate.specimen("membranes", (280, 280))
+    seen = simulate.Camera(60).record(scene, scenes.gaussian(2.5))
+    plain, filtered = (
+        unsmear.restore(one.image, psf=seen.psf).report.quality["resolution_before"]
+        for one in (seen, simulate.spoil(seen, fault, 1))
+    )
+    assert filtered == pytest.approx(plain, rel=0.2)
 
 
 def test_a_psf_that_was_given_has_no_range():
