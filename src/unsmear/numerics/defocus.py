@@ -22,7 +22,7 @@ SOFTENING, OF_A_GLOW = 2.0, 0.15
 # The outlines within each of these distances speak for a place, so that the nearest count most.
 REACHES = (4.0, 12.0, 30.0)
 # Where a layer has less outline than this within reach, it is taken to be as sharp as it usually is.
-LEAST_OUTLINE = 0.5
+LEAST_OUTLINE = 3.0
 # The layers' bounds, as shares of the range. They lie closer where the light is faint.
 BOUNDS = (*(np.arange(20) / 20) ** 2, np.inf)
 
