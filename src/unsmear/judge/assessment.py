@@ -132,8 +132,7 @@ class Assessment:
         """The `residual` in units of each pixel's noise."""
         if self.residual is None:
             return None
-        more = missing_noise(self.before, self.context)[self._inner] if self._coloured else 0  # type: ignore[index]
-        return (self.residual + more) / self.deviation[self._inner]
+        return (self.residual + self._missing_noise[self._inner]) / self.deviation[self._inner]
 
     @cached_property
     def noise(self) -> float:
@@ -199,6 +198,12 @@ class Assessment:
         return noise_model(self.before, self.context).colour
 
     @cached_property
+    def _missing_noise(self) -> np.ndarray:
+        """What must be added to the input to make its noise white."""
+        more = missing_noise(self.before, self.context) if self._coloured else np.float32(0)
+        return np.broadcast_to(more, self.before.shape)
+
+    @cached_property
     def _alone(self) -> np.ndarray:
         return self._filled(self._restore(np.zeros(self.before.shape)))
 
@@ -225,8 +230,7 @@ class Assessment:
         The method needs noise beyond the cut-off. A result may have none left, and then shows only the
         size of its objects. Noise that was filtered is made white, or its own cut-off would be found.
         """
-        more = missing_noise(self.before, self.context) if self._coloured else 0
-        before, after = resolution(self.before + more), resolution(self.after)
+        before, after = resolution(self.before + self._missing_noise), resolution(self.after)
         after = after if before and after and after < COARSER * before else None
         return before and self._stride * before, after and self._stride * after
 

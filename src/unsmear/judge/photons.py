@@ -93,12 +93,18 @@ class Photons:
             ceiling = 0.99999 * (context.saturation - self.floor) / self.gain
         pedestal: float | np.ndarray = self.pedestal
         if context.extra_variance is not None:
-            more = context.extra_variance / gain / gain
-            pedestal = np.maximum(self.pedestal + more, 0.1 * self.pedestal)
+            pedestal = with_extra_variance(pedestal, context.extra_variance, gain)
         counts = np.subtract(image, ground)
         counts /= gain
         known = None if context.missing is None else ~context.missing
         return Tally(counts, pedestal, known, ceiling, context.origin)
+
+
+def with_extra_variance(
+    variance: float | np.ndarray, extra: np.ndarray, gain: float | np.float32
+) -> np.ndarray:
+    """`variance` is in photons, and `extra` in counts. That may be negative, but leaves at least a tenth."""
+    return np.maximum(variance + extra / gain / gain, 0.1 * variance)
 
 
 def _local_mean(image: np.ndarray, size: tuple[int, ...]) -> np.ndarray:

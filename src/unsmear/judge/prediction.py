@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from unsmear.core.context import Context
 from unsmear.core.field import Psf
-from unsmear.judge.photons import Photons
+from unsmear.judge.photons import Photons, with_extra_variance
 from unsmear.measure.colour import missing_noise
 from unsmear.measure.regions import busiest_part
 from unsmear.numerics import filters
@@ -115,9 +115,7 @@ class Prediction:
         counts, ground = photons.problem(self._image, psf, self._context)
         variance = usual.pedestal + np.maximum(self._level - usual.floor, 0) / usual.gain
         if (extra := self._context.extra_variance) is not None:
-            variance = np.maximum(
-                variance + extra[self._held] / usual.gain / usual.gain, 0.1 * variance
-            )
+            variance = with_extra_variance(variance, extra[self._held], usual.gain)
 
         def cost() -> np.ndarray:
             error = (counts.prediction - (self._image - ground) / photons.gain)[self._held]

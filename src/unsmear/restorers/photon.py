@@ -14,7 +14,7 @@ from unsmear.core.model import Model
 from unsmear.core.parameters import Advanced
 from unsmear.core.restorer import Supports
 from unsmear.judge.error import noise_deviation
-from unsmear.judge.photons import FLOOR_REACH, Photons
+from unsmear.judge.photons import FLOOR_REACH, Photons, with_extra_variance
 from unsmear.judge.prediction import Prediction
 from unsmear.numerics import filters, mottle
 from unsmear.numerics.counts import LONGEST_STRETCH, STIFF, Counts
@@ -175,8 +175,8 @@ class Photon:
     ) -> np.ndarray:
         photons, context, _ = self._counting(model, context)
         variance = (noise_deviation(tile, context) / photons.gain) ** 2
-        if (more := context.extra_variance) is not None:
-            variance = np.maximum(variance + more / photons.gain / photons.gain, 0.1 * variance)
+        if context.extra_variance is not None:
+            variance = with_extra_variance(variance, context.extra_variance, photons.gain)
         counts = (tile - photons.floor) / photons.gain
         return mottle.without_mottle(light, counts, np.maximum(variance, LEAST_VARIANCE))
 
