@@ -6,6 +6,7 @@ The steps are Adam's, with the weight decay of Loshchilov and Hutter (2019).
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import ClassVar
 
 import autograd.numpy as anp
 import numpy as np
@@ -28,9 +29,10 @@ class Descent:
     jitter: float
     hidden: tuple[int, ...] = (64, 64)
     passes: int = 30
+    ramps: ClassVar = True
 
     def __call__(self, values, wanted, outputs, members):
-        random, wanted = np.random.default_rng(0), wanted.reshape(len(wanted), -1)
+        random, wanted = np.random.default_rng(0), np.float32(wanted).reshape(len(wanted), -1)
         sizes = (values.shape[1], *self.hidden, outputs)
         flat, unflatten = flatten(_start(sizes, members, random))
 

@@ -5,18 +5,44 @@ import os
 import pickle
 import warnings
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import ClassVar
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.neural_network import MLPClassifier, MLPRegressor
 
 from tests.benchmarks.common import keep_to_one_core
-from tests.calibration.descent import Descent
 from unsmear.core import fitted
 
 FOLDS, MEMBERS = 5, 4
+
+
+@dataclass(frozen=True)
+class Regression:
+    """`hidden` is the size of one layer, or of each. `stiffness` is the penalty on the weights."""
+
+    hidden: int | tuple[int, ...]
+    stiffness: float
+    classes: bool = False
+    ramps: ClassVar = False
+
+    def __call__(self, values, wanted, _outputs, members):
+        kind = MLPClassifier if self.classes else MLPRegressor
+        settings = {"activation": "tanh", "solver": "lbfgs", "max_iter": 250}
+        settings |= {"hidden_layer_sizes": self.hidden, "alpha": self.stiffness}
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            models = [
+                kind(random_state=seed, **settings).fit(values, wanted) for seed in range(members)
+            ]
+        return [
+            [
+                np.array([m.coefs_[n] for m in models]),
+                np.array([[m.intercepts_[n]] for m in models]),
+            ]
+            for n in range(len(models[0].coefs_))
+        ]
 
 
 def rows_of(measure, cases):
@@ -36,11 +62,10 @@ def rows_of(measure, cases):
     return [row | {"scene": n} for n, case in enumerate(cases) for row in done[case]]
 
 
-def fit(rows, outputs, learner, *settings, offset=0.0, members=1, **options):
-    """A model of each row's "wanted" from its "measured".
+def fit(rows, outputs, learner, offset=0.0, members=1):
+    """A model of each row's "wanted" from its "measured", by a `Regression` or a `Descent`.
 
-    `learner` is a `Descent`, or else the first of `regressions`' settings. The mean of several `members`
-    depends less on where each fit began.
+    The mean of several `members` depends less on where each fit began.
     """
     inputs = sorted({name for row in rows for name in row["measured"]})
     values = np.array([[row["measured"].get(name, np.nan) for name in inputs] for row in rows])
@@ -50,29 +75,11 @@ def fit(rows, outputs, learner, *settings, offset=0.0, members=1, **options):
     usual, spread = np.nanmean(values, axis=0), np.maximum(np.nanstd(values, axis=0), 1e-3)
     values = np.nan_to_num((values - usual) / spread).astype(np.float32)
     wanted = np.squeeze([row["wanted"] for row in rows])
-    if ramps := isinstance(learner, Descent):
-        layers = learner(values, np.float32(wanted), len(outputs), members)
-    else:
-        layers = regressions(values, wanted, members, learner, *settings, **options)
+    layers = learner(values, wanted, len(outputs), members)
     layers[-1][1] += offset
     layers = [(_short(weights), _short(offsets)) for weights, offsets in layers]
     scales = map(_short, (low, high, usual, spread))
-    return fitted.Fitted(inputs, list(outputs), *scales, layers, ramps)
-
-
-def regressions(values, wanted, members, hidden, stiffness, classes=False):
-    """`hidden` is the size of one layer, or of each. `stiffness` is the penalty on the weights."""
-    kind = MLPClassifier if classes else MLPRegressor
-    settings = {"activation": "tanh", "solver": "lbfgs", "alpha": stiffness, "max_iter": 250}
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        models = [
-            kind(hidden_layer_sizes=hidden, random_state=seed, **settings).fit(values, wanted)
-            for seed in range(members)
-        ]
-    return [
-        [np.array([m.coefs_[n] for m in models]), np.array([[m.intercepts_[n]] for m in models])]
-        for n in range(len(models[0].coefs_))
-    ]
+    return fitted.Fitted(inputs, list(outputs), *scales, layers, learner.ramps)
 
 
 def held_out(rows, *settings, **options):

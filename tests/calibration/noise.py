@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tests.calibration.fitting import calibrated, rows_of
+from tests.calibration.fitting import Regression, calibrated, rows_of
 from unsmear import simulate
 from unsmear.measure.colour import Bands, ring_powers
 from unsmear.measure.detector import white_detector
@@ -36,5 +36,7 @@ def noise_rows(seed):
 
 def main():
     rows, rings = rows_of(noise_rows, CASES), [f"ring {n + 1}" for n in range(SHARED)]
-    errors = calibrated("noise", rows, rings, 24, 15.0) - [row["wanted"] for row in rows]
+    errors = calibrated("noise", rows, rings, Regression(24, 15.0)) - [
+        row["wanted"] for row in rows
+    ]
     print("The noise's power is off by these factors:", np.exp(np.median(abs(errors), axis=0)))

@@ -9,7 +9,7 @@ from autograd.scipy.special import logsumexp
 from scipy import interpolate, special
 
 from tests.calibration.descent import Descent, surprise
-from tests.calibration.fitting import calibrated, held_out, rows_of
+from tests.calibration.fitting import Regression, calibrated, held_out, rows_of
 from tests.scenes import isnr
 from unsmear import simulate
 from unsmear.core.context import Context
@@ -100,13 +100,19 @@ def wanting(rows, key):
 
 
 def widths(rows):
-    errors = calibrated("width", rows, ["width"], DEEP, 8.0)[:, 0] - [row["width"] for row in rows]
+    errors = calibrated("width", rows, ["width"], Regression(DEEP, 8.0))[:, 0] - [
+        row["width"] for row in rows
+    ]
     rows = [
         row | {"wanted": np.log(abs(error) + 0.03)} for row, error in zip(rows, errors, strict=True)
     ]
-    times = np.quantile(abs(errors) / np.exp(held_out(rows, ["spread"], 4, 100.0)[:, 0]), 0.9)
+    times = np.quantile(
+        abs(errors) / np.exp(held_out(rows, ["spread"], Regression(4, 100.0))[:, 0]), 0.9
+    )
     rows = [row | {"wanted": row["wanted"] + np.log(times / NINE_IN_TEN)} for row in rows]
-    reach = NINE_IN_TEN * np.exp(calibrated("width_spread", rows, ["spread"], 4, 100.0)[:, 0])
+    reach = NINE_IN_TEN * np.exp(
+        calibrated("width_spread", rows, ["spread"], Regression(4, 100.0))[:, 0]
+    )
     print(
         f"Widths within their range: {np.mean(abs(errors) < reach):.1%}, of ±{np.median(reach):.0%}"
     )
@@ -123,7 +129,9 @@ def weights(rows):
     gains = [row["by weight"] for row in rows]
     rows = [row | {"wanted": one} for row, one in zip(rows, best_weights(gains), strict=True)]
     found = zip(
-        gains, calibrated("weight", rows, ["weight"], DEEP, 18.0, members=8)[:, 0], strict=True
+        gains,
+        calibrated("weight", rows, ["weight"], Regression(DEEP, 18.0), members=8)[:, 0],
+        strict=True,
     )
     curves = [(interpolate.CubicSpline(np.log(WEIGHTS), one), at) for one, at in found]
     lost = [curve(row["wanted"]) - curve(at) for row, (curve, at) in zip(rows, curves, strict=True)]
@@ -161,7 +169,9 @@ def psfs(rows):
 def main():
     rows = rows_of(plane_rows, CASES)
     some = wanting(rows, "widefield")
-    found = calibrated("widefield", some, ["widefield"], 6, 12.0, classes=True)[:, 0] > 0
+    found = (
+        calibrated("widefield", some, ["widefield"], Regression(6, 12.0, classes=True))[:, 0] > 0
+    )
     print(f"Widefield or not is told in {np.mean(found == [row['wanted'] for row in some]):.0%}")
     widths(wanting(rows, "width"))
     weights(wanting(rows, "by PSF"))

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from scipy import ndimage, special
 
-from tests.calibration.fitting import calibrated, held_out, rows_of
+from tests.calibration.fitting import Regression, calibrated, held_out, rows_of
 from tests.calibration.plane import prepared
 from tests.scenes import isnr
 from unsmear import simulate
@@ -92,13 +92,17 @@ def stack_gains(case):
 
 def widths(rows):
     taught = [row | {"wanted": row["widths"]} for row in rows]
-    foreseen = calibrated("stack_widths", taught, ["deep", "wide"], 8, 5.0)
+    foreseen = calibrated("stack_widths", taught, ["deep", "wide"], Regression(8, 5.0))
     errors = np.abs(foreseen - [row["widths"] for row in rows])
     logs = np.log(errors + 0.03)
     taught = [row | {"wanted": one} for row, one in zip(rows, logs, strict=True)]
-    times = np.quantile(errors / np.exp(held_out(taught, ["deep", "wide"], 2, 150.0)), 0.9, axis=0)
+    times = np.quantile(
+        errors / np.exp(held_out(taught, ["deep", "wide"], Regression(2, 150.0))), 0.9, axis=0
+    )
     taught = [row | {"wanted": row["wanted"] + np.log(times / NINE_IN_TEN)} for row in taught]
-    reach = NINE_IN_TEN * np.exp(calibrated("stack_spreads", taught, ["deep", "wide"], 2, 150.0))
+    reach = NINE_IN_TEN * np.exp(
+        calibrated("stack_spreads", taught, ["deep", "wide"], Regression(2, 150.0))
+    )
     print(f"Widths within their range: {np.mean(errors < reach):.0%}, of ±{np.median(reach, 0)}")
 
 
@@ -111,7 +115,9 @@ def reach(rows):
     ends = np.maximum(gains[:, ::2] - gains[:, 1:2], WORST)
     taught = [rows[n] | {"measured": rows[n]["tried"], "wanted": ends[n]} for n in paying]
     lean = np.array([-REAL_LEAN, REAL_LEAN])
-    foreseen = calibrated("stack_reach", taught, ["shorter", "further"], 4, 12.0, offset=lean)
+    foreseen = calibrated(
+        "stack_reach", taught, ["shorter", "further"], Regression(4, 12.0), offset=lean
+    )
     chosen = gains[:, 1].copy()
     for n, one in zip(paying, foreseen, strict=True):
         chosen[n] = np.interp(best_reach(*one), (-1, 0, 1), gains[n])
@@ -121,16 +127,16 @@ def reach(rows):
 
 def choices(rows):
     taught = [row | {"wanted": row["compact"] < -1} for row in rows]
-    odds = calibrated("stack_sharp", taught, ["sharp"], 3, 2.0, classes=True)[:, 0]
+    odds = calibrated("stack_sharp", taught, ["sharp"], Regression(3, 2.0, classes=True))[:, 0]
     left, losing = special.expit(odds) > SHARP, np.array([row["wanted"] for row in taught])
     print(f"Left as sharp: {sum(left & losing)} of {sum(losing)}, and {sum(left & ~losing)} others")
     gains = np.maximum(np.transpose([[row["compact"] for row in rows], reach(rows)]), WORST)
     told = [row | {"measured": row["measured"] | {"widefield": row["widefield"]}} for row in rows]
     taught = [row | {"wanted": one} for row, one in zip(told, gains, strict=True)]
-    errors = calibrated("stack_gains", taught, ["compact", "hazy"], 8, 40.0) - gains
+    errors = calibrated("stack_gains", taught, ["compact", "hazy"], Regression(8, 40.0)) - gains
     print(f"Gains are foreseen to {errors.std():.1f} dB")
     taught = [row | {"wanted": one[1] > one[0]} for row, one in zip(told, gains, strict=True)]
-    odds = calibrated("stack_haze", taught, ["pays"], 4, 2.5, classes=True)[:, 0]
+    odds = calibrated("stack_haze", taught, ["pays"], Regression(4, 2.5, classes=True))[:, 0]
     chosen = np.where(special.expit(odds) > LIKELY_GAIN, gains[:, 1], gains[:, 0]) * ~left
     print(f"Mean gain: {chosen.mean():.2f} dB, with {sum(chosen < 0)} losses in {len(rows)}")
 
@@ -138,7 +144,9 @@ def choices(rows):
 def main():
     rows = rows_of(stack_rows, CASES)
     taught = [row | {"wanted": row["widefield"]} for row in rows]
-    odds = calibrated("stack_widefield", taught, ["widefield"], 3, 3.0, classes=True)[:, 0]
+    odds = calibrated("stack_widefield", taught, ["widefield"], Regression(3, 3.0, classes=True))[
+        :, 0
+    ]
     right = (odds > 0) == [row["widefield"] for row in rows]
     print(f"Widefield stacks are told from others in {right.mean():.0%}")
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage, signal
 
 import unsmear
-from tests.calibration.fitting import calibrated, held_out, rows_of
+from tests.calibration.fitting import Regression, calibrated, held_out, rows_of
 from unsmear import simulate
 from unsmear.core.context import Context
 from unsmear.measure.colour import ring_powers
@@ -159,7 +159,10 @@ def noise(everything):
     ]
     coloured = np.array([row["wanted"] for row in rows])
     found = (
-        calibrated("coloured", rows, ["coloured"], 16, 6.0, classes=True, offset=CAUTION)[:, 0] > 0
+        calibrated(
+            "coloured", rows, ["coloured"], Regression(16, 6.0, classes=True), offset=CAUTION
+        )[:, 0]
+        > 0
     )
     print(
         f"Taken for coloured: {found[coloured].mean():.1%} of such noise, {found[~coloured].mean():.1%} of white"
@@ -169,9 +172,9 @@ def noise(everything):
 def kinds(everything):
     rows = [row | {"wanted": KINDS.index(row["kind"])} for row in everything]
     rows = [row for row in rows if not row["measured"]["stack"]]
-    found = calibrated("kind", rows, KINDS, 16, 12.0, classes=True, offset=HEAD_START).argmax(
-        axis=1
-    )
+    found = calibrated(
+        "kind", rows, KINDS, Regression(16, 12.0, classes=True), offset=HEAD_START
+    ).argmax(axis=1)
     wanted = np.array([row["wanted"] for row in rows])
     for number, kind in enumerate(KINDS):
         print(f"{kind} is taken for each kind:", np.bincount(found[wanted == number], minlength=4))
@@ -183,13 +186,11 @@ def deconvolution(everything):
         row for row in everything if row["kind"] == "fluorescence" and row.get("done") is not None
     ]
     rows = [only(row, BANDS + TEXTURE) | {"wanted": row["done"]} for row in rows]
-    rows, settings = (
-        [row for row in rows if "power 1" in row["measured"]],
-        (["deconvolved"], 16, 20.0),
-    )
+    rows = [row for row in rows if "power 1" in row["measured"]]
+    settings = ["deconvolved"], Regression(16, 20.0, classes=True)
     done = np.array([row["done"] for row in rows])
-    bar = np.quantile(held_out(rows, *settings, classes=True)[~done, 0], 1 - MISTAKEN)
-    found = calibrated("deconvolved", rows, *settings, classes=True, offset=-bar)[:, 0] > 0
+    bar = np.quantile(held_out(rows, *settings)[~done, 0], 1 - MISTAKEN)
+    found = calibrated("deconvolved", rows, *settings, offset=-bar)[:, 0] > 0
     print(f"Deconvolved images that are found: {found[done].mean():.1%}")
 
 
